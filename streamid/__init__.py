@@ -1,0 +1,38 @@
+"""Live system identification: state-space models and Kalman gains from streaming samples.
+
+The names in ``__all__`` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamid.client import Gain, GainClient, Observer, Publisher
+    from streamid.engine import Engine, Update
+    from streamid.errors import StreamidError
+    from streamid.model import Mode, Model
+
+__all__ = ["Engine", "Gain", "GainClient", "Mode", "Model", "Observer", "Publisher", "StreamidError", "Update"]
+
+# Loaded on first use, so that `streamid --help` and a rig's script do not wait for numba and scipy.
+_HOMES = {
+    "Engine": "engine",
+    "Gain": "client",
+    "GainClient": "client",
+    "Mode": "model",
+    "Model": "model",
+    "Observer": "client",
+    "Publisher": "client",
+    "StreamidError": "errors",
+    "Update": "engine",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamid' has no attribute {name!r}")
+    return getattr(import_module(f"streamid.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
