@@ -1,6 +1,7 @@
 """Array types, and the check that every array from a user passes."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,3 +34,25 @@ def sample_period(dt: Any) -> float:
     if period.size != 1 or not 0 < period.item() < np.inf:
         raise DataError(f"dt is {dt!r}; give the seconds per sample, a positive number")
     return float(period.item())
+
+
+def sample_table(values: ArrayLike, name: str, channels: int | None = None) -> Array:
+    """A fresh samples x channels array of `values`; a 1-D array is one channel."""
+    table = real_array(values, name)
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2:
+        raise DataError(f"{name} has {table.ndim} dimensions; give samples x channels")
+    if channels is not None and table.shape[1] != channels:
+        raise DataError(f"{name} is {table.shape[0]} x {table.shape[1]}; give samples x {channels} channels")
+    return table
+
+
+def channel_names(names: Sequence[str] | None, side: Literal["inputs", "outputs"], count: int) -> tuple[str, ...]:
+    """`names`, checked, or the default ones."""
+    if names is None:
+        return tuple(f"{'u' if side == 'inputs' else 'y'}{number}" for number in range(1, count + 1))
+    given = (names,) if isinstance(names, str) else tuple(names)
+    if len(given) != count or not all(isinstance(name, str) for name in given):
+        raise DataError(f"{side} has {len(given)} entries; give one name, as text, for each of the {count} channels")
+    return tuple(map(str, given))

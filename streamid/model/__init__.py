@@ -1,0 +1,6 @@
+"""The model that every method returns and every consumer takes."""
+
+from streamid.model.mode import Mode
+from streamid.model.model import Model
+
+__all__ = ["Mode", "Model"]

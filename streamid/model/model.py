@@ -1,0 +1,188 @@
+"""A discrete state-space model with its Kalman gain, in the user's units."""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamid.arrays import Array, channel_names, real_array, sample_period, sample_table
+from streamid.errors import DataError
+from streamid.model.mode import Mode, every_mode
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model:
+    """A plant and its steady-state Kalman predictor.
+
+    ::
+
+        f[k]   = u[k - delay] - u_offset
+        e[k]   = y[k] - y_offset - C x[k] - D f[k]
+        x[k+1] = A x[k] + B f[k] + K e[k]
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        States x states, states x inputs, outputs x states and outputs x inputs.
+    dt : float
+        Seconds per sample.
+    K : array_like, optional
+        The predictor gain, states x outputs. Zero by default.
+    S : array_like, optional
+        Covariance of `e`, outputs x outputs. None if unknown.
+    delay : int
+        Samples by which the outputs lag the inputs, beyond the dynamics.
+    u_offset, y_offset : array_like, optional
+        The operating point, one number per channel. Zero by default.
+    inputs, outputs : sequence of str, optional
+        Channel names; ``u1, u2, ...`` and ``y1, y2, ...`` by default.
+    modes : sequence of Mode, optional
+        The structure's modes. Every pole pair of `A` by default.
+    tones : sequence of float
+        Hz of steady disturbances that the inputs do not drive.
+
+    Examples
+    --------
+    >>> model = Model([[0.5]], [[1.0]], [[1.0]], [[0.0]], dt=0.01)
+    >>> model.simulate([1, 0, 0]).ravel().tolist()
+    [0.0, 1.0, 0.5]
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float
+    K: Array
+    S: Array | None
+    delay: int
+    u_offset: Array
+    y_offset: Array
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    modes: tuple[Mode, ...]
+    tones: tuple[float, ...]
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike,
+        dt: float,
+        *,
+        K: ArrayLike | None = None,
+        S: ArrayLike | None = None,
+        delay: int = 0,
+        u_offset: ArrayLike | None = None,
+        y_offset: ArrayLike | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        modes: Iterable[Mode] | None = None,
+        tones: Iterable[float] = (),
+    ) -> None:
+        states = len(np.atleast_2d(real_array(A, "A")))
+        n_inputs = real_array(B, "B").size // max(states, 1)
+        n_outputs = len(np.atleast_2d(real_array(C, "C")))
+        if not states or not real_array(A, "A").size:
+            raise DataError("A is empty; a model needs at least one state")
+        A, C, dt = _fixed(A, "A", states, states), _fixed(C, "C", n_outputs, states), sample_period(dt)
+        try:
+            delay = operator.index(delay)
+        except TypeError:
+            raise DataError(f"delay is {delay!r}; give a whole number of samples") from None
+        vars(self).update(
+            A=A,
+            B=_fixed(B, "B", states, n_inputs),
+            C=C,
+            D=_fixed(D, "D", n_outputs, n_inputs),
+            dt=dt,
+            K=_fixed(K, "K", states, n_outputs),
+            S=None if S is None else _fixed(S, "S", n_outputs, n_outputs),
+            delay=delay,
+            u_offset=_fixed(u_offset, "u_offset", n_inputs),
+            y_offset=_fixed(y_offset, "y_offset", n_outputs),
+            inputs=channel_names(inputs, "inputs", n_inputs),
+            outputs=channel_names(outputs, "outputs", n_outputs),
+            modes=every_mode(A, C, dt) if modes is None else tuple(modes),
+            tones=tuple(map(float, tones)),
+        )
+
+    def __repr__(self) -> str:
+        hertz = ", ".join(f"{mode.frequency:.4g}" for mode in self.modes)
+        sizes = f"{len(self.A)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs, dt {self.dt:g} s"
+        return f"<Model: {sizes}, " + (f"modes at {hertz} Hz>" if hertz else "no modes>")
+
+    def simulate(self, u: ArrayLike) -> Array:
+        """The outputs that `u` (samples x inputs) gives from rest at the operating point: samples x outputs.
+
+        A missing input (NaN) counts as its offset.
+        """
+        inputs = sample_table(u, "u", len(self.inputs))
+        return self._respond(inputs, np.full((len(inputs), len(self.outputs)), np.nan))
+
+    def predict(self, u: ArrayLike | None, y: ArrayLike) -> Array:
+        """Each row of `y` as predicted from the rows before it and from `u`: samples x outputs.
+
+        A row with a missing reading (NaN) does not correct the state. `u` is None for a model without inputs.
+        """
+        outputs = sample_table(y, "y", len(self.outputs))
+        inputs = sample_table(np.empty((len(outputs), 0)) if u is None else u, "u", len(self.inputs))
+        if len(inputs) != len(outputs):
+            raise DataError(f"u has {len(inputs)} samples and y has {len(outputs)}; give the same number of each")
+        return self._respond(inputs, outputs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model in plain Python types, as it is published and saved."""
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain |= {key: value.tolist() for key, value in plain.items() if isinstance(value, np.ndarray)}
+        plain |= {key: list(plain[key]) for key in ("inputs", "outputs", "tones")}
+        return plain | {"modes": [mode.to_dict() for mode in self.modes]}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Model":
+        """The inverse of `to_dict`; it also takes a model or gain message, and ignores keys that it does not know."""
+        if not isinstance(plain, Mapping):
+            raise DataError(f"a model is a map with A, B, C, D and dt, not a {type(plain).__name__}")
+        known = {field.name: plain[field.name] for field in fields(cls) if plain.get(field.name) is not None}
+        if missing := [key for key in ("A", "B", "C", "D", "dt") if key not in known]:
+            raise DataError(f"the model has no {', '.join(missing)}; give a map as Model.to_dict() makes it")
+        try:
+            if "modes" in known:
+                known["modes"] = [Mode.from_dict(mode) for mode in known["modes"]]
+            return cls(**known)
+        except DataError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+            raise DataError(f"the model is malformed ({error!r}); give a map as Model.to_dict() makes it") from None
+
+    def _respond(self, u: Array, y: Array) -> Array:
+        from streamid.kernels.observer import run_observer  # numba takes a moment to load
+
+        source = np.arange(len(u)) - self.delay
+        inside = (source >= 0) & (source < len(u))
+        force = np.zeros(u.shape)
+        force[inside] = np.nan_to_num(u[source[inside]] - self.u_offset, nan=0.0, posinf=0.0, neginf=0.0)
+        A, B, C, D, K = (np.array(matrix) for matrix in (self.A, self.B, self.C, self.D, self.K))
+        estimate = np.empty(y.shape)
+        run_observer(A, B, C, D, K, force, y - self.y_offset, np.zeros(len(A)), estimate)
+        return estimate + self.y_offset
+
+
+def _fixed(values: ArrayLike | None, name: str, *shape: int) -> Array:
+    """`values` as a finite, read-only array of this shape; None and a plain 0 fill it with zeros."""
+    array = real_array(0 if values is None else values, name)
+    if array.ndim == 0 and array == 0:
+        array = np.zeros(shape)
+    elif array.ndim < 2 and array.size == np.prod(shape) and (array.size in shape or not array.size):
+        array = array.reshape(shape)
+    if array.shape != shape:
+        given, wanted = (" x ".join(map(str, sizes)) or "one number" for sizes in (array.shape, shape))
+        raise DataError(f"{name} is {given}; the other matrices call for {wanted}")
+    if not np.isfinite(array).all():
+        raise DataError(f"{name} holds NaN or infinity; give finite numbers")
+    array.flags.writeable = False
+    return array
