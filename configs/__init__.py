@@ -1,0 +1,1 @@
+"""Example settings and the built-in plants, installed as ``streamid.configs``."""

@@ -1,0 +1,9 @@
+"""Simulated rigs with known answers. They share no arithmetic with the estimators, so errors cannot cancel."""
+
+from streamid.simulators.excitation import Excitation
+from streamid.simulators.pacing import stream
+from streamid.simulators.plant import Plant
+from streamid.simulators.plant_file import built_in_plants, load_plant
+from streamid.simulators.rig import Rig
+
+__all__ = ["Excitation", "Plant", "Rig", "built_in_plants", "load_plant", "stream"]

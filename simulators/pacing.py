@@ -1,0 +1,61 @@
+"""Hands out a rig's samples at the pace of the clock."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from streamid.arrays import Array
+from streamid.errors import ConfigError
+from streamid.simulators.rig import Rig
+
+BATCH_SECONDS = 0.02  # of wall time per batch, as from a typical acquisition card
+LARGEST_BATCH = 1000  # rows: keeps messages small, and a stop prompt, at any speed
+
+
+def sample_count(seconds: float, dt: float) -> int:
+    """Samples in `seconds` of stream, at least one."""
+    if not 0 < seconds / dt < math.inf:
+        raise ConfigError(f"seconds is {seconds}; give a length of time above 0")
+    return max(1, round(seconds / dt))
+
+
+def stream(
+    rig: Rig,
+    send: Callable[[Array, Array], object],
+    *,
+    seconds: float | None = None,
+    speed: float = 1.0,
+    stop: threading.Event | None = None,
+) -> None:
+    """Call ``send(u, y)`` with each batch of samples when its time has come.
+
+    Every deadline counts from the start, so a slow `send` or a late wake-up is made good and never adds up.
+
+    Parameters
+    ----------
+    rig : Rig
+    send : callable
+        Takes inputs and outputs, each samples x channels.
+    seconds : float, optional
+        Length of the run in stream time. Without it, the run lasts until `stop` is set.
+    speed : float
+        Stream seconds per wall-clock second; ``math.inf`` never waits.
+    stop : threading.Event, optional
+        Ends the run early.
+    """
+    if not speed > 0:
+        raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
+    dt = rig.plant.dt
+    total = math.inf if seconds is None else sample_count(seconds, dt)
+    batch = max(1, round(min(BATCH_SECONDS * speed / dt, LARGEST_BATCH)))
+    stop = stop or threading.Event()
+    start, sent = time.monotonic(), 0
+    while sent < total:
+        rows = int(min(batch, total - sent))
+        u, y = rig.advance(rows)
+        sent += rows
+        due = start + sent * dt / speed
+        if stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX)):
+            return
+        send(u, y)

@@ -1,0 +1,88 @@
+"""The true system behind a simulated rig, and the answers that an estimator should find."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from streamid.arrays import Array
+from streamid.errors import ConfigError
+from streamid.simulators.excitation import Excitation
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """``x[k+1] = A x + B u + w`` and ``y = C x + D u + v``, with white Gaussian ``w`` and ``v``.
+
+    Attributes
+    ----------
+    name : str
+        The rig's name unless another is given.
+    dt : float
+        Seconds per sample.
+    A, B, C, D : ndarray
+        Discrete-time matrices.
+    Q, R : ndarray
+        Covariances of ``w`` and ``v``.
+    inputs, outputs : tuple of str
+        Channel names.
+    units : mapping
+        Unit of each channel that has one, by name.
+    excitation : Excitation
+        How the plant is driven unless a rig says otherwise.
+    limit : float
+        Largest magnitude that an actuator can apply.
+    """
+
+    name: str
+    dt: float
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Q: Array
+    R: Array
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    units: Mapping[str, str]
+    excitation: Excitation
+    limit: float = math.inf
+
+    def modes(self) -> list[tuple[float, float]]:
+        """Undamped frequency in Hz and damping ratio of each oscillating mode, lowest first."""
+        poles = np.linalg.eigvals(self.A)
+        rates = np.log(poles[poles.imag > 0]) / self.dt
+        return sorted((float(abs(rate) / math.tau), float(-rate.real / abs(rate))) for rate in rates)
+
+    def kalman_gain(self) -> Array:
+        """The optimal steady predictor gain (states x outputs), from the Riccati equation."""
+        if not self.Q.any() and spectral_radius(self.A) < 1:
+            return np.zeros(self.C.T.shape)
+        try:
+            P = linalg.solve_discrete_are(self.A.T, self.C.T, self.Q, self.R)
+            return np.asarray(np.linalg.solve(self.C @ P @ self.C.T + self.R, self.C @ P @ self.A.T).T, np.float64)
+        except ValueError:  # LinAlgError is one
+            raise ConfigError(
+                f"plant {self.name!r} has no steady Kalman gain; "
+                "give every sensor some noise, and let the sensors see every unstable mode"
+            ) from None
+
+    def with_noise_scaled(self, factor: float) -> "Plant":
+        """This plant with the standard deviation of every noise multiplied by `factor`."""
+        if not 0 <= factor * factor < math.inf or factor < 0:
+            raise ConfigError(f"noise scale is {factor}; give a factor, 0 or more")
+        return replace(self, Q=factor**2 * self.Q, R=factor**2 * self.R)
+
+
+def spectral_radius(A: Array) -> float:
+    """Magnitude of the largest pole."""
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """Exact discrete A and B of a continuous plant whose input is held between samples."""
+    states, inputs = B.shape
+    step = linalg.expm(dt * np.block([[A, B], [np.zeros((inputs, states + inputs))]]))
+    return np.array(step[:states, :states], np.float64), np.array(step[:states, states:], np.float64)
