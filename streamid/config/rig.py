@@ -1,27 +1,47 @@
 """Settings of one rig's engine. None means: found from the data."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+from streamid.config.section import Section
 
 
-class RigSettings(BaseModel):
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):  # pydantic would read `order = true` as 1
+        raise ValueError("not a number")
+    return value
+
+
+def _distinct(names: list[str]) -> list[str]:
+    if len(set(names)) < len(names) or not all(names):
+        raise ValueError("a name is empty or repeated")
+    return names
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Finite = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Names = Annotated[list[str], AfterValidator(_distinct)]
+
+
+class RigConfig(Section):
     """What a user may fix for one rig. Nothing here is required."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    rate: Positive | None = Field(default=None, description="a positive number of samples per second")
+    inputs: Names | None = Field(default=None, description="a list of distinct input names")
+    outputs: Names | None = Field(default=None, description="a list of distinct output names")
+    window: Positive | None = Field(default=None, description="a positive number of seconds for OKID's sliding window")
+    refresh: Positive = Field(default=1.0, description="a positive number of seconds between two OKID refreshes")
+    horizon: Whole | None = Field(default=None, ge=2, le=500, description="a whole number of past samples, 2 to 500")
+    order: Whole | None = Field(default=None, ge=1, le=200, description="a whole number of states, 1 to 200")
+    delay: Whole | None = Field(default=None, ge=-250, le=250, description="a whole number of samples, -250 to 250")
+    u_scale: list[Positive] | None = Field(default=None, description="a list with each input's typical size, above 0")
+    y_scale: list[Positive] | None = Field(default=None, description="a list with each output's typical size, above 0")
+    u_offset: list[Finite] | None = Field(default=None, description="a list with one finite number for each input")
+    y_offset: list[Finite] | None = Field(default=None, description="a list with one finite number for each output")
 
-    rate: Positive | None = Field(None, description="samples per second, for a sender that leaves out dt")
-    inputs: list[str] | None = Field(None, description="a list of input names")
-    outputs: list[str] | None = Field(None, description="a list of output names")
-    window: Positive | None = Field(None, description="seconds of samples in OKID's sliding window")
-    refresh: Positive = Field(1.0, description="seconds of stream between two OKID refreshes")
-    horizon: int | None = Field(None, ge=2, le=500, description="past samples in OKID's regression, 2 to 500")
-    order: int | None = Field(None, ge=1, le=200, description="the number of states, 1 to 200")
-    delay: int | None = Field(None, ge=-250, le=250, description="samples by which outputs lag inputs, -250 to 250")
-    u_scale: list[Positive] | None = Field(None, description="a typical size of each input, as a list")
-    y_scale: list[Positive] | None = Field(None, description="a typical size of each output, as a list")
-    u_offset: list[Finite] | None = Field(None, description="each input's value at the operating point, as a list")
-    y_offset: list[Finite] | None = Field(None, description="each output's value at the operating point, as a list")
+
+def rig_config(**settings: Any) -> RigConfig:
+    """The settings of one rig, or a ConfigError that names the wrong key and what it accepts."""
+    return RigConfig.checked(settings)

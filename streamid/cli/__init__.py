@@ -1,0 +1,39 @@
+"""The command line: options in, text out. Each command is the function of its name in the module of its name."""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from streamid.cli.terminal import say
+from streamid.errors import StreamidError
+
+# In the order of --help. A command imports what is heavy inside its function, so that --help is quick.
+COMMANDS = ("serve", "ctl")
+
+
+def main() -> None:
+    """Run the command that the arguments name. A user's mistake ends in one line on standard error."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_streamid)
+    for name in COMMANDS:
+        app.command()(getattr(import_module(f"streamid.cli.{name}"), name))
+    try:
+        app(prog_name="streamid")
+    except StreamidError as error:
+        say(f"error: {error}")
+        raise SystemExit(1) from None
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"streamid {version('streamid')}")
+        raise typer.Exit
+
+
+def _streamid(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Live system identification: state-space models and Kalman gains from streaming samples."""

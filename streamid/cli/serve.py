@@ -1,0 +1,51 @@
+"""``streamid serve``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES
+from streamid.cli.signals import exit_on_signals, stop_on_signals
+from streamid.cli.terminal import show_log
+
+
+def serve(
+    config: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG]", help="A TOML file of settings. Options override it.")
+    ] = None,
+    samples: Annotated[
+        list[str] | None,
+        typer.Option(metavar="EP", help=f"Where rigs send samples; repeat for several. [default: {DEFAULT_SAMPLES}]"),
+    ] = None,
+    bind_samples: Annotated[
+        bool | None,
+        typer.Option(
+            "--bind-samples/--connect-samples",
+            help="Bind the samples endpoint, for rigs that connect; or connect to rigs that bind. [default: connect]",
+        ),
+    ] = None,
+    publish: Annotated[
+        str | None, typer.Option(metavar="EP", help=f"Where to publish results. [default: {DEFAULT_PUBLISH}]")
+    ] = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="EP", help=f"Where to answer requests. [default: {DEFAULT_CONTROL}]")
+    ] = None,
+) -> None:
+    """Identify rigs from their samples, and publish models and gains."""
+    show_log()
+    with stop_on_signals() as stop:
+        with exit_on_signals():
+            from streamid.config import service_config
+
+            settings = service_config(
+                config, samples=samples or None, bind_samples=bind_samples, publish=publish, control=control
+            )
+
+            from streamid.service import Service
+
+            service = Service(settings)
+        with service:
+            with exit_on_signals():
+                service.prepare()
+            service.run(stop)

@@ -1,0 +1,20 @@
+"""The protocol as pure functions: bytes to messages and back, with no sockets."""
+
+from streamid.wire.codec import VERSION, decode, describe, encode
+from streamid.wire.samples import SAMPLES_PREFIX, Samples, decode_samples, encode_samples, rig_of, samples_topic
+
+HEARTBEAT_TOPIC = "heartbeat/"
+
+__all__ = [
+    "HEARTBEAT_TOPIC",
+    "SAMPLES_PREFIX",
+    "VERSION",
+    "Samples",
+    "decode",
+    "decode_samples",
+    "describe",
+    "encode",
+    "encode_samples",
+    "rig_of",
+    "samples_topic",
+]

@@ -1,0 +1,142 @@
+"""The message that a rig sends."""
+
+import math
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamid.addresses import check_rig_name
+from streamid.arrays import Array
+from streamid.errors import ConfigError, MessageError
+from streamid.wire.codec import decode, describe, encode
+
+SAMPLES_PREFIX = b"samples/"
+MAX_CHANNELS = 256  # in u and in y; more is nearly always a batch sent as channels x samples
+_SEQ_LIMIT = 2**53  # every language counts exactly up to here
+_READING_TYPES = frozenset({float, int, bool, type(None)})
+
+
+class Samples(NamedTuple):
+    """One batch. `u` and `y` are rows x channels, with NaN for a missing reading; None is a key left out."""
+
+    u: Array | None
+    y: Array | None
+    dt: float | None = None
+    seq: int | None = None
+    t: float | None = None
+    run: str | None = None
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+    units: dict[str, str] | None = None
+
+
+def samples_topic(rig: str) -> bytes:
+    """The topic on which `rig` sends. Raises ConfigError if no rig can have that name."""
+    return SAMPLES_PREFIX + f"{check_rig_name(rig)}/".encode()
+
+
+def rig_of(topic: bytes) -> str:
+    """The rig that a samples topic names."""
+    if not (topic.startswith(SAMPLES_PREFIX) and topic.endswith(b"/")):
+        raise MessageError(f"the topic is {topic[:80]!r}; send samples/<rig>/, with its last slash, as the first frame")
+    try:
+        return check_rig_name(topic[len(SAMPLES_PREFIX) : -1].decode(errors="replace"))
+    except ConfigError as error:
+        raise MessageError(str(error)) from None
+
+
+def encode_samples(samples: Samples) -> bytes:
+    """The body of a samples message."""
+    return encode({key: value for key, value in samples._asdict().items() if value is not None})
+
+
+def decode_samples(packed: bytes) -> Samples:
+    """The batch in the body of a samples message, or a MessageError with the cause."""
+    get = decode(packed).get
+    u, y = _rows(get("u"), "u"), _rows(get("y"), "y")
+    if u is None and y is None:
+        raise MessageError("the message has no readings; send u, y or both, one row per sample")
+    if u is not None and y is not None and len(u) != len(y):
+        raise MessageError(f"u has {len(u)} rows and y has {len(y)}; send one row of each per sample")
+    return Samples(
+        u,
+        y,
+        _period(get("dt")),
+        _index(get("seq")),
+        _time(get("t")),
+        _run(get("run")),
+        _names(get("inputs"), "inputs", u),
+        _names(get("outputs"), "outputs", y),
+        _units(get("units")),
+    )
+
+
+def _rows(rows: Any, key: str) -> Array | None:
+    if rows is None or rows == []:
+        return None
+    if type(rows) is not list:
+        raise MessageError(f"{key} is {describe(rows)}; send a list of rows, one per sample")
+    if type(rows[0]) is not list:
+        rows = [rows]
+    if set(map(type, rows)) != {list} or len(set(map(len, rows))) != 1:
+        raise MessageError(f"the rows of {key} are not lists of one length; send every channel, with nil if missing")
+    channels = len(rows[0])
+    if channels > MAX_CHANNELS:
+        raise MessageError(f"{key} has {channels} channels; send at most {MAX_CHANNELS}, with one row per sample")
+    readings = list(chain.from_iterable(rows))
+    if not _READING_TYPES.issuperset(map(type, readings)):  # numpy alone would read "1.5" as a number
+        wrong = next(reading for reading in readings if type(reading) not in _READING_TYPES)
+        raise MessageError(f"{key} holds {describe(wrong)}; send numbers, or nil for a missing reading")
+    return np.array(readings, np.float64).reshape(len(rows), channels) if channels else None
+
+
+def _period(dt: Any) -> float | None:
+    if dt is None:
+        return None
+    if type(dt) not in (float, int) or not 0 < dt < math.inf:
+        raise MessageError(f"dt is {describe(dt)}; send the seconds per sample, a positive number")
+    return float(dt)
+
+
+def _index(seq: Any) -> int | None:
+    if seq is None:
+        return None
+    # MATLAB and JavaScript count in floats.
+    if type(seq) not in (int, float) or not 0 <= seq < _SEQ_LIMIT or seq % 1:
+        raise MessageError(f"seq is {describe(seq)}; send the index of the first row, a whole number from 0 to 2^53")
+    return int(seq)
+
+
+def _time(t: Any) -> float | None:
+    if t is None:
+        return None
+    if type(t) not in (float, int) or not math.isfinite(t):
+        raise MessageError(f"t is {describe(t)}; send the time of the first row, a finite number of seconds")
+    return float(t)
+
+
+def _run(run: Any) -> str | None:
+    if run is None:
+        return None
+    if type(run) not in (str, int, float):
+        raise MessageError(f"run is {describe(run)}; send text that changes when the sender restarts")
+    return str(run)
+
+
+def _names(names: Any, key: str, rows: Array | None) -> list[str] | None:
+    if names is None:
+        return None
+    if type(names) is not list or not {str}.issuperset(map(type, names)) or len(set(names)) < len(names):
+        raise MessageError(f"{key} is not a list of distinct names; send one text for each channel")
+    if rows is not None and len(names) != rows.shape[1]:
+        raise MessageError(f"{key} has {len(names)} names for {rows.shape[1]} channels; send one for each")
+    return names
+
+
+def _units(units: Any) -> dict[str, str] | None:
+    if units is None:
+        return None
+    if type(units) is not dict or not {str}.issuperset(map(type, chain(units, units.values()))):
+        raise MessageError("units is not a map of texts; send a map from channel name to unit")
+    return units
