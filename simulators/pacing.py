@@ -20,6 +20,12 @@ def sample_count(seconds: float, dt: float) -> int:
     return max(1, round(seconds / dt))
 
 
+def check_speed(speed: float) -> None:
+    """Refuse a speed at which no stream can run."""
+    if not speed > 0:
+        raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
+
+
 def stream(
     rig: Rig,
     send: Callable[[Array, Array], object],
@@ -44,8 +50,7 @@ def stream(
     stop : threading.Event, optional
         Ends the run early.
     """
-    if not speed > 0:
-        raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
+    check_speed(speed)
     dt = rig.plant.dt
     total = math.inf if seconds is None else sample_count(seconds, dt)
     batch = max(1, round(min(BATCH_SECONDS * speed / dt, LARGEST_BATCH)))

@@ -1,0 +1,72 @@
+"""``streamid simulate``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from streamid.addresses import DEFAULT_SAMPLES
+from streamid.cli.signals import stop_on_signals
+from streamid.cli.terminal import say
+from streamid.errors import ConfigError
+
+RECORD_SAMPLES = 7500  # 30 s of the truss; counted in samples so that it suits a slow plant too
+
+
+def simulate(
+    plant: Annotated[
+        str, typer.Argument(metavar="PLANT", help="truss, three-mass, five-state, cantilever, or a TOML file.")
+    ],
+    seconds: Annotated[
+        float | None,
+        typer.Option(metavar="N", help=f"Length in stream time. [default: no end; {RECORD_SAMPLES} samples in a file]"),
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Stream seconds per real second.")] = 1.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an .npz or .csv record instead.")] = None,
+    excitation: Annotated[
+        str | None, typer.Option(metavar="KIND", help="white, band-limited or on-off. [default: the plant's]")
+    ] = None,
+    level: Annotated[float | None, typer.Option(metavar="X", help="Standard deviation of each input.")] = None,
+    band: Annotated[float | None, typer.Option(metavar="HZ", help="Corner of band-limited excitation.")] = None,
+    hold: Annotated[int | None, typer.Option(metavar="N", help="Samples between on-off switches.")] = None,
+    noise_scale: Annotated[float, typer.Option(metavar="X", help="Multiplies every noise; 0 for none.")] = 1.0,
+    rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig's name. [default: the plant's]")] = None,
+    samples: Annotated[str, typer.Option(metavar="EP", help="Where to send samples.")] = DEFAULT_SAMPLES,
+    connect: Annotated[bool, typer.Option("--connect", help="Connect to a service that binds the endpoint.")] = False,
+) -> None:
+    """Run a simulated rig on a socket, or write its record to a file."""
+    from streamid.simulators import Rig, check_speed, load_plant, sample_count, save_record, stream
+
+    truth = load_plant(plant).with_noise_scaled(noise_scale)
+    options: dict[str, Any] = {"kind": excitation, "level": level, "band": band, "hold": hold}
+    drive = replace(truth.excitation, **{key: value for key, value in options.items() if value is not None})
+    for key, kind in (("band", "band-limited"), ("hold", "on-off")):
+        if options[key] is not None and drive.kind != kind:
+            raise ConfigError(f"--{key} does nothing for {drive.kind} excitation; add --excitation {kind}")
+    stand = Rig(truth, seed, drive)
+    length = RECORD_SAMPLES if seconds is None else sample_count(seconds, truth.dt)
+    check_speed(speed)
+    if out is not None:
+        save_record(stand, length, out)
+        say(f"Wrote {stand.samples} samples of {truth.name} at {1 / truth.dt:g} Hz to {out}")
+        return
+
+    from streamid.client import Publisher
+
+    name = truth.name if rig is None else rig
+    publisher = Publisher(
+        name,
+        truth.dt,
+        endpoint=samples,
+        bind=not connect,
+        inputs=truth.inputs,
+        outputs=truth.outputs,
+        units=truth.units,
+    )
+    with stop_on_signals() as stop, publisher:
+        say(f"Sending {name} at {1 / truth.dt:g} Hz on {publisher.endpoint}; Ctrl-C stops it")
+        stream(stand, publisher.send, seconds=seconds, speed=speed, stop=stop)
+    if publisher.dropped:
+        say(f"Nothing took {publisher.dropped} of the samples; start `streamid serve` first, on the same endpoint")
