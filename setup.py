@@ -1,8 +1,8 @@
-"""Lists the packages; everything else is in pyproject.toml.
-
-Discovery alone would miss the two linked packages in a checkout without symbolic links, as on Windows.
-"""
+"""Lists the packages; everything else is in pyproject.toml."""
 
 from setuptools import find_packages, setup
 
-setup(packages=sorted({*find_packages(include=["streamid", "streamid.*"]), "streamid.configs", "streamid.simulators"}))
+# Discovery alone would miss these in a checkout without symbolic links, as on Windows.
+LINKED = ["streamid.configs", "streamid.configs.plants", "streamid.simulators"]
+
+setup(packages=sorted({*find_packages(include=["streamid", "streamid.*"]), *LINKED}))
