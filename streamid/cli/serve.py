@@ -12,7 +12,7 @@ from streamid.cli.terminal import show_log
 
 def serve(
     config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="A TOML file of settings. Options override it.")
+        Path | None, typer.Argument(metavar="CONFIG", help="A TOML file of settings. Options override it.")
     ] = None,
     samples: Annotated[
         list[str] | None,

@@ -1,0 +1,60 @@
+"""The control ops."""
+
+import logging
+from collections.abc import Callable, Mapping
+
+from streamid import wire
+from streamid.errors import MessageError, StreamidError
+from streamid.service.ledger import Body
+from streamid.service.rig import HostedRig
+
+OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "checkpoint")
+_RIGS_NAMED = 10  # in an error
+
+Stamp = Callable[[Body, str | None], Body]
+
+log = logging.getLogger(__name__)
+
+
+def answer(frames: list[bytes], rigs: Mapping[str, HostedRig], stamp: Stamp) -> bytes:
+    """The answer to one request. There always is one, since a REQ client can do nothing until it comes."""
+    try:
+        if len(frames) != 1:
+            raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
+        return wire.encode({"ok": True} | _carry_out(wire.decode(frames[0]), rigs, stamp))
+    except StreamidError as error:
+        cause = str(error)
+    except Exception as error:
+        log.exception("internal error in a control op; please report it with this traceback")
+        cause = f"internal error ({type(error).__name__}); see the service's log"
+    return wire.encode(stamp({"ok": False, "error": cause}, None))
+
+
+def statuses(rigs: Mapping[str, HostedRig]) -> dict[str, str]:
+    """Each rig's status, by name."""
+    return {name: rig.status for name, rig in rigs.items()}
+
+
+def _carry_out(request: Body, rigs: Mapping[str, HostedRig], stamp: Stamp) -> Body:
+    op = request.get("op")
+    if op not in OPS:
+        raise MessageError(f"op is {wire.describe(op)}; the ops are {', '.join(OPS)}")
+    if op == "rigs":
+        return stamp({"rigs": statuses(rigs)}, None)
+    rig = _named_rig(request.get("rig"), op, rigs)
+    if op == "snapshot":
+        return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name)
+    if op == "checkpoint":
+        raise StreamidError("this service has no store to write a checkpoint to; save a snapshot to keep the gain")
+    rig.command(op)
+    log.info("%s: %s, on request", rig.name, op)
+    return stamp({"status": rig.status}, rig.name)
+
+
+def _named_rig(name: object, op: str, rigs: Mapping[str, HostedRig]) -> HostedRig:
+    if isinstance(name, str) and name in rigs:
+        return rigs[name]
+    names = ", ".join(sorted(rigs)[:_RIGS_NAMED]) + (", ..." if len(rigs) > _RIGS_NAMED else "")
+    known = f"the rigs are {names}" if rigs else "no rig has sent samples yet"
+    problem = f"{op} needs a rig" if name is None else f"there is no rig {wire.describe(name)}"
+    raise MessageError(f"{problem}; {known}")

@@ -1,0 +1,86 @@
+"""What a rig has told its listeners, kept apart from its engine.
+
+A rig has no engine before its first usable message, nor just after a fault. Event ids, versions and counts must
+go on rising through both, and a gain that was valid must be withdrawn.
+"""
+
+from collections import deque
+from typing import Any
+
+from streamid.engine.update import Update
+
+Body = dict[str, Any]
+
+_COUNTS = ("samples", "lost", "rejected")
+_RISING = {"event": ("id",), "model": ("version",), "gain": ("version",), "metrics": _COUNTS}
+_FIGURES = ("trace_p", "fit", "prediction", "innovation", "whiteness", "excitation", "uncertainty", "lag")
+_RECENT_EVENTS = 20
+
+
+class Ledger:
+    """Carries one rig's numbering from engine to engine, and speaks for the rig while it has none.
+
+    Attributes
+    ----------
+    orphan : dict or None
+        The last gain of a failed engine, marked held, until a new engine publishes one.
+    """
+
+    def __init__(self) -> None:
+        self.orphan: Body | None = None
+        self._gain: Body | None = None
+        self._highest = dict.fromkeys(("id", "version", *_COUNTS), 0)
+        self._offsets: dict[str, int] = {}
+        self._place: Body = {"seq": None, "t": None}
+        self._events: deque[Body] = deque(maxlen=_RECENT_EVENTS)
+
+    @property
+    def events(self) -> list[Body]:
+        """Recent events that no engine raised."""
+        return list(self._events)
+
+    def open_engine(self) -> None:
+        """Number what a new engine says on from what has been said so far."""
+        self._offsets = {key: value + (key in ("id", "version")) for key, value in self._highest.items() if value}
+
+    def close_engine(self, detail: str) -> None:
+        """Withdraw the gain of an engine that failed."""
+        if self._gain is not None:
+            reason = "change" if self._gain["reason"] == "change" else "fault"
+            self.orphan = self._gain | {"status": "held", "reason": reason, "detail": detail}
+
+    def renumbered(self, kind: str, body: Body) -> Body:
+        """An engine's message in the rig's own numbering."""
+        if not self._offsets:
+            return body
+        return body | {key: body[key] + self._offsets.get(key, 0) for key in _RISING[kind]}
+
+    def enter(self, update: Update) -> Update:
+        """Note an engine's update, and return it as it is to be published."""
+        body = self.renumbered(update.kind, update.body)
+        for key in _RISING[update.kind]:
+            self._highest[key] = max(self._highest[key], body[key])
+        if update.kind == "metrics":
+            self._place = body
+        elif update.kind == "gain":
+            self._gain, self.orphan = body, None
+        return update if body is update.body else Update(update.kind, body)
+
+    def count_refusal(self) -> None:
+        self._highest["rejected"] += 1
+
+    def event(self, kind: str, message: str) -> Update:
+        """An event for a rig that has no engine."""
+        self._highest["id"] += 1
+        body = {"id": self._highest["id"], "kind": kind, "active": True, "message": message, "channel": None}
+        self._events.append(self._last_sample() | body)
+        return Update("event", self._events[-1])
+
+    def metrics(self) -> Update:
+        """The metrics of a rig that has no engine."""
+        verdict = self.orphan or {"status": "warming_up", "reason": None, "detail": "waiting for usable samples"}
+        body = {key: self._highest[key] for key in _COUNTS} | {k: verdict[k] for k in ("status", "reason", "detail")}
+        return Update("metrics", self._last_sample() | dict.fromkeys(_FIGURES) | body)
+
+    def _last_sample(self) -> Body:
+        return {"seq": self._place["seq"], "t": self._place["t"]}

@@ -1,0 +1,140 @@
+"""The service: samples in, updates out, requests answered."""
+
+import logging
+import math
+import threading
+import time
+import uuid
+from concurrent.futures import Executor
+from typing import Self
+
+from streamid import wire
+from streamid.config import ServiceConfig
+from streamid.engine import Update, warm_up
+from streamid.errors import MessageError
+from streamid.io.service_sockets import ServiceSockets
+from streamid.service import control
+from streamid.service.ledger import Body
+from streamid.service.rig import HostedRig
+from streamid.service.workers import refresh_pool
+
+TICK_SECONDS = 0.05
+HEARTBEAT_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Identifies any number of rigs. Creating it opens its sockets, and leaving its ``with`` block closes them.
+
+    Parameters
+    ----------
+    config : ServiceConfig, optional
+        From `streamid.config.service_config`. By default, the default endpoints and no settings.
+
+    Attributes
+    ----------
+    id : str
+        The `service` field of its messages.
+    samples : tuple of str
+        The sample endpoints, those of ``[service]`` first.
+    publish, control : str
+        The bound endpoints. In all three, a port given as ``*`` has become the real one.
+
+    Raises
+    ------
+    EndpointError
+        If a socket cannot be opened.
+    """
+
+    def __init__(self, config: ServiceConfig | None = None) -> None:
+        self._config = config = config or ServiceConfig()
+        self._sockets = ServiceSockets(config.sources(), config.service.publish, config.service.control)
+        self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
+        self.id = uuid.uuid4().hex
+        self._prepared = False
+        self._executor: Executor | None = None
+        self._rigs: dict[str, HostedRig] = {}
+        self._by_topic: dict[bytes, HostedRig] = {}
+        self._verdicts: dict[str, tuple[str, str | None]] = {}
+        self._nameless = 0
+        self._nameless_cause: str | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._sockets.close()
+
+    def prepare(self) -> None:
+        """Compile the kernels, or load them from the cache. `run` does this if it has not been done."""
+        if not self._prepared:
+            log.info("preparing the kernels; the first start compiles them, which can take a minute")
+            warm_up()
+            self._prepared = True
+
+    def run(self, stop: threading.Event) -> None:
+        """Serve until `stop` is set. Call it once, from any one thread."""
+        self.prepare()
+        with refresh_pool(self._config.service.workers) as self._executor:
+            for name in self._config.rigs:
+                self._add_rig(name)
+            self._sockets.subscribe()
+            log.info("ready: samples %s, publish %s, control %s", " ".join(self.samples), self.publish, self.control)
+            self._serve(stop)
+        log.info("stopped")
+
+    def _serve(self, stop: threading.Event) -> None:
+        next_tick = next_beat = -math.inf
+        while not stop.is_set():
+            now = time.monotonic()
+            if now >= next_tick:
+                next_tick = now + TICK_SECONDS
+                for rig in self._rigs.values():
+                    rig.tick(now)
+            if now >= next_beat:
+                # On a fixed grid, unless the loop has fallen a whole beat behind.
+                next_beat = (next_beat if now - next_beat < HEARTBEAT_SECONDS else now) + HEARTBEAT_SECONDS
+                self._beat()
+            self._sockets.poll(min(next_tick, next_beat) - now, self._take, self._answer)
+
+    def _take(self, frames: list[bytes]) -> None:
+        rig = self._by_topic.get(frames[0])
+        if rig is None:
+            try:
+                rig = self._add_rig(wire.rig_of(frames[0]))
+            except MessageError as error:
+                self._nameless += 1
+                self._nameless_cause = str(error)
+                return
+        rig.take(frames)
+
+    def _add_rig(self, name: str) -> HostedRig:
+        rig = HostedRig(name, self._config.settings(name), self._executor, self._emit)
+        self._rigs[name] = self._by_topic[wire.samples_topic(name)] = rig
+        rig.tick(time.monotonic())
+        return rig
+
+    def _answer(self, frames: list[bytes]) -> bytes:
+        return control.answer(frames, self._rigs, self._stamp)
+
+    def _beat(self) -> None:
+        """Publish the heartbeat, which also reports messages that have no rig to be counted on."""
+        cause, self._nameless_cause = self._nameless_cause, None
+        if cause is not None:
+            log.warning("a message was refused: %s", cause)
+        body = {"rigs": control.statuses(self._rigs), "rejected": self._nameless, "detail": cause}
+        self._sockets.send(wire.HEARTBEAT_TOPIC, wire.encode(self._stamp(body, None)))
+
+    def _emit(self, rig: str, update: Update) -> None:
+        body = update.body
+        self._sockets.send(update.topic(rig), wire.encode(self._stamp(body, rig)))
+        if update.kind == "event":
+            log.info("%s: %s", rig, body["message"])
+        elif update.kind == "gain" and self._verdicts.get(rig) != (verdict := (body["status"], body["reason"])):
+            self._verdicts[rig] = verdict
+            log.info("%s: the gain is %s", rig, "valid" if body["status"] == "valid" else f"held: {body['detail']}")
+
+    def _stamp(self, body: Body, rig: str | None) -> Body:
+        stamp = {"v": wire.VERSION, "service": self.id, "wall": time.time()}
+        return {**stamp, **body} if rig is None else {**stamp, "rig": rig, **body}
