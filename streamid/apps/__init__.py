@@ -1,0 +1,1 @@
+"""Programs that wire the parts together: the demo and the terminal view."""

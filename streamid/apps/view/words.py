@@ -1,0 +1,54 @@
+"""Figures and names from the wire as text that is safe to print."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+UNKNOWN = "-"
+BARS = "▁▂▃▄▅▆▇█"
+
+
+def number(value: object) -> float | None:
+    """`value` if it is a finite number."""
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def printable(value: object) -> str:
+    """`value` as text, with control characters spelled out so that a terminal does not act on them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(value))
+
+
+def figure(value: object, spec: str, unit: str = "") -> str:
+    known = number(value)
+    return UNKNOWN if known is None else f"{known:{spec}}{unit}"
+
+
+def plus_minus(value: float, std: float | None) -> str:
+    """`value` rounded to the first digit of its standard deviation, or to five digits without one."""
+    if not math.isfinite(value):
+        return UNKNOWN
+    if std is None or not 0 < std < math.inf:
+        return f"{value:#.5g}"
+    decimals = min(max(-math.floor(math.log10(float(f"{std:.0e}"))), 0), 6)
+    return f"{value:.{decimals}f} ±{max(std, 10**-decimals):.{decimals}f}"
+
+
+def status_line(status: str, reason: object, detail: object) -> str:
+    return printable(status.replace("_", " ") + (f" ({reason})" if reason else "") + (f": {detail}" if detail else ""))
+
+
+def event_line(event: Mapping[str, Any]) -> str:
+    ended = "" if event.get("active", True) else " ended"
+    return printable(f"{event.get('kind')}{ended}: {event.get('message')}")
+
+
+def counts_line(metrics: Mapping[str, Any]) -> str:
+    return ", ".join(f"{figure(metrics.get(key), ',.0f')} {key}" for key in ("samples", "lost", "rejected"))
+
+
+def log_sparkline(values: Sequence[float]) -> str:
+    """Positive `values` as bars on a log scale of at least one decade, so that a steady figure looks steady."""
+    logs = [math.log10(value) for value in values]
+    low = min(logs, default=0.0)
+    span = max(max(logs, default=0.0) - low, 1.0)
+    return "".join(BARS[round((log - low) / span * (len(BARS) - 1))] for log in logs)

@@ -1,0 +1,29 @@
+"""``streamid watch``."""
+
+from typing import Annotated
+
+import typer
+
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.cli.signals import stop_on_signals
+
+
+def watch(
+    rig: Annotated[str | None, typer.Option(metavar="NAME", help="Show this rig alone.")] = None,
+    publish: Annotated[str, typer.Option(metavar="EP", help="The service's publish endpoint.")] = DEFAULT_PUBLISH,
+    control: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EP",
+            help=f"Its control endpoint, for earlier events. [default: {DEFAULT_CONTROL} with the default --publish]",
+        ),
+    ] = None,
+    plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
+) -> None:
+    """Show a running service live: status, modes, trace(P), fit and events."""
+    with stop_on_signals() as stop:
+        from rich.console import Console
+
+        from streamid.apps import watch as app
+
+        app.watch(publish, control, rig, stop, Console(), plain=plain)

@@ -1,0 +1,141 @@
+"""The controller's end of the protocol."""
+
+import threading
+import time
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, Self
+
+from streamid import wire
+from streamid.addresses import DEFAULT_PUBLISH, check_rig_name
+from streamid.client.gain import Gain, Verdict
+from streamid.client.listener import Listener
+from streamid.client.options import seconds
+from streamid.errors import EndpointError
+from streamid.model import Model
+
+CLOSE_WITHIN = 0.05  # seconds between the receiving thread's looks at whether it should end
+
+
+class GainClient:
+    """Keeps the newest gain of one rig at hand.
+
+    A thread receives and decodes, so a gain's age counts from when it came and not from when it was asked for.
+    The service may start later, or restart.
+
+    Parameters
+    ----------
+    rig : str
+        The rig's name.
+    publish : str, optional
+        The service's publish endpoint.
+    control : str, optional
+        Its control endpoint, which is asked for the current gain at the start. The default one goes with the default
+        `publish`; with any other and no `control`, the first gain is the next that is published.
+    timeout : float, optional
+        Seconds without word from the service after which a gain is stale. Heartbeats are a second apart.
+
+    Examples
+    --------
+    >>> with streamid.GainClient("truss") as client:
+    ...     gain = client.wait(timeout=30)
+    ...     gain.status
+    'valid'
+    """
+
+    def __init__(
+        self, rig: str, *, publish: str = DEFAULT_PUBLISH, control: str | None = None, timeout: float = 3.0
+    ) -> None:
+        self._rig, self._publish = check_rig_name(rig), publish
+        self._timeout = seconds(timeout, "timeout")
+        self._gain: Gain | None = None
+        self._sender: tuple[object] | None = None  # the id of the service whose heartbeats vouch for the gain
+        self._service_heard = False
+        self._first, self._closing = threading.Event(), threading.Event()
+        listener = Listener(publish, control, [f"gain/{rig}/", wire.HEARTBEAT_TOPIC], rig)
+        self._thread = threading.Thread(target=self._receive, args=[listener], name="streamid-gains", daemon=True)
+        self._thread.start()
+
+    def latest(self) -> Gain | None:
+        """The newest gain, or None before the first. It never blocks, and any thread may call it."""
+        return self._gain
+
+    def wait(self, timeout: float | None = None) -> Gain:
+        """Block until there is a gain, and return the newest. It may be held: look at its `status`.
+
+        Raises
+        ------
+        EndpointError
+            If none has come within `timeout` seconds, or before the client was closed.
+        """
+        self._first.wait(None if timeout is None else seconds(timeout, "timeout"))
+        if self._gain is not None:
+            return self._gain
+        if self._closing.is_set():
+            raise EndpointError("this GainClient was closed before a gain came; make a new one")
+        if self._service_heard:
+            raise EndpointError(
+                f"the service at {self._publish} has no gain for {self._rig!r} yet; "
+                "`streamid watch` shows its rigs and what each is waiting for"
+            )
+        raise EndpointError(f"nothing heard from {self._publish}; start `streamid serve`, or give its publish endpoint")
+
+    def close(self) -> None:
+        """Stop receiving. From then on `latest` returns the last gain as stale."""
+        self._closing.set()
+        self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _receive(self, listener: Listener) -> None:
+        try:
+            with closing(listener):
+                while not self._closing.is_set():
+                    for kind, _, body in listener.receive(CLOSE_WITHIN):
+                        self._service_heard = True
+                        if kind == "gain":
+                            self._take_gain(body)
+                        else:
+                            self._take_heartbeat(body)
+        finally:
+            self._revoke()
+            self._first.set()
+
+    def _take_gain(self, body: dict[str, Any]) -> None:
+        sender, last, now = (body.get("service"),), self._gain, time.monotonic()
+        try:
+            estimator, version, basis = str(body["estimator"]), int(body["version"]), int(body["basis"])
+            # A repeat keeps its Model object, which is how an Observer sees that there is nothing to swap.
+            if last and (self._sender, last.estimator, last.version, last.basis) == (sender, estimator, version, basis):
+                model = last.model
+            else:
+                model = Model.from_dict(body)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            self._revoke()  # it may have said that the last gain is no longer valid
+            return
+        verdict = Verdict("valid" if body.get("status") == "valid" else "held", body.get("reason"), body.get("detail"))
+        self._sender = sender
+        self._gain = Gain(
+            model, estimator, version, basis, body.get("t"), body.get("valid_t"), verdict, now, now + self._timeout
+        )
+        self._first.set()
+
+    def _take_heartbeat(self, body: dict[str, Any]) -> None:
+        if self._gain is None:
+            return
+        rigs = body.get("rigs")
+        status = rigs.get(self._rig) if isinstance(rigs, dict) else None
+        if (body.get("service"),) != self._sender:
+            self._revoke()
+        elif status == "valid" or (status is not None and self._gain._verdict.status == "held"):
+            # A slow stream spaces its gains further apart than the timeout.
+            self._gain = replace(self._gain, _expires=time.monotonic() + self._timeout)
+
+    def _revoke(self) -> None:
+        self._sender = None
+        if self._gain is not None:
+            self._gain = replace(self._gain, _expires=float("-inf"))

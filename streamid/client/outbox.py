@@ -1,0 +1,104 @@
+"""A publishing socket that keeps messages until someone has subscribed to them."""
+
+import threading
+import time
+from collections import deque
+
+import zmq
+
+from streamid.io import Context, last_endpoint, open_socket
+
+# What was kept leaves a little at a time, so that no send is slow and ZeroMQ's queue does not overflow.
+LOOK_EVERY = 0.005
+BATCHES_AT_ONCE = 32
+
+
+class Outbox:
+    """Sends on one topic, in order.
+
+    With a subscriber, a batch leaves on the caller's thread: another would starve behind a busy acquisition loop.
+    A helper thread sends what had to be kept, so that it leaves with no further call. ZeroMQ lets a socket pass
+    between threads across a memory barrier, which the lock is.
+    """
+
+    def __init__(self, topic: bytes, endpoint: str, *, bind: bool, backlog: int, linger: float) -> None:
+        self._topic, self._backlog, self._linger = topic, backlog, linger
+        self._context = Context()
+        try:
+            # XPUB is a PUB that reports subscriptions.
+            self._socket = open_socket(self._context, zmq.XPUB, endpoint, bind=bind, linger_ms=round(1000 * linger))
+        except BaseException:
+            self._context.term()
+            raise
+        self.endpoint = last_endpoint(self._socket) if bind else endpoint
+        self.closed = False
+        self.dropped = 0
+        self._prefixes: set[bytes] = set()
+        self._kept: deque[tuple[list[bytes], int]] = deque()
+        self._kept_rows = 0
+        self._lock = threading.Condition()
+        self._helper = threading.Thread(target=self._send_kept, name="streamid-publisher", daemon=True)
+        self._helper.start()
+
+    def put(self, bodies: list[bytes], rows: int) -> None:
+        """Send or keep the messages of one batch. Past the backlog, older batches make way for it."""
+        with self._lock:
+            idle = not self._kept
+            self._kept.append((bodies, rows))
+            self._kept_rows += rows
+            self._flush()
+            while self._kept_rows > self._backlog and len(self._kept) > 1:
+                self.dropped += self._take_oldest()[1]
+            if idle and self._kept:
+                self._lock.notify()
+
+    def wait(self, timeout: float) -> bool:
+        """Whether something subscribes within `timeout` seconds."""
+        deadline = time.monotonic() + timeout
+        while True:
+            with self._lock:
+                subscribed = not self.closed and self._has_subscriber()
+            if subscribed or self.closed or time.monotonic() >= deadline:
+                return subscribed
+            time.sleep(LOOK_EVERY)
+
+    def close(self) -> None:
+        try:
+            while self._kept and self.wait(self._linger):
+                time.sleep(LOOK_EVERY)
+        finally:
+            with self._lock:
+                self.closed = True
+                self.dropped += self._kept_rows
+                self._kept, self._kept_rows = deque(), 0
+                self._socket.close()
+                self._lock.notify()
+            self._helper.join()
+            self._context.term()
+
+    def _send_kept(self) -> None:
+        with self._lock:
+            while not self.closed:
+                self._flush()
+                self._lock.wait(LOOK_EVERY if self._kept else None)
+
+    def _flush(self) -> None:
+        if self._has_subscriber():
+            for _ in range(min(len(self._kept), BATCHES_AT_ONCE)):
+                for body in self._take_oldest()[0]:
+                    self._socket.send_multipart([self._topic, body])
+
+    def _take_oldest(self) -> tuple[list[bytes], int]:
+        bodies, rows = self._kept.popleft()
+        self._kept_rows -= rows
+        return bodies, rows
+
+    def _has_subscriber(self) -> bool:
+        # XPUB reports a prefix when its first subscriber comes (1) and when its last one goes (0).
+        while self._socket.poll(0):
+            notice = self._socket.recv()
+            if notice[:1] == b"\x01" and self._topic.startswith(notice[1:]):
+                self._prefixes.add(notice[1:])
+            elif notice[:1] == b"\x00":
+                self._prefixes.discard(notice[1:])
+        return bool(self._prefixes)
