@@ -1,0 +1,122 @@
+"""The simulated truss, a service and the view in one process, joined only by sockets."""
+
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Self
+
+from rich.console import Console
+
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.apps.view import Board, open_view, print_summary
+from streamid.apps.view.words import number
+from streamid.apps.watch import follow, listen
+from streamid.client import Publisher
+from streamid.config import ServiceConfig
+from streamid.errors import ConfigError, EndpointError
+from streamid.service import Service
+from streamid.simulators import Rig, load_plant, sample_count, stream
+
+FREE_PORT = "tcp://127.0.0.1:*"
+FRESH = 1.5  # stream seconds; models this close to the last sample are the final ones
+PATIENCE = 2.0  # wall seconds without progress after which the demo ends with what it has
+
+
+class Demo:
+    """Opens the demo's sockets; leaving its ``with`` block closes them.
+
+    `publish` and `control` are the defaults if those are free, so that `watch`, `ctl` and a `GainClient` find the demo.
+    Samples always take a free port: on the default one, a service that is already running would take them as real.
+    """
+
+    def __init__(
+        self, *, seconds: float | None, speed: float, seed: int, publish: str | None, control: str | None
+    ) -> None:
+        plant = self._plant = load_plant("truss")
+        if not speed > 0:
+            raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
+        self._total = math.inf if seconds is None else sample_count(seconds, plant.dt)
+        self._seconds, self._speed, self._rig = seconds, speed, Rig(plant, seed)
+        with ExitStack() as stack:
+            self._publisher = stack.enter_context(
+                Publisher(
+                    plant.name,
+                    plant.dt,
+                    endpoint=FREE_PORT,
+                    inputs=plant.inputs,
+                    outputs=plant.outputs,
+                    units=plant.units,
+                    linger=0,
+                )
+            )
+            self.service = stack.enter_context(_open_service(self._publisher.endpoint, publish, control))
+            self._sockets = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._sockets.close()
+
+    def introduction(self) -> str:
+        plant = self._plant
+        return (
+            f"A simulated truss ({len(plant.inputs)} inputs, {len(plant.outputs)} outputs, {1 / plant.dt:g} Hz) "
+            "streams to a service that is told nothing of it: "
+            f"publish {self.service.publish}, control {self.service.control}."
+        )
+
+    def run(self, stop: threading.Event, console: Console, *, plain: bool = False) -> None:
+        """Show the run until it is over or `stop` is set, and then sum it up."""
+        name, truth = self._plant.name, self._plant.modes()
+        board = Board(self.service.publish, truth={name: truth})
+        ending, halt = _Ending(self._total), threading.Event()
+        with (
+            closing(listen(self.service.publish, self.service.control, name)) as listener,
+            ThreadPoolExecutor(2, thread_name_prefix="streamid-demo") as threads,
+            open_view(console, plain=plain) as show,
+        ):
+            serving = threads.submit(self.service.run, halt)
+            streaming = threads.submit(
+                stream, self._rig, self._publisher.send, seconds=self._seconds, speed=self._speed, stop=halt
+            )
+
+            def finished() -> bool:
+                if stop.is_set() or serving.done():
+                    return True
+                return streaming.done() and (streaming.exception() is not None or ending.reached(board, name))
+
+            try:
+                follow(listener, board, show, finished)
+            finally:
+                halt.set()
+        serving.result()
+        streaming.result()
+        if name in board.rigs:
+            print_summary(console, board.rigs[name], truth)
+
+
+class _Ending:
+    """After the last sample is sent, waits for the service to take it and to finish the refresh that covers it."""
+
+    def __init__(self, samples: float) -> None:
+        self._samples = samples
+        self._progress: object = None
+        self._deadline = math.inf
+
+    def reached(self, board: Board, rig: str) -> bool:
+        metrics = board.rigs[rig].metrics if rig in board.rigs else {}
+        seq, lag = number(metrics.get("seq")), number(metrics.get("lag"))
+        if (seq, lag) != self._progress:
+            self._progress, self._deadline = (seq, lag), time.monotonic() + PATIENCE
+        return (seq == self._samples - 1 and (lag or 0) <= FRESH) or time.monotonic() >= self._deadline
+
+
+def _open_service(samples: str, publish: str | None, control: str | None) -> Service:
+    config = ServiceConfig().overridden(samples=samples)
+    try:
+        return Service(config.overridden(publish=publish or DEFAULT_PUBLISH, control=control or DEFAULT_CONTROL))
+    except EndpointError:
+        return Service(config.overridden(publish=publish or FREE_PORT, control=control or FREE_PORT))

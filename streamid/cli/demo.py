@@ -1,0 +1,39 @@
+"""``streamid demo``."""
+
+from typing import Annotated
+
+import typer
+
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.cli.signals import exit_on_signals, stop_on_signals
+from streamid.cli.terminal import say
+
+
+def demo(
+    seconds: Annotated[
+        float | None, typer.Option(metavar="N", help="Length in stream time. [default: until Ctrl-C]")
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Stream seconds per real second.")] = 1.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
+    publish: Annotated[
+        str | None, typer.Option(metavar="EP", help=f"Where to publish. [default: {DEFAULT_PUBLISH}, or a free port]")
+    ] = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="EP", help=f"Where to answer. [default: {DEFAULT_CONTROL}, or a free port]")
+    ] = None,
+    plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
+) -> None:
+    """Run a simulated truss, a service and the live view together, over real sockets."""
+    with stop_on_signals() as stop:
+        with exit_on_signals():
+            from rich.console import Console
+
+            from streamid.apps.demo import Demo
+
+            app = Demo(seconds=seconds, speed=speed, seed=seed, publish=publish, control=control)
+        with app:
+            with exit_on_signals():
+                say("Loading the kernels. The first run compiles them, which can take a minute.")
+                app.service.prepare()
+            say(app.introduction())
+            app.run(stop, Console(), plain=plain)
