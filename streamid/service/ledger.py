@@ -41,7 +41,7 @@ class Ledger:
 
     def open_engine(self) -> None:
         """Number what a new engine says on from what has been said so far."""
-        self._offsets = {key: value + (key in ("id", "version")) for key, value in self._highest.items() if value}
+        self._offsets = {key: value for key, value in self._highest.items() if value}
 
     def close_engine(self, detail: str) -> None:
         """Withdraw the gain of an engine that failed."""

@@ -67,7 +67,7 @@ def test_a_refused_first_message_does_not_fix_the_rate(start):
     bench.send("rig", body)
     assert "u_scale" in bench.wait("event/rig/", kind="rejected")["message"]
     bench.send("rig", {"u": [[0.0]] * 3, "y": [[0.0]] * 3, "dt": 0.01})
-    assert bench.wait("metrics/rig/", samples=3, rejected=1)["t"] == pytest.approx(0.02)
+    assert bench.wait("metrics/rig/", seq=2, rejected=1)["t"] == pytest.approx(0.02)
 
 
 def test_a_topic_that_names_no_rig_shows_in_the_heartbeat(start):
@@ -84,7 +84,7 @@ def test_a_rig_may_have_its_own_endpoint_and_rate(start):
     bench.sender, subscription = bench.connect(bench.service.samples[1])
     assert subscription == b"samples/tower/"
     bench.send("tower", bench.batch("tower", 21) | {"dt": None})
-    assert bench.wait("metrics/tower/", samples=21)["t"] == pytest.approx(1.0)
+    assert bench.wait("metrics/tower/", seq=20)["t"] == pytest.approx(1.0)
 
 
 def test_a_fault_in_one_rig_withdraws_its_gain_and_spares_the_others(start, monkeypatch):
