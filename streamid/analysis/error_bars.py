@@ -1,0 +1,135 @@
+"""How well the samples pin a model down, from the Gauss-Newton normal matrix."""
+
+import numpy as np
+from scipy import linalg
+
+from streamid.analysis.predictor import Fit
+from streamid.analysis.segments import Segments
+from streamid.analysis.sensitivity import Change, normal_equations
+from streamid.arrays import Array, ComplexArray
+from streamid.model.modal import blocks_of, logarithm, modal_form
+
+_DRAWS = 32  # of the parameters' error; gives the response's expected error to about a fifth
+_NO_DAMPING = 1e-13  # leaves a direction that the samples do not determine with a huge variance
+
+
+class ErrorBars:
+    """The uncertainty of one fitted predictor. `system` is its plant in modal form; figures are per block of that."""
+
+    def __init__(self, fit: Fit, samples: Segments) -> None:
+        self._predictor, self._equations = fit.predictor, normal_equations(fit, samples)
+        self._factor = self._equations.factor(_NO_DAMPING)
+        plant = fit.predictor.system(fit.S)
+        A, self._T = modal_form(plant.A)
+        self.system, self.blocks = plant.transformed(A, self._T), blocks_of(A)
+        first, last, _ = self.blocks
+        inverse, paired = np.linalg.inv(self._T), self.blocks.paired
+        self._right = self._T[:, first].T + 1j * self._T[:, last].T * paired[:, None]
+        self._left = (inverse[first] - 1j * inverse[last] * paired[:, None]) / (1 + paired[:, None])
+
+    def pole_covariances(self) -> Array:
+        """Blocks x 2 x 2: the covariance of each pole's log radius and angle."""
+        left = self._left / np.where(self.blocks.poles == 0, 1, self.blocks.poles)[:, None]
+        spread = self._spread(left, self._right, np.zeros((len(left), self.system.B.shape[1]), complex))
+        parts = np.stack([spread.real, spread.imag], axis=1)
+        return parts @ parts.swapaxes(1, 2)
+
+    def drive_statistics(self) -> Array:
+        """For each block the Wald statistic of its rows of B: chi-squared if the inputs do not drive it."""
+        poles, B, inputs = self.blocks.poles, self._T @ self.system.B, self.system.B.shape[1]
+        if not inputs:
+            return np.zeros(len(poles))
+        pairs = self.blocks.paired == 1
+        every_pole = np.r_[poles, poles[pairs].conj()]
+        right, left = (np.vstack([vectors, vectors[pairs].conj()]) for vectors in (self._right, self._left))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            coupling = np.nan_to_num(1 / (poles[:, None] - every_pole), nan=0, posinf=0, neginf=0)
+        # A change of A turns both eigenvectors. B's rows are measured with the mode's shape held at its size.
+        through = np.einsum("bp,pn,pi->bin", coupling, right, left @ B).reshape(-1, len(B))
+        selector = np.tile(np.eye(inputs, dtype=complex), (len(poles), 1))
+        spread = self._spread(np.repeat(self._left, inputs, axis=0), through, selector).reshape(len(poles), inputs, -1)
+        C, drive = self._predictor.C, self._left @ B
+        shapes = self._right @ C.T
+        along = shapes.conj() / (np.sum(abs(shapes) ** 2, axis=1, keepdims=True) + 1e-300)
+        growth = self._spread((along @ C @ right.T * coupling) @ left, self._right, 0 * drive, along)
+        spread += drive[:, :, None] * growth[:, None]
+        parts = np.concatenate([spread.real, spread.imag], axis=1)
+        values = np.hstack([drive.real, drive.imag])
+        weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
+        return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
+
+    def response_error(self, band: float) -> float:
+        """The expected error power of the open-loop response, as a share of its power, averaged over the outputs.
+
+        The input is taken as white up to `band`, a share of the Nyquist frequency.
+        """
+        predictor, inputs = self._predictor, self.system.B.shape[1]
+        if not inputs:
+            return 0.0
+        angles = _resolving_grid(self.blocks.poles, np.pi * band)
+        circle = np.exp(1j * angles)
+        resolvent = np.linalg.inv(
+            circle[:, None, None] * np.eye(predictor.order) - self._predictor.system(self.system.S).A
+        )
+        states = resolvent @ (self._T @ self.system.B)
+        seen = predictor.C @ resolvent
+        response = predictor.C @ states + predictor.D
+        noise = np.random.default_rng(0).standard_normal((len(self._factor), _DRAWS))
+        change = self._equations.unpack(linalg.solve_triangular(self._factor, noise, lower=True, trans="T").T)
+        # Each draw disturbs the predictor's state and output equations; the plant passes that on to the outputs.
+        signals = np.concatenate([states, np.broadcast_to(np.eye(inputs), (len(angles), inputs, inputs)), response], 1)
+        at_outputs = np.concatenate([change.C, change.D, np.zeros((_DRAWS, *self.system.S.shape))], axis=2)
+        at_states = np.concatenate([self._pole_matrices(change.poles), change.G], axis=2) + predictor.K @ at_outputs
+        pushes = np.concatenate([at_states, at_outputs], axis=1).swapaxes(0, 1).reshape(-1, signals.shape[1]) @ signals
+        pushes = pushes.reshape(len(angles), -1, _DRAWS * inputs)
+        error = seen @ pushes[:, : predictor.order] + pushes[:, predictor.order :]
+        error_power, power = (
+            np.trapezoid(np.sum(abs(part) ** 2, axis=2), angles, axis=0) for part in (error, response)
+        )
+        return float(np.mean(error_power / _DRAWS / (power + 1e-300)))
+
+    def _pole_matrices(self, poles: Array) -> Array:
+        """Changes of the pole parameters as changes of the predictor's state matrix."""
+        first, last, _ = self._predictor.blocks
+        matrices = np.zeros((*poles.shape, poles.shape[-1]))
+        matrices[:, first, last], matrices[:, last, first] = -poles[:, last], poles[:, last]
+        matrices[:, first, first] = matrices[:, last, last] = poles[:, first]
+        return matrices
+
+    def _spread(
+        self, left: ComplexArray, x: ComplexArray, u: ComplexArray, out: ComplexArray | float = 0.0
+    ) -> ComplexArray:
+        """For each row, ``left (dA x + dB u) + out (dC x + dD u)`` as a combination of independent unit errors."""
+        predictor, partner = self._predictor, self._predictor.partner
+        state = np.arange(predictor.order)
+        own, crossed = left * x, left * x[:, partner]
+        poles = np.where(
+            partner == state, own, np.where(partner > state, own + own[:, partner], crossed - crossed[:, partner])
+        )
+        through_gain = (left @ predictor.K + out)[:, :, None]
+        z = np.hstack([u, x @ predictor.C.T + u @ predictor.D.T])
+        bias = np.zeros((len(left), len(predictor.C)))
+        gradients = self._equations.pack(
+            Change(poles, left[:, :, None] * z[:, None], through_gain * x[:, None], through_gain * u[:, None], bias)
+        )
+        parts = linalg.solve_triangular(self._factor, np.vstack([gradients.real, gradients.imag]).T, lower=True).T
+        return np.asarray(parts[: len(left)] + 1j * parts[len(left) :])
+
+
+def modal_deviations(poles: ComplexArray, covariances: Array, dt: float) -> tuple[Array, Array]:
+    """Standard deviations of frequency (Hz) and damping ratio, given those of each pole's log radius and angle."""
+    rates = logarithm(poles)
+    size = np.maximum(abs(rates), 1e-100)
+    along = np.column_stack([rates.real, rates.imag]) / size[:, None]
+    across = np.column_stack([-along[:, 1], along[:, 0]]) * (along[:, 1] / size)[:, None]
+    frequency, damping = (np.sqrt(abs(np.einsum("bi,bij,bj->b", way, covariances, way))) for way in (along, across))
+    return frequency / (2 * np.pi * dt), damping
+
+
+def _resolving_grid(poles: ComplexArray, highest: float) -> Array:
+    """Angles up to `highest` that resolve every resonance, however sharp."""
+    rates = logarithm(poles)
+    flanks = np.array([-40, -14, -6, -3, -1.6, -0.8, -0.3, 0.3, 0.8, 1.6, 3, 6, 14, 40])
+    sharp = rates[abs(rates.real) < highest / 24]
+    near = (sharp.imag[:, None] + np.maximum(abs(sharp.real), 1e-9)[:, None] * flanks).ravel()
+    return np.sort(np.r_[np.linspace(1e-6, highest, 48), near[(near > 0) & (near < highest)]])

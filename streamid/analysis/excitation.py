@@ -1,0 +1,66 @@
+"""Whether the inputs can teach anything, and over which frequencies."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamid.arrays import Array
+
+RECENT = 1024  # samples in which one sine can be told from a narrow band
+LEAST_BAND = 0.04  # of the Nyquist frequency: a few spectral lines fill less
+_LEAST_LEVEL = 0.03  # of the level at which the rig was learnt: 30 dB down
+_LEAST_INDEPENDENCE = 1e-4  # smallest eigenvalue of the inputs' correlation matrix
+_DYNAMIC_RANGE = 1e-5  # a frequency counts as filled within 50 dB of the strongest, which the taper's leakage is not
+_BAND_EDGE = 0.03  # of the typical power density
+
+
+class Excitation(NamedTuple):
+    """`share` of the spectrum that the poorest input fills; `fault` says what is wanting, if anything."""
+
+    share: float
+    fault: str | None = None
+    channel: int | None = None
+
+
+def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation:
+    """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
+    if not u.shape[1]:
+        return Excitation(1.0)
+    channels = np.ascontiguousarray(u.T)
+    channels = channels - channels[:, -1:]
+    level = channels[:, -moving:].std(axis=1)
+    idle = level <= (0 if usual is None else _LEAST_LEVEL * usual)
+    if idle.all():
+        return Excitation(0.0, "the inputs are at rest")
+    if idle.any():
+        return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
+    channels = (channels - channels.mean(axis=1, keepdims=True)) / channels.std(axis=1, keepdims=True)
+    power = abs(np.fft.rfft(channels * _taper(len(u)))) ** 2
+    filled = np.mean(power > _DYNAMIC_RANGE * power.max(axis=1, keepdims=True), axis=1)
+    share = float(filled.min())
+    if share < max(LEAST_BAND, 24 / len(u)):
+        return Excitation(share, "an input holds only a few frequencies", int(filled.argmin()))
+    if np.linalg.eigvalsh(channels @ channels.T / len(u))[0] < _LEAST_INDEPENDENCE:
+        return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
+    return Excitation(share)
+
+
+def excited_band(u: Array) -> float:
+    """The share of the Nyquist frequency up to which some input has useful power."""
+    if not u.shape[1]:
+        return 1.0
+    length = min(256, len(u) // 4 * 2)
+    pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
+    density = np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0)
+    # The ninth strongest line: a sine on top of the excitation takes up to eight.
+    typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
+    useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
+    return float(np.flatnonzero(useful)[-1] / (len(useful) - 1))
+
+
+@lru_cache(maxsize=16)
+def _taper(length: int) -> Array:
+    """Blackman-Harris: its side lobes are 92 dB down."""
+    turns = np.outer(np.arange(4), 2 * np.pi * (np.arange(length) + 0.5) / length)
+    return np.asarray(np.array([0.35875, -0.48829, 0.14128, -0.01168]) @ np.cos(turns))

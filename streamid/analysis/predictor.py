@@ -1,0 +1,154 @@
+"""A Kalman predictor as a stable filter from past inputs and outputs to the next output, and its errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.arrays import Array, ComplexArray, Indices
+from streamid.kernels.modal_filter import run_backward, run_forward
+from streamid.model.modal import Blocks, blocks_of, modal_form, modal_matrix
+
+# Errors 110 dB under the signal are rounding, and must not earn a noise-free record more states.
+NOISE_FLOOR = 1e-11
+# An observer must forget its start: its slowest pole decays by e to this power over the samples fitted.
+_FORGETTING = 5.0
+_OFF_THE_CIRCLE = 1 - 1e-11  # an undamped pole would make the geometric series below 0 / 0
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """``x+ = F x + G [u; y]`` and ``estimate = C x + D u + bias``, with ``F = A - K C`` in real modal form."""
+
+    blocks: Blocks
+    G: Array
+    C: Array
+    D: Array
+    bias: Array
+
+    @classmethod
+    def realised(cls, F: Array, G: Array, C: Array, D: Array, samples: Segments) -> "Predictor":
+        """These matrices in modal form, made stable, with the bias that suits the samples' means."""
+        F, T = modal_form(F)
+        blocks = blocks_of(F)
+        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(samples)))
+        G, C = np.linalg.solve(T, G), C @ T
+        settled = np.linalg.solve(np.eye(len(F)) - modal_matrix(blocks), G @ samples.mean)
+        u_mean, y_mean = np.split(samples.mean, [samples.inputs])
+        return cls(blocks, G, C, D, y_mean - C @ settled - D @ u_mean)
+
+    @classmethod
+    def near(cls, system: System, samples: Segments) -> "Predictor":
+        """The predictor of `system`, made stable and centred on these samples: a start for a fit."""
+        A, B, C, D, K = system[:5]
+        return cls.realised(A - K @ C, np.hstack([B - K @ D, K]), C, D, samples)
+
+    @classmethod
+    def of(cls, system: System) -> "Predictor":
+        """The predictor of `system` as it is."""
+        A, B, C, D, K, _, level = system
+        F, T = modal_form((A - K @ C) * _OFF_THE_CIRCLE)
+        G, C = np.linalg.solve(T, np.hstack([B - K @ D, K])), C @ T
+        settled = np.linalg.solve(np.eye(len(F)) - F, G[:, B.shape[1] :] @ level)
+        return cls(blocks_of(F), G, C, D, level - C @ settled).balanced()
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.G)
+
+    @property
+    def K(self) -> Array:
+        """The Kalman gain."""
+        return self.G[:, self.D.shape[1] :]
+
+    @cached_property
+    def F(self) -> Array:
+        """The state matrix."""
+        return modal_matrix(self.blocks)
+
+    @cached_property
+    def bands(self) -> Array:
+        """The state matrix as the kernels take it."""
+        return np.array(
+            [np.append(0, np.diagonal(self.F, -1)), np.diagonal(self.F), np.append(np.diagonal(self.F, 1), 0)]
+        )
+
+    @cached_property
+    def partner(self) -> Indices:
+        """For each state the other one of its pair, or itself."""
+        partner = np.empty(self.order, np.int64)
+        partner[self.blocks.first], partner[self.blocks.last] = self.blocks.last, self.blocks.first
+        return partner
+
+    def system(self, S: Array) -> System:
+        """The plant that this predicts, in the same states but for a constant."""
+        B = self.G[:, : self.D.shape[1]] + self.K @ self.D
+        unbias = np.eye(len(self.C)) - self.C @ np.linalg.solve(np.eye(self.order) - self.F, self.K)
+        level = np.linalg.lstsq(unbias, self.bias, rcond=1e-12)[0]
+        return System(self.F + self.K @ self.C, B, self.C, self.D, self.K, S, level)
+
+    def balanced(self) -> "Predictor":
+        """The same predictor with each block's columns of `C` at unit size."""
+        sizes = np.sum(self.C**2, axis=0)
+        sizes = np.sqrt(sizes + sizes[self.partner]) + 1e-150
+        return replace(self, G=self.G * sizes[:, None], C=self.C / sizes)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How a predictor does on some samples, each segment from its best initial state."""
+
+    predictor: Predictor
+    states: Array
+    errors: Array
+    S: Array
+
+    @cached_property
+    def cost(self) -> float:
+        """Twice the negative log likelihood, but for a constant."""
+        return len(self.errors) * float(np.linalg.slogdet(self.S)[1]) if np.isfinite(self.S).all() else np.inf
+
+
+def evaluate(predictor: Predictor, samples: Segments, S: Array) -> Fit:
+    """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
+    C, bands, bounds = predictor.C, predictor.bands, samples.bounds
+    drive = samples.z @ predictor.G.T
+    target = samples.z @ np.vstack([-predictor.D.T, np.eye(len(C))]) - predictor.bias
+    states, starts = np.empty(drive.shape), np.zeros((len(bounds) - 1, predictor.order))
+    run_forward(bands, drive, bounds, starts, states)
+    weighted = np.linalg.solve(S, C)
+    transposed = np.array([-bands[0], bands[1], -bands[2]])
+    run_backward(transposed, (target - states @ C.T) @ weighted, bounds, starts)
+    starts = np.linalg.solve(start_information(predictor, S, np.diff(bounds)), starts[..., None])[..., 0]
+    run_forward(bands, drive, bounds, starts, states)
+    errors = target - states @ C.T
+    freedom = max(len(samples) - starts.size / len(C), 1.0)
+    return Fit(predictor, states, errors, errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C)))
+
+
+def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array:
+    """The normal matrix of the initial state for segments of these lengths, as geometric series."""
+    poles = predictor.bands[1] + 1j * (predictor.bands[0] + predictor.bands[2])
+    shapes = predictor.C + 1j * predictor.C[:, predictor.partner] * (poles.imag != 0)
+    weighted, ends = np.linalg.solve(S, shapes), poles ** lengths[:, None]
+    total = np.zeros((len(lengths), len(poles), len(poles)))
+    for other in (np.asarray, np.conj):
+        series = (1 - ends[:, :, None] * other(ends)[:, None, :]) / (1 - np.outer(poles, other(poles)))
+        total += 0.5 * (shapes.T @ other(weighted) * series).real
+    diagonal = np.arange(len(poles))
+    total[:, diagonal, diagonal] += 1e-11 * total[:, diagonal, diagonal].max(axis=1, keepdims=True) + 1e-300
+    return total
+
+
+def largest_radius(samples: Segments) -> float:
+    """How near the unit circle a predictor's poles may lie."""
+    return float(np.exp(-_FORGETTING / max(len(samples), 100)))
+
+
+def within(poles: ComplexArray, radius: float) -> ComplexArray:
+    """Unstable poles reflected into the unit circle, and all of them drawn inside `radius`."""
+    size = np.maximum(abs(poles), 1e-150)
+    return poles * (np.minimum(np.minimum(size, 1 / size), radius) / size)

@@ -1,0 +1,98 @@
+"""Samples as the numerics take them: aligned, scaled, and cut into unbroken segments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from streamid.arrays import Array, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The map from the user's units to channels of about unit size; inputs first, then outputs."""
+
+    offset: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, z: Array, inputs: int) -> "Scaling":
+        """Each channel's resting level and standard deviation, from rows without NaN."""
+        channels = np.ascontiguousarray(z.T)
+        offset, scale = channels.mean(axis=1), channels.std(axis=1)
+        for channel in range(inputs):
+            # The median is the rest between impacts too. Near zero it is only the chance level of a random input.
+            level = np.median(channels[channel])
+            offset[channel] = level if abs(level) > 0.5 * np.median(abs(channels[channel] - level)) else 0.0
+        constant = scale <= 1e-13 * abs(offset)
+        return cls(offset, np.where(constant, np.maximum(abs(offset), 1.0), scale))
+
+    def apply(self, z: Array) -> Array:
+        """`z` in normalised units."""
+        return (z - self.offset) / self.scale
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Rows of inputs and outputs side by side, with no row missing inside a segment."""
+
+    z: Array
+    bounds: Indices  # where each segment begins, and the number of rows
+    inputs: int
+
+    @classmethod
+    def cut(cls, z: Array, inputs: int, shortest: int = 1) -> "Segments":
+        """The stretches of `z` that have no NaN and at least `shortest` rows."""
+        spans = [(start, stop) for start, stop in stretches(complete_rows(z)) if stop - start >= shortest]
+        return cls.join([z[start:stop] for start, stop in spans] or [z[:0]], inputs)
+
+    @classmethod
+    def join(cls, parts: Sequence[Array], inputs: int) -> "Segments":
+        """These arrays as segments."""
+        return cls(np.ascontiguousarray(np.concatenate(parts)), np.cumsum([0, *map(len, parts)]), inputs)
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    @property
+    def u(self) -> Array:
+        """The inputs."""
+        return self.z[:, : self.inputs]
+
+    @property
+    def y(self) -> Array:
+        """The outputs."""
+        return self.z[:, self.inputs :]
+
+    @cached_property
+    def mean(self) -> Array:
+        """Each channel's mean."""
+        return np.ones(len(self)) @ self.z / len(self)
+
+    def parts(self) -> list[Array]:
+        """The rows of each segment."""
+        return [self.z[start:stop] for start, stop in pairwise(self.bounds)]
+
+
+def complete_rows(z: Array) -> Mask:
+    """Which rows have every reading."""
+    return np.isfinite(z @ np.ones(z.shape[1]))
+
+
+def stretches(mask: Mask) -> list[tuple[int, int]]:
+    """(start, stop) of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def align(z: Array, inputs: int, delay: int) -> Array:
+    """`z` with the inputs or the outputs, whichever lead, moved down by the delay; NaN fills the first rows."""
+    if not delay:
+        return z
+    leading = slice(0, inputs) if delay > 0 else slice(inputs, None)
+    shifted = z.copy()
+    shifted[:, leading] = np.nan
+    shifted[abs(delay) :, leading] = z[: -abs(delay), leading]
+    return shifted

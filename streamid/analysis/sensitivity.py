@@ -1,0 +1,137 @@
+"""The Gauss-Newton normal equations of a predictor's errors.
+
+In modal form the sensitivity of the prediction to any parameter is a sum of at most two terms, each a constant
+direction in output space times one scalar signal. The normal matrix therefore follows from the Gram matrix of
+those signals, and no Jacobian of samples x outputs x parameters is ever formed.
+
+Parameters, in order: the poles (real part, and for a pair minus the imaginary part), the columns of G, the rows
+of C, the rows of D, the bias.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from streamid.analysis.predictor import Fit, Predictor, start_information
+from streamid.analysis.segments import Segments
+from streamid.arrays import Array, Indices, Mask
+from streamid.kernels.modal_filter import fill_signals, pair_terms
+
+_CHUNK = 1024  # rows of signals held at once
+
+
+class Change(NamedTuple):
+    """A parameter vector, or a stack of them, as changes to a predictor's arrays."""
+
+    poles: Array
+    G: Array
+    C: Array
+    D: Array
+    bias: Array
+
+
+@dataclass(frozen=True)
+class NormalEquations:
+    """``matrix @ step = gradient`` over the `free` parameters, with the initial states eliminated."""
+
+    predictor: Predictor
+    free: Mask
+    matrix: Array
+    gradient: Array
+
+    def factor(self, damping: float) -> Array:
+        """The lower Cholesky factor of the matrix with its diagonal raised by the share `damping`, or by more."""
+        diagonal = np.diagonal(self.matrix)
+        diagonal = np.maximum(diagonal, 1e-14 * diagonal.max())
+        while True:
+            try:
+                return np.asarray(linalg.cholesky(self.matrix + np.diag(damping * diagonal), lower=True))
+            except np.linalg.LinAlgError:
+                if damping > 1:
+                    raise
+                damping *= 100
+
+    def unpack(self, step: Array) -> Change:
+        """Split vectors of free parameters (along the last axis) into their arrays."""
+        stack, (order, channels), (outputs, inputs) = step.shape[:-1], self.predictor.G.shape, self.predictor.D.shape
+        full = np.zeros((*stack, len(self.free)))
+        full[..., self.free] = step
+        poles, G, C, D, bias = np.split(
+            full, np.cumsum([order, order * channels, outputs * order, outputs * inputs]), -1
+        )
+        G = G.reshape(*stack, channels, order).swapaxes(-1, -2)
+        return Change(poles, G, C.reshape(*stack, outputs, order), D.reshape(*stack, outputs, inputs), bias)
+
+    def pack(self, change: Change) -> Array:
+        """The inverse of `unpack`."""
+        arrays = change._replace(G=change.G.swapaxes(-1, -2))
+        stack = change.poles.shape[:-1]
+        return np.concatenate([array.reshape(*stack, -1) for array in arrays], axis=-1)[..., self.free]
+
+
+def normal_equations(fit: Fit, samples: Segments, *, with_gain: bool = True) -> NormalEquations:
+    """Linearise the errors of `fit`. Without `with_gain` the Kalman gain's entries are not free."""
+    predictor, outputs = fit.predictor, len(fit.S)
+    order, channels = predictor.G.shape
+    driven = channels if with_gain else samples.inputs
+    terms, free = _terms(predictor, driven, fit.S)
+    start_terms = _block_terms(predictor, 0)
+    directions = np.hstack([predictor.C, np.eye(outputs)])
+    weighted = np.linalg.solve(fit.S, directions)
+    direction_gram = directions.T @ weighted
+
+    bands = np.tile(predictor.bands, driven + 2)
+    lead = (predictor.partner >= np.arange(order)).astype(float)
+    width = bands.shape[1] + order + samples.inputs + 1 + outputs
+    signals, gram = np.empty((_CHUNK, width)), np.zeros((width, width))
+    crossed = np.empty((len(samples.bounds) - 1, order, len(terms)))
+    for segment, (start, stop) in enumerate(pairwise(samples.bounds)):
+        carry, own = np.zeros(bands.shape[1] + 2), np.zeros((width, width))
+        carry[1 : order + 1] = lead
+        for at in range(start, stop, _CHUNK):
+            rows = slice(at, min(at + _CHUNK, stop))
+            chunk = signals[: rows.stop - at]
+            fill_signals(bands, lead, samples.z[rows], fit.states[rows], fit.errors[rows], carry, chunk)
+            own += chunk.T @ chunk
+        pair_terms(direction_gram, own, start_terms, terms, crossed[segment])
+        gram += own
+
+    matrix = np.empty((len(terms), len(terms)))
+    pair_terms(direction_gram, gram, terms, terms, matrix)
+    spent = np.linalg.solve(start_information(predictor, fit.S, np.diff(samples.bounds)), crossed)
+    matrix -= crossed.reshape(-1, len(terms)).T @ spent.reshape(-1, len(terms))
+    pull = weighted.T @ gram[-outputs:]
+    gradient = terms[:, 2] * pull[terms[:, 0], terms[:, 1]] + terms[:, 5] * pull[terms[:, 3], terms[:, 4]]
+    return NormalEquations(predictor, free, matrix, gradient)
+
+
+def _block_terms(predictor: Predictor, column: int) -> Indices:
+    """Terms of the parameters, one a state, whose filtered signals begin at `column`."""
+    state, partner = np.arange(predictor.order), predictor.partner
+    first, last = np.minimum(state, partner), np.maximum(state, partner)
+    return np.column_stack(
+        [first, column + state, np.where(state == first, 1, -1), last, column + partner, last - first]
+    )
+
+
+def _terms(predictor: Predictor, driven: int, S: Array) -> tuple[Indices, Mask]:
+    """The terms of the free parameters, and which of all the parameters those are."""
+    (order, channels), (outputs, inputs) = predictor.G.shape, predictor.D.shape
+    plain = order * (driven + 2)
+    terms = [_block_terms(predictor, order * copy) for copy in range(1, channels + 2)]
+    for column, count in ((plain, order), (plain + order, inputs), (plain + order + inputs, 1)):
+        direct = np.zeros((outputs * count, 6), np.int64)
+        direct[:, 0] = order + np.repeat(np.arange(outputs), count)
+        direct[:, 1], direct[:, 2] = column + np.tile(np.arange(count), outputs), 1
+        terms.append(direct)
+    every = np.concatenate(terms)
+    free = np.ones(len(every), bool)
+    free[order * (1 + driven) : order * (1 + channels)] = False
+    # A block's scale is arbitrary: fix it on the output that sees the block best.
+    seen = predictor.C**2 / np.diagonal(S)[:, None]
+    tied = np.argmax(seen + seen[:, predictor.partner], axis=0)
+    free[order * (1 + channels) + tied * order + np.arange(order)] = False
+    return every[free], free

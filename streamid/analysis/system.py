@@ -1,0 +1,63 @@
+"""A model in normalised units, and its conversion to and from the user's."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamid.analysis.segments import Scaling
+from streamid.arrays import Array
+from streamid.model import Model
+from streamid.model.modal import modal_form
+
+
+class System(NamedTuple):
+    """``e = y - level - C x - D u`` and ``x+ = A x + B u + K e``, where `S` is the covariance of `e`."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    K: Array
+    S: Array
+    level: Array
+
+    @classmethod
+    def of(cls, model: Model, scaling: Scaling) -> "System":
+        """`model` on scaled channels, with the same states if the inputs' offsets are the same."""
+        S = np.eye(len(model.C)) if model.S is None else model.S
+        unscaled = Scaling(np.r_[model.u_offset, model.y_offset], np.ones(len(scaling.scale)))
+        return cls(model.A, model.B, model.C, model.D, model.K, S, np.zeros(len(S))).rescaled(unscaled, scaling)
+
+    def rescaled(self, present: Scaling, wanted: Scaling) -> "System":
+        """The same plant on channels that are scaled another way."""
+        inputs = self.B.shape[1]
+        u_ratio, y_ratio = np.split(wanted.scale / present.scale, [inputs])
+        u_shift, y_shift = np.split(present.apply(wanted.offset), [inputs])
+        level = self.level - y_shift + (self.static_gain() @ u_shift if u_shift.any() else 0)
+        C, D, S = self.C / y_ratio[:, None], self.D * u_ratio / y_ratio[:, None], self.S / np.outer(y_ratio, y_ratio)
+        return System(self.A, self.B * u_ratio, C, D, self.K * y_ratio, S, level / y_ratio)
+
+    def in_units(self, scaling: Scaling) -> dict[str, Any]:
+        """The arrays of a `Model` in the user's units."""
+        inputs = self.B.shape[1]
+        unscaled = self.rescaled(scaling, Scaling(scaling.offset, np.ones(len(scaling.scale))))._asdict()
+        level = unscaled.pop("level")
+        return unscaled | {"u_offset": scaling.offset[:inputs], "y_offset": scaling.offset[inputs:] + level}
+
+    def static_gain(self) -> Array:
+        """The outputs' steady response to constant inputs; an integrator adds nothing."""
+        return self.C @ np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B, rcond=1e-12)[0] + self.D
+
+    def transformed(self, A: Array, T: Array) -> "System":
+        """The same system in the states ``inv(T) x``, in which its state matrix is `A`."""
+        inverse = np.linalg.inv(T)
+        return self._replace(A=A, B=inverse @ self.B, C=self.C @ T, K=inverse @ self.K)
+
+    def modal(self) -> "System":
+        """The same system with `A` in real modal form."""
+        return self.transformed(*modal_form(self.A))
+
+    def without(self, states: slice) -> "System":
+        """The system less one block of its modal `A`."""
+        kept = np.delete(np.arange(len(self.A)), states)
+        return self._replace(A=self.A[np.ix_(kept, kept)], B=self.B[kept], C=self.C[:, kept], K=self.K[kept])

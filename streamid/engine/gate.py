@@ -1,0 +1,90 @@
+"""The tests that a model must pass before a controller may have it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamid.analysis.excitation import LEAST_BAND
+from streamid.analysis.predictor import NOISE_FLOOR, Predictor, evaluate
+from streamid.analysis.scores import noise_power, simulation_errors, whiteness
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.model.modal import spectral_radius
+
+# The promise is a model that explains 90 % of the open-loop response. The real error is five times its expected
+# value less than once in a hundred, even if a single parameter dominates it.
+MOST_UNCERTAINTY = 0.02
+_MOST_SURPRISE = 2.0  # held-out prediction error power, over what the model claims
+_MOST_UNEXPLAINED = 0.05  # of the held-out outputs' variance, in a free simulation
+_NOISE_ALLOWANCE = 4.0  # a second of narrow-band noise can hold this many times its average power
+
+
+class Fault(NamedTuple):
+    """Why a model or a gain is not valid: the protocol's code, and the same in words."""
+
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of the samples, whichever model is judged."""
+
+    samples: Segments
+    held_out: int  # the last rows, which no model was fitted to
+    band: float  # excited share of the Nyquist frequency
+    uncertainty: float  # expected relative error power of the open-loop response
+    complete: bool  # the order is high enough to predict as well as the plain regression
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of the gate, with its figures on the held-out samples."""
+
+    fault: Fault | None
+    cost: float = np.inf  # twice the negative log likelihood
+    fit: float | None = None
+    prediction: float | None = None
+    whiteness: float | None = None
+
+
+def judge(system: System, evidence: Evidence) -> Verdict:
+    """Put `system` through the gate."""
+    if not all(np.isfinite(array).all() for array in system):
+        return Verdict(Fault("fit", "the model is not finite"))
+    if spectral_radius(system.A - system.K @ system.C) >= 1:
+        return Verdict(Fault("fit", "the model's observer, A - KC, is unstable"))
+    samples, rows, outputs = evidence.samples, evidence.held_out, len(system.C)
+    errors = evaluate(Predictor.of(system), samples, system.S).errors[-rows:]
+    missed = simulation_errors(system, samples)[-rows:].var(axis=0)
+    # A second of a lightly damped response can be far weaker than its average, and says no less about the model.
+    variance = np.maximum(samples.y[-rows:].var(axis=0), samples.y.var(axis=0)) + NOISE_FLOOR
+    if not np.isfinite(missed.sum() + errors.sum()):
+        return Verdict(Fault("fit", "the model's response is not finite"))
+    covariance = errors.T @ errors / rows + NOISE_FLOOR * np.eye(outputs)
+    surprise = float(np.trace(np.linalg.solve(system.S, covariance))) / outputs
+    fit, prediction = (100 * float(1 - np.mean(power / variance)) for power in (missed, np.diagonal(covariance)))
+    verdict = Verdict(None, rows * float(np.linalg.slogdet(covariance)[1]), fit, prediction, whiteness(errors))
+
+    # A model that lacks states passes their response off as noise, so only a complete one may plead noise.
+    excused = _NOISE_ALLOWANCE * noise_power(system, len(samples)) if evidence.complete else 0
+    if evidence.band < LEAST_BAND:
+        fault = Fault(
+            "excitation",
+            f"the inputs reach only {evidence.band:.0%} of the Nyquist frequency; widen their band or sample slower",
+        )
+    elif not surprise <= _MOST_SURPRISE:
+        fault = Fault("fit", f"the model predicts new samples with {surprise:.3g} times the error power that it claims")
+    elif not np.mean(np.maximum(missed - excused, 0) / variance) <= _MOST_UNEXPLAINED:
+        fault = Fault(
+            "fit", f"a simulation explains only {max(fit, 0):.0f} % of new samples, and noise is not the cause"
+        )
+    elif not evidence.uncertainty <= MOST_UNCERTAINTY:
+        size = f"{min(evidence.uncertainty, 1):.1%} of its power, and {MOST_UNCERTAINTY:.0%} is allowed"
+        fault = Fault(
+            "uncertain", f"the open-loop response is uncertain by {size}; more samples or more dither would help"
+        )
+    else:
+        return verdict
+    return replace(verdict, fault=fault)

@@ -1,0 +1,133 @@
+"""Both estimators on one history: the sample path, and the hand-over to and from refreshes."""
+
+from collections import deque
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+
+import numpy as np
+
+from streamid.arrays import Array
+from streamid.engine.basis import Estimate
+from streamid.engine.gate import Fault, Verdict
+from streamid.engine.history import History, SlidingWindow
+from streamid.engine.plan import Plan
+from streamid.engine.refresh import Candidate, Job, Outcome, refresh
+from streamid.engine.tracking import Tracker
+from streamid.model.modal import spectral_radius
+
+_STRIKES = 3  # refreshes in a row at which the GIF fails the gate that OKID passes, before it counts as astray
+
+
+class Learner:
+    """All that has been learnt about a rig since its start or its last reset."""
+
+    def __init__(self, plan: Plan, history: History, executor: Executor | None) -> None:
+        self._plan, self._history, self._executor = plan, history, executor
+        self.window = SlidingWindow(history, plan.horizon, plan.window, plan.config.delay or 0)
+        self.window.begin_at(history.end)
+        self.tracker: Tracker | None = None
+        self.outcome: Outcome | None = None
+        self.refreshed_at: int | None = None  # the row at which the samples of `outcome` end
+        self._end = history.end
+        self._gif: Candidate | None = None  # as last judged
+        self._past: deque[tuple[int, Estimate]] = deque()  # the GIF's estimates, kept until rows have come to test them
+        self._running: tuple[int, Future[Outcome | Fault]] | None = None
+        self._wanted = True  # whether the running refresh still applies
+        self._jobs = self._strikes = 0
+
+    def take(self, stop: int, *, learn: bool) -> Array | None:
+        """Take the history's rows up to `stop`; return their normalised error power under the GIF, if it runs."""
+        start, self._end = self._end, stop
+        self.window.slide(stop - self._plan.held_out)
+        if self.tracker is None:
+            return None
+        return self.tracker.run(self._history.aligned(start, stop, self.tracker.basis.delay), learn=learn)
+
+    def gif_candidate(self) -> Candidate | None:
+        """The GIF's present estimate, with the gain and the verdict of the last refresh."""
+        estimate = None if self.tracker is None else self.tracker.estimate()
+        if estimate is None:
+            self._replace_tracker(None)
+            return None
+        self._past.append((self._end, estimate))
+        while len(self._past) > 1 and self._past[1][0] <= self.window.stop:
+            self._past.popleft()
+        if self._gif is None:
+            return Candidate(
+                estimate, Verdict(Fault("uncertain", "the GIF has just been seeded, and is yet to be tested"))
+            )
+        judged = self._gif.estimate.system
+        system = estimate.system._replace(K=judged.K, S=judged.S)
+        if spectral_radius(system.A - system.K @ system.C) >= 1:
+            return Candidate(estimate, Verdict(Fault("fit", "the GIF has moved too far for its last Kalman gain")))
+        return Candidate(replace(estimate, system=system), self._gif.verdict)
+
+    @property
+    def filled(self) -> float:
+        """The window's rows as a share of those that a first fit needs."""
+        return (self.window.stop - self.window.start) / self._plan.least
+
+    def start_refresh(self) -> None:
+        """Hand the window to a refresh, unless it is too short or the last one is still running."""
+        if self._running is not None or self.filled < 1:
+            return
+        sums, reference = self.window.sums()
+        outcome, self._jobs = self.outcome, self._jobs + 1
+        job = Job(
+            self._plan,
+            self._jobs,
+            self._history.rows(self.window.start - abs(self.window.delay), self._end).copy(),
+            self.window.delay,
+            sums,
+            reference,
+            okid=None if outcome is None else outcome.okid.estimate,
+            gif=self._past[0][1] if self._past and self._past[0][0] <= self.window.stop else None,
+            tracked=None if self.tracker is None else self.tracker.estimate(),
+            settled=outcome is not None and outcome.okid.verdict.fault is None,
+            reseed=self._strikes >= _STRIKES,
+        )
+        if self._executor is None:
+            future: Future[Outcome | Fault] = Future()
+            future.set_result(refresh(job))
+        else:
+            future = self._executor.submit(refresh, job)
+        self._running, self._wanted = (self._end, future), True
+
+    def disown_refresh(self) -> None:
+        """Begin a new epoch: a refresh that is under way is out of date."""
+        self._wanted = False
+
+    def finish_refresh(self) -> Outcome | Fault | None:
+        """Take up the result of a refresh, if one has ended."""
+        if self._running is None or not self._running[1].done():
+            return None
+        (end, future), self._running = self._running, None
+        if not self._wanted or future.cancelled():
+            return None
+        outcome = future.result()
+        if isinstance(outcome, Fault):
+            return outcome
+        self.outcome, self.refreshed_at = outcome, end
+        okid, gif = outcome.okid, outcome.gif
+        if outcome.tracker is not None:
+            self._replace_tracker(outcome.tracker)
+            self._catch_up(outcome.tracker, end)
+        elif self.tracker is not None:
+            self._gif = gif or self._gif
+            astray = gif is not None and gif.verdict.fault is not None and okid.verdict.fault is None
+            self._strikes = self._strikes + 1 if astray else 0
+            if not outcome.lagging and okid.estimate.basis.id == self.tracker.basis.id:
+                self.tracker.follow(okid.estimate)
+        return outcome
+
+    def _replace_tracker(self, tracker: Tracker | None) -> None:
+        self.tracker, self._gif, self._strikes = tracker, None, 0
+        self._past.clear()
+
+    def _catch_up(self, tracker: Tracker, start: int) -> None:
+        """Run a new GIF over the rows that came while it was being seeded."""
+        if start < self.window.start:
+            tracker.forget_states()
+        tracker.run(
+            self._history.aligned(int(np.clip(start, self.window.start, self._end)), self._end, tracker.basis.delay)
+        )

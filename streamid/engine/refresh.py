@@ -1,0 +1,147 @@
+"""A refresh: a pure, picklable function from a snapshot of the window to gated models."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamid.analysis.error_bars import ErrorBars
+from streamid.analysis.excitation import excited_band
+from streamid.analysis.modes import classify
+from streamid.analysis.predictor import Fit
+from streamid.analysis.segments import Scaling, Segments, align, complete_rows
+from streamid.arrays import Array
+from streamid.engine.basis import Estimate, settle
+from streamid.engine.gate import Evidence, Fault, Verdict, judge
+from streamid.engine.plan import Plan
+from streamid.engine.tracking import Tracker
+from streamid.estimators.gram import LagSums, lagged_covariance
+from streamid.estimators.okid import ObserverRegression, Realiser
+from streamid.estimators.residual_gain import with_residual_gain
+from streamid.identification.order import OrderSearch, choose_horizon
+
+_HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
+_STEPS = 8  # of each polish; the next refresh goes on from where this one stops
+_CLEARLY_BETTER = 15.0  # in held-out cost, where chance gives two right models a difference of about 5
+_RESIDUAL_GAIN_TOLERANCE = 0.01
+_COMPLETE = 0.15  # log of the error power, over the regression's, up to which no dynamics are missing
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a refresh needs."""
+
+    plan: Plan
+    number: int
+    rows: Array  # the window, then the held-out rows, as they came
+    delay: int
+    sums: LagSums  # over the window, with `delay` taken out
+    reference: Array  # taken off each row in `sums`
+    okid: Estimate | None  # the previous one
+    gif: Estimate | None  # from before the held-out rows
+    tracked: Estimate | None  # the latest estimate in the basis that the GIF works in
+    settled: bool  # the previous OKID model passed the gate, so a full search is not called for
+    reseed: bool
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An estimate and what the gate made of it."""
+
+    estimate: Estimate
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a refresh."""
+
+    okid: Candidate
+    gif: Candidate | None  # with its gain from residuals
+    lagging: bool  # the GIF is clearly ahead of OKID, as when the structure drifts
+    tracker: Tracker | None  # a newly seeded GIF that has run to the end of the rows
+    band: float
+    uncertainty: float
+
+    @property
+    def best(self) -> tuple[str, Candidate]:
+        """The estimator whose model a controller should have, and that model."""
+        return ("gif", self.gif) if self.gif is not None and self.lagging else ("okid", self.okid)
+
+
+def refresh(job: Job) -> Outcome | Fault:
+    """Fit the window, and judge both estimators on the rows after it; or say why that cannot be done."""
+    try:
+        with np.errstate(all="ignore"):
+            return _refresh(job)
+    except np.linalg.LinAlgError:
+        return Fault("fit", "the samples fit no linear model; check that the outputs respond to the inputs")
+
+
+def _refresh(job: Job) -> Outcome | Fault:
+    plan, inputs = job.plan, len(job.plan.inputs)
+    rows = align(job.rows, inputs, job.delay)
+    if job.sums.count + plan.horizon < plan.least:
+        return Fault(
+            "sensor", f"too few samples come in unbroken runs of {plan.horizon + 1}; see the gap and sensor events"
+        )
+    scaling = plan.scaling(rows[complete_rows(rows)])
+    z = scaling.apply(rows)
+    window, everything = (Segments.cut(part, inputs, plan.horizon + 1) for part in (z[: -plan.held_out], z))
+    held_out = len(everything) - len(window)
+    if held_out < plan.held_out // 2:
+        return Fault(
+            "sensor", "too few of the latest samples are whole to test a model on; see the gap and sensor events"
+        )
+
+    covariance = lagged_covariance(job.sums, window, Scaling(scaling.offset - job.reference, scaling.scale))
+    regression = ObserverRegression(covariance, inputs, len(plan.outputs))
+    horizon = plan.config.horizon or choose_horizon(regression, job.sums.count, plan.config.order)
+    realiser = Realiser.of(regression, horizon, plan.config.order or _HIGHEST_ORDER)
+    fit = _search(job, OrderSearch(realiser, window, _STEPS), scaling)
+    bars, band = ErrorBars(fit, window), excited_band(window.u)
+    unbiased = realiser.S / (1 - min(regression.regressors(horizon) / job.sums.count, 0.5))
+    complete = np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(unbiased)[1] <= _COMPLETE * len(unbiased)
+    evidence = Evidence(everything, held_out, band, bars.response_error(band), bool(complete))
+
+    kinds = classify(bars, len(window))
+    estimate = settle(bars.system, bars.pole_covariances(), kinds, scaling, job.delay, job.tracked or job.okid)
+    okid = Candidate(estimate, judge(bars.system, evidence))
+    gif = None if job.gif is None else _judge_gif(job.gif, window, evidence, scaling, horizon)
+    lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - _CLEARLY_BETTER
+
+    tracker = None
+    moved = job.tracked is None or job.tracked.basis.id != estimate.basis.id
+    if (job.reseed or moved) and not lagging:
+        tracker = Tracker(estimate)
+        tracker.run(rows)
+    return Outcome(okid, gif, lagging, tracker, band, evidence.uncertainty)
+
+
+def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:
+    """The best predictor, with a lead for the previous order so that the basis does not flicker."""
+    fixed = job.plan.config.order
+    if job.okid is not None:
+        search.try_system(job.okid.system.rescaled(job.okid.basis.scaling, scaling))
+    present = next(iter(search.fits), None)
+    if fixed:
+        search.try_orders([fixed])
+    elif job.settled and present:
+        search.try_orders([present, present + (2, -2, 1, -1, 4)[job.number % 5]])
+        if job.number % 5 == 0:
+            search.try_pruning()
+    else:
+        search.try_orders([search.scan()])
+        search.settle()
+    if present and search.score(search.fits[present]) < search.score(search.best) + search.penalty / 2:
+        return search.fits[present]
+    return search.best
+
+
+def _judge_gif(gif: Estimate, window: Segments, evidence: Evidence, scaling: Scaling, horizon: int) -> Candidate:
+    system = gif.system.rescaled(gif.basis.scaling, scaling)
+    try:
+        system = with_residual_gain(system, window, horizon, tolerance=_RESIDUAL_GAIN_TOLERANCE)
+        verdict = judge(system, evidence)
+    except np.linalg.LinAlgError:
+        return Candidate(gif, Verdict(Fault("fit", "the GIF's model does not fit the window")))
+    return Candidate(replace(gif, system=system.rescaled(scaling, gif.basis.scaling)), verdict)

@@ -1,0 +1,159 @@
+"""The generalised identifying filter (Best 2015): an extended Kalman filter over modal states and parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamid.analysis.system import System
+from streamid.arrays import Array, Indices
+from streamid.kernels.gif import run_gif
+from streamid.kernels.vector import LANES, aligned_zeros
+from streamid.model.modal import blocks_of, logarithm, modal_matrix
+
+_UNKNOWN_STATE = 10.0  # variance of a state about which nothing is known; the outputs have unit variance
+_LEAST_NOISE = 1e-9  # keeps P well conditioned on noise-free samples
+
+
+class Variances(NamedTuple):
+    """A variance for each kind of parameter: one number, or one for each entry."""
+
+    poles: Array | float  # per state: a pair's log radius and angle, or a real pole's value
+    B: Array | float
+    C: Array | float
+    D: Array | float
+    level: Array | float
+
+
+class Gif:
+    """The filter for one order and one pattern of real and complex poles.
+
+    Parameters
+    ----------
+    start : System
+        The first estimate, in modal form. Its `K` and `S` are the noise model.
+    ties : array of int
+        For each block, the output whose entries of `C` stay fixed; that fixes the block's scale.
+    initial : Variances
+        The first `P`.
+    euler : bool
+        Step the poles by Euler's rule, as the paper does, rather than exactly.
+    """
+
+    def __init__(self, start: System, ties: Indices, initial: Variances, *, euler: bool = False) -> None:
+        order, inputs = start.B.shape
+        outputs = len(start.C)
+        self._blocks, self._euler, self._learning = blocks_of(start.A), euler, True
+        first, last, poles = self._blocks
+        fixed = np.zeros((outputs, order), bool)
+        fixed[ties, first] = fixed[ties, last] = True
+
+        counts = np.cumsum([order, order, start.B.size, np.sum(~fixed), start.D.size, outputs])
+        states, pole_at, B_at, free_at, D_at, level_at = np.split(np.arange(counts[-1]), counts[:-1])
+        self._live = int(counts[-1])
+        size = (self._live // (2 * LANES) + 1) * 2 * LANES
+        C_at = np.empty((outputs, order), np.int64)
+        C_at[~fixed], C_at[fixed] = free_at, size + np.arange(order)
+        self._places = (pole_at, B_at.reshape(order, inputs), C_at, D_at.reshape(outputs, inputs), level_at)
+        partner = states.copy()
+        partner[first], partner[last] = last, first
+        own_poles = pole_at[np.minimum(states, partner)], pole_at[np.maximum(states, partner)]
+        output_places = np.column_stack([np.tile(states, (outputs, 1)), *self._places[2:]])
+        state_columns = np.column_stack([states, partner, *own_poles, self._places[1]])
+        self._pattern = (state_columns, np.minimum(output_places, self._live), output_places)
+
+        rates, values = poles - 1 if euler else logarithm(poles), np.empty(order)
+        values[last] = rates.imag
+        values[first] = np.where(first == last, poles.real, rates.real)
+        self._z = aligned_zeros(1, size + order)
+        self._z[0] = self._vector(Variances(values, start.B, start.C, start.D, start.level))
+        self._P, self._drift = aligned_zeros(size, size), np.zeros((2, size))
+        even = outputs + outputs % 2
+        shapes = (
+            state_columns.shape,
+            output_places.shape,
+            (order, size),
+            (even, size),
+            (outputs, outputs + 1),
+            (1, order),
+        )
+        self._scratch = tuple(aligned_zeros(*shape) for shape in shapes)
+        self.set_noise(start.K, start.S)
+        self.widen(initial)
+        self.forget_states()
+
+    def run(self, u: Array, y: Array, *, learn: bool = True) -> tuple[Array, Array]:
+        """Filter these samples; return the prediction errors and their normalised power (1 for a right model).
+
+        Without `learn` only the states are followed. The power is NaN where no output was read, and infinite once
+        the filter has broken down.
+        """
+        if self._learning and not learn:
+            order = len(self._places[0])
+            self._P[:order, order:] = self._P[order:, :order] = 0
+        self._learning = learn
+        errors, power = np.empty(y.shape), np.empty(len(y))
+        samples = np.ascontiguousarray(u), np.ascontiguousarray(y)
+        noise = (*self._noise, self._drift)
+        run_gif(
+            self._z,
+            self._P,
+            self._live,
+            self._pattern,
+            noise,
+            self._scratch,
+            learn,
+            self._euler,
+            *samples,
+            errors,
+            power,
+        )  # type: ignore[arg-type]
+        return errors, power
+
+    def set_noise(self, K: Array, S: Array) -> None:
+        """Take the noise as `e` of covariance `S` on the outputs, and ``K e`` on the states."""
+        S = S + _LEAST_NOISE * np.eye(len(S))
+        self._noise = (np.array(K, order="C"), np.ascontiguousarray(S), np.ascontiguousarray(K @ S @ K.T))
+
+    def set_drift(self, per_sample: Variances, ceiling: Variances | None = None) -> None:
+        """Let the parameters wander by these variances, each until its own variance reaches the `ceiling`."""
+        self._drift[0] = self._vector(per_sample)[: len(self._P)]
+        self._drift[1] = np.inf if ceiling is None else self._vector(ceiling)[: len(self._P)]
+
+    def widen(self, extra: Variances) -> None:
+        """Add to the parameters' variances."""
+        self._P[np.diag_indices_from(self._P)] += self._vector(extra)[: len(self._P)]
+
+    def forget_states(self, variance: float = _UNKNOWN_STATE) -> None:
+        """Start the states afresh from zero, and keep the parameters."""
+        order = len(self._places[0])
+        self._z[0, :order] = self._P[:order] = self._P[:, :order] = 0
+        self._P[:order, :order] = variance * np.eye(order)
+
+    def trace(self) -> float:
+        """The trace of P over the parameters."""
+        return float(self._P.diagonal()[len(self._places[0]) :].sum())
+
+    def sound(self) -> bool:
+        """Whether the estimate is finite and each pair still is one."""
+        first, last, _ = self._blocks
+        angles = self._z[0, self._places[0][last[first != last]]]
+        return bool(np.isfinite(self._z.sum()) and ((angles > 0) & (angles < np.pi)).all())
+
+    def system(self) -> System:
+        """The present estimate."""
+        values, B, C, D, level = (self._z[0, at] for at in self._places)
+        first, last, _ = self._blocks
+        rates = np.where(first == last, 0, values[first] + 1j * values[last])
+        poles = np.where(first == last, values[first], 1 + rates if self._euler else np.exp(rates))
+        return System(modal_matrix(self._blocks._replace(poles=poles)), B, C, D, *self._noise[:2], level)
+
+    def pole_covariances(self) -> Array:
+        """Blocks x 2 x 2: the covariance of each pair's log radius and angle."""
+        at = self._places[0][np.column_stack(self._blocks[:2])]
+        return np.asarray(self._P[at[:, :, None], at[:, None, :]])
+
+    def _vector(self, entries: Variances) -> Array:
+        vector = np.zeros(self._places[2].max() + 1)
+        for at, values in zip(self._places, entries, strict=True):
+            vector[at] = values
+        return vector

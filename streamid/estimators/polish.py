@@ -1,0 +1,65 @@
+"""Levenberg-Marquardt steps on the prediction error, which take a realisation to the statistical limit."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from streamid.analysis.predictor import Fit, Predictor, evaluate, largest_radius
+from streamid.analysis.segments import Segments
+from streamid.analysis.sensitivity import Change, NormalEquations, normal_equations
+from streamid.arrays import Array
+
+# In units of the cost, in which one standard deviation of one parameter is 1.
+_SETTLED = 1.0
+_FIRST_DAMPING = 1e-7
+_TRIALS = 7
+
+
+def polish(fit: Fit, samples: Segments, steps: int, *, with_gain: bool = True, rival: float = np.inf) -> Fit:
+    """Improve `fit` by at most `steps` steps; it never gets worse.
+
+    Gives up once the cost is not heading below `rival`. Without `with_gain` the Kalman gain stays as it is, so a
+    predictor with none is fitted on its simulation error.
+    """
+    damping, radius = _FIRST_DAMPING, largest_radius(samples)
+    for taken in range(steps):
+        if not np.isfinite(fit.cost):
+            break
+        equations = _held_inside(normal_equations(fit, samples, with_gain=with_gain), radius)
+        for _ in range(_TRIALS):
+            step = linalg.cho_solve((equations.factor(damping), True), equations.gradient, check_finite=False)
+            promised = float(step @ equations.gradient)
+            trial = evaluate(_moved(fit.predictor, equations.unpack(step), radius), samples, fit.S)
+            if trial.cost < fit.cost or promised < _SETTLED:
+                break
+            damping *= 12
+        gained = fit.cost - trial.cost
+        if gained > 0:
+            fit = trial
+        hopeless = fit.cost - min(steps - taken - 1, 5) * promised > rival
+        if max(gained, 0.2 * promised) < _SETTLED or gained <= 0 or hopeless:
+            break
+        if gained > 0.5 * promised:
+            damping = max(damping / 12, 1e-13)
+    return fit
+
+
+def _moved(predictor: Predictor, change: Change, radius: float) -> Predictor:
+    blocks = predictor.blocks
+    poles = blocks.poles + change.poles[blocks.first] - 1j * change.poles[blocks.last] * blocks.paired
+    poles *= np.minimum(1, radius / np.maximum(abs(poles), 1e-150))
+    arrays = (predictor.G + change.G, predictor.C + change.C, predictor.D + change.D, predictor.bias + change.bias)
+    return Predictor(blocks._replace(poles=poles), *arrays).balanced()
+
+
+def _held_inside(equations: NormalEquations, radius: float) -> NormalEquations:
+    """The equations with no radial freedom for a pole that lies on the limit and is pulled outwards."""
+    blocks, matrix = equations.predictor.blocks, equations.matrix
+    for block in np.flatnonzero(abs(blocks.poles) >= radius * (1 - 1e-12)):
+        states, pole = blocks.states(block), blocks.poles[block]
+        outwards: Array = np.array([pole.real, -pole.imag])[: states.stop - states.start]
+        if outwards @ equations.gradient[states] > 0:
+            matrix = matrix.copy()
+            matrix[states, states] += 1e3 * np.trace(matrix[states, states]) * np.outer(outwards, outwards)
+    return replace(equations, matrix=matrix)

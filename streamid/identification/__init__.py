@@ -1,0 +1,1 @@
+"""The choices that a user would otherwise tune: horizon, order and delay."""

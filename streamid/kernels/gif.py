@@ -1,0 +1,203 @@
+"""The step of the generalised identifying filter (Best 2015, eq. 11-14), with sparse Jacobians.
+
+`z` holds the states, then the parameters that `P` covers, then zeros up to P's padded size, then the fixed
+parameters. Each row of the two Jacobians is a short list of columns and coefficients; a fixed parameter's column
+is one of the zero rows of `P`. The noise is in innovation form: `e` enters the outputs, and ``K e`` the states.
+"""
+
+import math
+
+from streamid.arrays import Array, Indices
+from streamid.kernels.jit import inlined, kernel
+from streamid.kernels.vector import LANES, load, multiply_add, spread, store
+
+
+@inlined
+def _combine_rows(P: Array, columns: Indices, coefficients: Array, out: Array) -> None:
+    """out = J P for a sparse J."""
+    for i in range(len(columns)):
+        for at in range(0, len(P), 2 * LANES):
+            low = high = spread(0.0)
+            for term in range(columns.shape[1]):
+                coefficient, row = spread(coefficients[i, term]), columns[i, term]
+                low = multiply_add(coefficient, load(P, row, at), low)
+                high = multiply_add(coefficient, load(P, row, at + LANES), high)
+            store(out, i, at, low)
+            store(out, i, at + LANES, high)
+
+
+@inlined
+def _sparse_dot(columns: Indices, coefficients: Array, i: int, dense: Array, j: int) -> float:
+    """Row `i` of a sparse matrix times row `j` of a dense one."""
+    total = 0.0
+    for term in range(columns.shape[1]):
+        total += coefficients[i, term] * dense[j, columns[i, term] & 0xFFFFFFFF]  # the mask spares a sign check
+    return total
+
+
+@inlined
+def _innovate(z: Array, places: Indices, u: Array, y: Array, k: int, learning: float, H: Array, errors: Array) -> None:
+    """The prediction errors of sample `k` and the coefficients of the output Jacobian."""
+    inputs = u.shape[1]
+    order = (places.shape[1] - inputs - 1) // 2
+    for i in range(len(places)):
+        estimate = z[0, places[i, -1]]
+        for j in range(order):
+            H[i, j], H[i, order + j] = z[0, places[i, order + j]], learning * z[0, j]
+            estimate += H[i, j] * z[0, j]
+        for j in range(inputs):
+            H[i, 2 * order + j] = learning * u[k, j] if math.isfinite(u[k, j]) else 0.0
+            estimate += z[0, places[i, 2 * order + j]] * u[k, j]
+        H[i, -1] = learning
+        errors[k, i] = y[k, i] - estimate
+
+
+@inlined
+def _whiten(columns: Indices, H: Array, S: Array, errors: Array, k: int, U: Array, V: Array) -> float:
+    """Take the outputs one at a time, so that the update of P becomes ``- U' U``.
+
+    `U` comes in as ``H P``. `V` becomes the matching factor of the noise `e`, with the whitened error in its last
+    column. Returns the mean square of the whitened errors: NaN if none was usable, infinite if P is not positive.
+    """
+    outputs = len(S)
+    power, used = 0.0, 0
+    for i in range(outputs):
+        usable = math.isfinite(errors[k, i])
+        for j in range(outputs):
+            V[i, j] = S[i, j] if usable else 0.0
+        V[i, outputs] = errors[k, i] if usable else 0.0
+        weight = 0.0
+        if usable:
+            for earlier in range(i):
+                overlap = _sparse_dot(columns, H, i, U, earlier) + V[earlier, i]
+                for at in range(0, U.shape[1], LANES):
+                    store(U, i, at, multiply_add(spread(-overlap), load(U, earlier, at), load(U, i, at)))
+                for j in range(outputs + 1):
+                    V[i, j] -= overlap * V[earlier, j]
+            variance = _sparse_dot(columns, H, i, U, i) + V[i, i]
+            if not variance > 0:
+                return math.inf
+            weight = 1 / math.sqrt(variance)
+            used += 1
+        for at in range(0, U.shape[1], LANES):
+            store(U, i, at, multiply_add(spread(weight), load(U, i, at), spread(0.0)))
+        for j in range(outputs + 1):
+            V[i, j] *= weight
+        power += V[i, outputs] ** 2
+    return power / used if used else math.nan
+
+
+@inlined
+def _advance_states(z: Array, columns: Indices, u: Array, k: int, learning: float, euler: bool, F: Array) -> None:
+    """``x = A x + B u``, and the coefficients of its Jacobian. A pair's parameters are its log radius and angle."""
+    order = len(columns)
+    for i in range(order):
+        if columns[i, 1] == i:
+            F[i, 0], F[i, 1], F[i, 2], F[i, 3] = z[0, order + i], 0.0, learning * z[0, i], 0.0
+            z[0, i] *= z[0, order + i]
+        elif columns[i, 1] > i:
+            decay, angle, first, second = z[0, order + i], z[0, order + i + 1], z[0, i], z[0, i + 1]
+            if euler:
+                a, b = 1 + decay, angle
+            else:
+                radius = math.exp(decay)
+                a, b = radius * math.cos(angle), radius * math.sin(angle)
+            z[0, i], z[0, i + 1] = a * first + b * second, a * second - b * first
+            if not euler:
+                first, second = z[0, i], z[0, i + 1]
+            F[i, 0], F[i, 1], F[i, 2], F[i, 3] = a, b, learning * first, learning * second
+            F[i + 1, 0], F[i + 1, 1], F[i + 1, 2], F[i + 1, 3] = a, -b, learning * second, -learning * first
+    for j in range(u.shape[1]):
+        force = u[k, j] if math.isfinite(u[k, j]) else 0.0
+        for i in range(order):
+            F[i, 4 + j] = learning * force
+            z[0, i] += z[0, columns[i, 4 + j]] * force
+
+
+@inlined
+def _propagate(P: Array, live: int, columns: Indices, F: Array, Q: Array, T: Array) -> None:
+    """P = F P F' + Q, where F differs from the identity only in the states' rows."""
+    order = len(columns)
+    _combine_rows(P, columns, F, T)
+    for i in range(order):
+        for at in range(0, len(P), LANES):
+            store(P, i, at, load(T, i, at))
+    for j in range(order, live):
+        for i in range(order):
+            P[j, i] = T[i, j]
+    for i in range(order):
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = _sparse_dot(columns, F, i, T, j) + Q[i, j]
+
+
+@inlined
+def _subtract_squares(P: Array, live: int, U: Array) -> None:
+    """P -= U' U, two rows of U at a time; an entry and its mirror image get the same arithmetic."""
+    for first in range(0, len(U), 2):
+        for i in range(live):
+            one, other = spread(-U[first, i]), spread(-U[first + 1, i])
+            for at in range(0, len(P), LANES):
+                partial = multiply_add(one, load(U, first, at), load(P, i, at))
+                store(P, i, at, multiply_add(other, load(U, first + 1, at), partial))
+
+
+@kernel(
+    "void(f8[:, ::1], f8[:, ::1], i8, UniTuple(i8[:, ::1], 3), UniTuple(f8[:, ::1], 4), UniTuple(f8[:, ::1], 6),"
+    " b1, b1, f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])"
+)
+def run_gif(
+    z: Array,
+    P: Array,
+    live: int,
+    pattern: tuple[Indices, Indices, Indices],
+    noise: tuple[Array, Array, Array, Array],
+    scratch: tuple[Array, Array, Array, Array, Array, Array],
+    learn: bool,
+    euler: bool,
+    u: Array,
+    y: Array,
+    errors: Array,
+    power: Array,
+) -> None:
+    """Filter the rows of `u` and `y`, updating `z` and `P` in place and allocating nothing.
+
+    Writes each sample's prediction `errors` and their normalised `power`. A NaN output is skipped; a NaN input
+    counts as unknown with unit variance. `drift` holds each parameter's variance per sample and, in its second
+    row, the variance above which none is added.
+    """
+    state_columns, output_columns, output_places = pattern
+    K, S, Q, drift = noise
+    F, H, T, U, V, gain = scratch
+    order, outputs = K.shape
+    learning = 1.0 if learn else 0.0
+    for k in range(len(y)):
+        _innovate(z, output_places, u, y, k, learning, H, errors)
+        _combine_rows(P, output_columns, H, U)
+        power[k] = _whiten(output_columns, H, S, errors, k, U, V)
+        if power[k] == math.inf:
+            power[k:] = math.inf
+            return
+        for i in range(outputs):
+            for at in range(0, len(P), LANES):
+                store(z, 0, at, multiply_add(spread(V[i, outputs]), load(U, i, at), load(z, 0, at)))
+        _advance_states(z, state_columns, u, k, learning, euler, F)
+        for i in range(outputs):
+            for state in range(order):
+                through_noise = 0.0
+                for j in range(outputs):
+                    through_noise += K[state, j] * V[i, j]
+                z[0, state] += through_noise * V[i, outputs]
+                gain[0, state] = through_noise + _sparse_dot(state_columns, F, state, U, i)
+            for state in range(order):
+                U[i, state] = gain[0, state]
+        _propagate(P, live, state_columns, F, Q, T)
+        _subtract_squares(P, live, U)
+        for j in range(u.shape[1]):
+            if not math.isfinite(u[k, j]):
+                for a in range(order):
+                    for b in range(order):
+                        P[a, b] += z[0, state_columns[a, 4 + j]] * z[0, state_columns[b, 4 + j]]
+        if learn:
+            for i in range(order, live):
+                if P[i, i] < drift[1, i]:
+                    P[i, i] += drift[0, i]
