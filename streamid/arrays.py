@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamid.errors import DataError
 
-Array = NDArray[np.float64]
-ComplexArray = NDArray[np.complex128]
+# Always 64-bit floats or their complex pairs; numpy's stubs lose that in linear algebra and in mixed arithmetic.
+Array = NDArray[np.floating[Any]]
+ComplexArray = NDArray[Any]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 

@@ -32,7 +32,7 @@ class ErrorBars:
         left = self._left / np.where(self.blocks.poles == 0, 1, self.blocks.poles)[:, None]
         spread = self._spread(left, self._right, np.zeros((len(left), self.system.B.shape[1]), complex))
         parts = np.stack([spread.real, spread.imag], axis=1)
-        return parts @ parts.swapaxes(1, 2)
+        return np.asarray(parts @ parts.swapaxes(1, 2))
 
     def drive_statistics(self) -> Array:
         """For each block the Wald statistic of its rows of B: chi-squared if the inputs do not drive it."""

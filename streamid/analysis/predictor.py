@@ -8,13 +8,15 @@ import numpy as np
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.kernels.modal_filter import run_backward, run_forward
+from streamid.kernels.modal_filter import project_on_starts, subtract_response
+from streamid.kernels.vector import padded
 from streamid.model.modal import Blocks, blocks_of, modal_form, modal_matrix
 
 # Errors 110 dB under the signal are rounding, and must not earn a noise-free record more states.
 NOISE_FLOOR = 1e-11
 # An observer must forget its start: its slowest pole decays by e to this power over the samples fitted.
 _FORGETTING = 5.0
+_FORGOTTEN = 30.0  # time constants after which a start has left no trace
 _OFF_THE_CIRCLE = 1 - 1e-11  # an undamped pole would make the geometric series below 0 / 0
 
 
@@ -71,7 +73,7 @@ class Predictor:
 
     @cached_property
     def bands(self) -> Array:
-        """The state matrix as the kernels take it."""
+        """The state matrix as its three diagonals: left, main and right."""
         return np.array(
             [np.append(0, np.diagonal(self.F, -1)), np.diagonal(self.F), np.append(np.diagonal(self.F, 1), 0)]
         )
@@ -102,7 +104,7 @@ class Fit:
     """How a predictor does on some samples, each segment from its best initial state."""
 
     predictor: Predictor
-    states: Array
+    starts: Array  # segments x states
     errors: Array
     S: Array
 
@@ -114,19 +116,30 @@ class Fit:
 
 def evaluate(predictor: Predictor, samples: Segments, S: Array) -> Fit:
     """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
-    C, bands, bounds = predictor.C, predictor.bands, samples.bounds
-    drive = samples.z @ predictor.G.T
-    target = samples.z @ np.vstack([-predictor.D.T, np.eye(len(C))]) - predictor.bias
-    states, starts = np.empty(drive.shape), np.zeros((len(bounds) - 1, predictor.order))
-    run_forward(bands, drive, bounds, starts, states)
-    weighted = np.linalg.solve(S, C)
-    transposed = np.array([-bands[0], bands[1], -bands[2]])
-    run_backward(transposed, (target - states @ C.T) @ weighted, bounds, starts)
-    starts = np.linalg.solve(start_information(predictor, S, np.diff(bounds)), starts[..., None])[..., 0]
-    run_forward(bands, drive, bounds, starts, states)
-    errors = target - states @ C.T
+    C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
+    poles = np.zeros((2, padded(len(blocks.poles))))
+    poles[:, : len(blocks.poles)] = blocks.poles.real, blocks.poles.imag
+    errors = samples.z @ np.vstack([-predictor.D.T, np.eye(len(C))]) - predictor.bias
+    driving = predictor.G if predictor.K.any() else predictor.G[:, : samples.inputs]
+    seen, totals = _by_lane(C, blocks), np.zeros((2 * len(bounds) - 2, poles.shape[1]))
+    subtract_response(poles, _by_lane(driving.T, blocks), seen, totals, samples.z, bounds, len(samples), errors)
+
+    memory = int(min(_FORGOTTEN / max(1 - abs(blocks.poles).max(), 1e-12), len(samples)))
+    project_on_starts(poles, _by_lane(np.linalg.solve(S, C), blocks), errors, bounds, memory, totals)
+    pull = np.empty((len(bounds) - 1, predictor.order))
+    pull[:, blocks.last], pull[:, blocks.first] = (totals[at::2, : len(blocks.poles)] for at in (1, 0))
+    starts = np.linalg.solve(start_information(predictor, S, bounds[1:] - bounds[:-1]), pull[..., None])[..., 0]
+    subtract_response(poles, seen[:0], seen, _by_lane(starts, blocks), samples.z, bounds, memory, errors)
     freedom = max(len(samples) - starts.size / len(C), 1.0)
-    return Fit(predictor, states, errors, errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C)))
+    return Fit(predictor, starts, errors, errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C)))
+
+
+def _by_lane(rows: Array, blocks: Blocks) -> Array:
+    """Rows with an entry per state, as the kernels take them."""
+    lanes = np.zeros((2 * len(rows), padded(len(blocks.poles))))
+    lanes[::2, : len(blocks.poles)] = rows[:, blocks.first]
+    lanes[1::2, : len(blocks.poles)] = rows[:, blocks.last] * blocks.paired
+    return lanes
 
 
 def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array:
@@ -151,4 +164,4 @@ def largest_radius(samples: Segments) -> float:
 def within(poles: ComplexArray, radius: float) -> ComplexArray:
     """Unstable poles reflected into the unit circle, and all of them drawn inside `radius`."""
     size = np.maximum(abs(poles), 1e-150)
-    return poles * (np.minimum(np.minimum(size, 1 / size), radius) / size)
+    return np.asarray(poles * (np.minimum(np.minimum(size, 1 / size), radius) / size))

@@ -20,7 +20,7 @@ from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices, Mask
 from streamid.kernels.modal_filter import fill_signals, pair_terms
 
-_CHUNK = 1024  # rows of signals held at once
+_CHUNK = 512  # rows of signals held at once, so that they stay in the cache
 
 
 class Change(NamedTuple):
@@ -83,18 +83,19 @@ def normal_equations(fit: Fit, samples: Segments, *, with_gain: bool = True) -> 
     weighted = np.linalg.solve(fit.S, directions)
     direction_gram = directions.T @ weighted
 
-    bands = np.tile(predictor.bands, driven + 2)
+    bands = np.tile(predictor.bands, driven + 3)
     lead = (predictor.partner >= np.arange(order)).astype(float)
-    width = bands.shape[1] + order + samples.inputs + 1 + outputs
+    width = bands.shape[1] + samples.inputs + 1 + outputs
     signals, gram = np.empty((_CHUNK, width)), np.zeros((width, width))
     crossed = np.empty((len(samples.bounds) - 1, order, len(terms)))
     for segment, (start, stop) in enumerate(pairwise(samples.bounds)):
         carry, own = np.zeros(bands.shape[1] + 2), np.zeros((width, width))
-        carry[1 : order + 1] = lead
+        carry[1 : order + 1], carry[-order - 1 : -1] = lead, fit.starts[segment]
         for at in range(start, stop, _CHUNK):
             rows = slice(at, min(at + _CHUNK, stop))
             chunk = signals[: rows.stop - at]
-            fill_signals(bands, lead, samples.z[rows], fit.states[rows], fit.errors[rows], carry, chunk)
+            z = samples.z[rows]
+            fill_signals(bands, lead, z, z @ predictor.G.T, fit.errors[rows], carry, chunk)
             own += chunk.T @ chunk
         pair_terms(direction_gram, own, start_terms, terms, crossed[segment])
         gram += own

@@ -56,7 +56,7 @@ class Engine:
         self._supervisor: Supervisor | None = None
         self._units: dict[str, str] = {}
         self._rejected = 0
-        self._message_seconds = 0.0
+        self._message_rows = 0
         self._unreported = self._heard = False
         self._heard_at = self._ticked_at = np.nan
 
@@ -126,7 +126,7 @@ class Engine:
             self._outbox.clock += passed
             if self._unreported:
                 self._report()
-            if self._supervisor is not None and idle >= max(_STALE_SECONDS, 3 * self._message_seconds):
+            if self._supervisor is not None and idle >= self._patience():
                 self._fall_stale()
             self._gain.repeat(1.0)
         return self._outbox.take()
@@ -176,7 +176,7 @@ class Engine:
             supervisor.learner.window.altered(row)
         if place.old == len(rows):
             return
-        self._heard, self._message_seconds = True, len(rows) * self._dt
+        self._heard, self._message_rows = True, len(rows)
         if self._gain.holds_for("stale"):
             outbox.end("stale", "samples are coming again")
             self._gain.lift("stale")
@@ -204,16 +204,22 @@ class Engine:
             outbox.seq, outbox.t, self._unreported = seq + done - 1, t + (done - 1) * self._dt, True
             if history.end % block == 0:
                 outbox.clock += block * self._dt
-                self._report()
+                self._report(ahead=(self._sequencer.next or 0) - seq - done)
 
-    def _report(self) -> None:
+    def _report(self, ahead: int = 0) -> None:
+        """Publish metrics. The sequencer has counted `ahead` rows more than the history holds."""
         figures = _NO_FIGURES
         if self._supervisor is not None:
             self._supervisor.process()
             figures = self._supervisor.figures()
-        counts = {"samples": self._sequencer.samples, "lost": self._sequencer.lost, "rejected": self._rejected}
+        samples = self._sequencer.samples - min(ahead, self._message_rows)
+        counts = {"samples": samples, "lost": self._sequencer.lost, "rejected": self._rejected}
         self._outbox.put("metrics", figures | counts | self._gain.standing())
         self._unreported = False
+
+    def _patience(self) -> float:
+        """Seconds of silence after which the stream is stale: three messages' worth, within reason."""
+        return max(_STALE_SECONDS, min(3 * self._message_rows * self._dt, 5 * _STALE_SECONDS), 3 * self._dt)
 
     def _fall_stale(self) -> None:
         if not self._gain.holds_for("stale"):

@@ -46,9 +46,10 @@ class Learner:
     def gif_candidate(self) -> Candidate | None:
         """The GIF's present estimate, with the gain and the verdict of the last refresh."""
         estimate = None if self.tracker is None else self.tracker.estimate()
-        if estimate is None:
+        if self.tracker is None or estimate is None:
             self._replace_tracker(None)
             return None
+        self.tracker.adapt(estimate)
         self._past.append((self._end, estimate))
         while len(self._past) > 1 and self._past[1][0] <= self.window.stop:
             self._past.popleft()

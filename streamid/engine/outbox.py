@@ -27,7 +27,7 @@ class Outbox:
 
     def put(self, kind: Kind, fields: Body) -> Body:
         """Queue an update."""
-        body = fields | {"seq": self.seq, "t": self.t}
+        body: Body = fields | {"seq": self.seq, "t": self.t}
         self._pending.append(Update(kind, body))
         if kind == "model":
             self._models[body["estimator"]] = body

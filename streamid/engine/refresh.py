@@ -121,13 +121,13 @@ def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:
     """The best predictor, with a lead for the previous order so that the basis does not flicker."""
     fixed = job.plan.config.order
     if job.okid is not None:
-        search.try_system(job.okid.system.rescaled(job.okid.basis.scaling, scaling))
+        search.try_system(job.okid.system.rescaled(job.okid.basis.scaling, scaling), 1 if job.settled else None)
     present = next(iter(search.fits), None)
     if fixed:
         search.try_orders([fixed])
     elif job.settled and present:
-        search.try_orders([present, present + (2, -2, 1, -1, 4)[job.number % 5]])
-        if job.number % 5 == 0:
+        search.try_if_promising(present, present + (2, -2, 1, -1, 4)[job.number % 5])
+        if job.number % 10 == 0:
             search.try_pruning()
     else:
         search.try_orders([search.scan()])

@@ -92,7 +92,7 @@ class Supervisor:
         """The estimators' part of the metrics."""
         learner, outcome = self.learner, self.learner.outcome
         verdict = None if outcome is None else outcome.best[1].verdict
-        figures = {
+        figures: Body = {
             "trace_p": learner.tracker and learner.tracker.trace(),
             "innovation": self._innovation,
             "excitation": self._excitation and self._excitation.share,

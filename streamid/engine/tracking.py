@@ -8,9 +8,11 @@ from streamid.engine.basis import Basis, Estimate
 from streamid.estimators.gif import Gif, Variances
 from streamid.model.modal import blocks_of, logarithm
 
-# Variances per sample, on channels of unit variance. One setting serves a steady rig and a drifting one: frequencies
-# may move (relative to themselves) much faster than damping, which is the harder to measure.
-_ANGLE_DRIFT, _DECAY_DRIFT, _GAIN_DRIFT = 5e-10, 1e-13, 1e-11
+# Variances per sample, on channels of unit variance. No one figure suits both a steady frequency and a drifting one,
+# so each angle's variance, relative to its square, follows how fast that angle has been moving.
+_ANGLE_DRIFT = (2e-11, 5e-9)
+_DECAY_DRIFT, _GAIN_DRIFT = 1e-13, 1e-11
+_ADAPTATION = 0.3  # weight of the latest movement
 
 
 class Tracker:
@@ -20,18 +22,36 @@ class Tracker:
         self.basis: Basis = seed.basis
         system = seed.system
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
-        initial = _relative(system, angle=0.0, decay=0.2, gain=0.02)
-        self._gif = Gif(system, seed.basis.ties, initial)
-        angles = _per_state(system, 0.0, _ANGLE_DRIFT * np.angle(blocks_of(system.A).poles) ** 2)
-        decays = _per_state(system, _DECAY_DRIFT, 0.0)
-        self._gif.set_drift(Variances(angles + decays, *[_GAIN_DRIFT] * 4), _relative(system, 0.01, 0.5, 0.1))
+        self._gif = Gif(system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02))
+        self._ceiling = _relative(system, angle=0.01, decay=0.5, gain=0.1)
         self._inputs, self._broken = system.B.shape[1], False
+        self._pace = np.full(len(seed.covariances), _ANGLE_DRIFT[0])
+        self._adapted: tuple[Array, Array] | None = None  # the angles and their variances at that time
+        self._rows_since = 0
+        self.adapt(seed)
+
+    def adapt(self, present: Estimate) -> None:
+        """Set the parameters' drift from their movement since the last call; call it a few times a second."""
+        system = present.system
+        angles, variances = np.angle(blocks_of(system.A).poles), present.covariances[:, 1, 1]
+        if self._adapted is not None and self._rows_since:
+            # What P has lost was movement that the filter expected; only the rest is drift.
+            moved = (angles - self._adapted[0]) ** 2 - 2 * np.maximum(self._adapted[1] - variances, 0)
+            pace = moved / self._rows_since / np.maximum(angles, 1e-6) ** 2
+            self._pace = np.clip(self._pace + _ADAPTATION * (pace - self._pace), *_ANGLE_DRIFT)
+        self._adapted, self._rows_since = (angles, variances), 0
+        poles = _per_state(system, _DECAY_DRIFT, self._pace * angles**2)
+        drive = _GAIN_DRIFT + self._pace * _drive(system)  # a mode's rows of B move with its frequency
+        self._gif.set_drift(
+            Variances(poles, _per_state(system, drive, drive)[:, None], *[_GAIN_DRIFT] * 3), self._ceiling
+        )
 
     def run(self, rows: Array, *, learn: bool = True) -> Array:
         """Filter aligned rows in the user's units; return each one's normalised error power."""
         z = self.basis.scaling.apply(rows)
         _, power = self._gif.run(z[:, : self._inputs], z[:, self._inputs :], learn=learn)
         self._broken |= bool(len(power)) and power[-1] == np.inf
+        self._rows_since += len(rows)
         return power
 
     def follow(self, okid: Estimate) -> None:
@@ -54,6 +74,11 @@ class Tracker:
         return self._gif.trace()
 
 
+def _drive(system: System) -> Array:
+    """The sum of squares of each block's rows of B."""
+    return np.add.reduceat(np.sum(system.B**2, axis=1), blocks_of(system.A).first)
+
+
 def _per_state(system: System, decay: Array | float, angle: Array | float) -> Array:
     """Figures per block as one for each pole parameter."""
     blocks, values = blocks_of(system.A), np.empty(len(system.A))
@@ -66,6 +91,6 @@ def _relative(system: System, angle: float, decay: float, gain: float) -> Varian
     """Variances for these relative deviations. A pole may move by `decay` times its bandwidth in either direction."""
     blocks = blocks_of(system.A)
     width = (decay * np.maximum(abs(1 - abs(blocks.poles)), 1e-5)) ** 2
-    drive = np.add.reduceat(np.sum(system.B**2, axis=1), blocks.first)
+    drive = _drive(system)
     poles = _per_state(system, width, width + (angle * logarithm(blocks.poles).imag) ** 2)
     return Variances(poles, gain**2 * _per_state(system, drive, drive)[:, None], gain**2, gain**2, gain**2)

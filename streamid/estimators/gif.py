@@ -106,7 +106,7 @@ class Gif:
             *samples,
             errors,
             power,
-        )  # type: ignore[arg-type]
+        )
         return errors, power
 
     def set_noise(self, K: Array, S: Array) -> None:

@@ -33,7 +33,7 @@ class LagSums:
     @property
     def horizon(self) -> int:
         """The number of past rows."""
-        return self.products.shape[1] // len(self.sums) - 1
+        return len(self.products[0]) // len(self.sums) - 1
 
     def add(self, z: Array) -> None:
         """Take in the rows of `z` after the first `horizon`, which serve only as their past."""
@@ -65,4 +65,4 @@ def lagged_covariance(sums: LagSums, samples: Segments, scaling: Scaling | None 
     gram[channels:, :channels] = gram[:channels, channels:].T
     for at in range(channels, len(gram), channels):
         gram[at : at + channels, channels:] = gram[at - channels : at, :-channels] + edges[at - channels : at]
-    return gram / sums.count - np.outer(means, means)
+    return np.asarray(gram / sums.count - np.outer(means, means))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from streamid.analysis.predictor import NOISE_FLOOR
-from streamid.arrays import Array
+from streamid.arrays import Array, Indices
 
 LEAST_RIDGE = 1e-11  # keeps the regression solvable on noise-free or band-limited samples
 
@@ -41,7 +41,7 @@ class ObserverRegression:
         direct, lagged = np.split(self._explained, [self.inputs])
         lagged = lagged.reshape(self.longest, -1, self.outputs)
         removed = np.concatenate([[direct.T @ direct], lagged.swapaxes(1, 2) @ lagged])
-        return self.covariance[now, now] - np.cumsum(removed, axis=0) + NOISE_FLOOR * np.eye(self.outputs)
+        return np.asarray(self.covariance[now, now] - np.cumsum(removed, axis=0) + NOISE_FLOOR * np.eye(self.outputs))
 
     def markov_parameters(self, horizon: int) -> Array:
         """Outputs x regressors: the direct term, then a block for each lag from 1."""
@@ -65,7 +65,7 @@ class Realiser:
         channels, past = inputs + outputs, horizon * (inputs + outputs)
         S = regression.error_covariances()[horizon]
         lagged = np.linalg.solve(np.linalg.cholesky(S), regression.markov_parameters(horizon)[:, inputs:])
-        to_future = np.zeros((horizon, outputs, past))
+        to_future: Array = np.zeros((horizon, outputs, past))
         for ahead in range(horizon):
             to_future[ahead, :, : past - ahead * channels] = lagged[:, ahead * channels :]
         to_future = to_future.reshape(-1, past)
@@ -91,6 +91,6 @@ class Realiser:
         following = self._regress(x + self.highest_order, np.r_[x, u, y])
         return following[:, :order], following[:, order:], measured[:, :order], measured[:, order:]
 
-    def _regress(self, targets: Array, regressors: Array) -> Array:
+    def _regress(self, targets: Indices, regressors: Indices) -> Array:
         rows = self.joint[regressors]
         return np.linalg.solve(rows[:, regressors] + LEAST_RIDGE * np.eye(len(rows)), rows[:, targets]).T

@@ -90,9 +90,17 @@ class OrderSearch:
                 self._polished.add(order)
                 self._enter(self.realise(order))
 
-    def try_system(self, system: System) -> None:
+    def try_system(self, system: System, steps: int | None = None) -> None:
         """Polish a model from elsewhere, such as the previous one."""
-        self._enter(self._evaluate(Predictor.near(system, self._samples)))
+        self._enter(self._evaluate(Predictor.near(system, self._samples)), steps)
+
+    def try_if_promising(self, order: int, neighbour: int) -> None:
+        """Polish the realisation at the order of the best fit, or at another, only if it might beat that fit."""
+        same, other = self.realise(order), self.realise(neighbour)
+        if same and self.score(same) < self.score(self.best) + self.penalty / 2:
+            self.try_orders([order])
+        if other and (not same or self.score(other) < self.score(same)):
+            self.try_orders([neighbour])
 
     def try_pruning(self) -> None:
         """Polish the best fit without the pole, or pair, that it misses least."""
@@ -118,11 +126,11 @@ class OrderSearch:
             fit = evaluate(predictor.balanced(), self._samples, self._realiser.S)
         return fit if np.isfinite(fit.cost) else None
 
-    def _enter(self, fit: Fit | None) -> None:
+    def _enter(self, fit: Fit | None, steps: int | None = None) -> None:
         if fit is None:
             return
         order = fit.predictor.order
         rival = self.score(self.best) - self.penalty * order if self.fits else np.inf
-        fit = polish(fit, self._samples, self._steps, rival=rival)
+        fit = polish(fit, self._samples, steps or self._steps, rival=rival)
         if order not in self.fits or fit.cost < self.fits[order].cost:
             self.fits[order] = fit

@@ -26,7 +26,9 @@ def open_socket(context: Context, kind: int, endpoint: str, *, bind: bool, linge
     except zmq.ZMQError as error:
         socket.close(linger=0)
         verb = "bind" if bind else "connect to"
-        raise EndpointError(f"cannot {verb} {endpoint} ({zmq.strerror(error.errno or 0)}); {_remedy(error, bind)}") from None
+        raise EndpointError(
+            f"cannot {verb} {endpoint} ({zmq.strerror(error.errno or 0)}); {_remedy(error, bind)}"
+        ) from None
     return socket
 
 

@@ -151,7 +151,7 @@ def run_gif(
     live: int,
     pattern: tuple[Indices, Indices, Indices],
     noise: tuple[Array, Array, Array, Array],
-    scratch: tuple[Array, Array, Array, Array, Array, Array],
+    scratch: tuple[Array, ...],
     learn: bool,
     euler: bool,
     u: Array,

@@ -1,80 +1,88 @@
 """A filter whose state matrix is in real modal form, and its sensitivities to its parameters.
 
-The matrix is tridiagonal, and is passed as `bands`: three rows that hold the entries left of, on and right of the
-diagonal. Samples come as unbroken segments laid end to end; `bounds` holds where each begins, and the total.
+Samples come as unbroken segments laid end to end; `bounds` holds where each begins, and the total. The two filters
+take one block in each vector lane, so they hold a matrix with a column per block: rows 2i and 2i + 1 are what row i
+has for the blocks' first and second states (zero for a real pole), and `poles` holds real and imaginary parts.
 """
 
 import numpy as np
 
 from streamid.arrays import Array, Indices
-from streamid.kernels.jit import inlined, kernel
+from streamid.kernels.jit import kernel
+from streamid.kernels.vector import LANES, lane_sum, load, multiply_add, spread, store
 
-_NEGLIGIBLE = 1e-100  # a decaying state is cut off before it reaches the slow, subnormal numbers
-
-
-@inlined
-def _advance(bands: Array, before: Array, drive: Array, row: int, after: Array) -> None:
-    """One step; `before` and `after` have a zero at each end."""
-    for i in range(bands.shape[1]):
-        value = bands[0, i] * before[i] + bands[1, i] * before[i + 1] + bands[2, i] * before[i + 2] + drive[row, i]
-        after[i + 1] = value if abs(value) > _NEGLIGIBLE or value != value else 0.0
+_NEGLIGIBLE = 1e-100  # added at each step, so that a decaying state never reaches the slow, subnormal numbers
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1])")
-def run_forward(bands: Array, drive: Array, bounds: Indices, starts: Array, states: Array) -> None:
-    """Fill `states` with ``x[k+1] = A x[k] + drive[k]``, each segment from its row of `starts`."""
-    order = bands.shape[1]
-    now, following = np.zeros(order + 2), np.zeros(order + 2)
-    for segment in range(len(starts)):
-        for i in range(order):
-            now[i + 1] = starts[segment, i]
-        for k in range(bounds[segment], bounds[segment + 1]):
-            _advance(bands, now, drive, k, following)
-            for i in range(order):
-                states[k, i] = now[i + 1]
-                now[i + 1] = following[i + 1]
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8, f8[:, ::1])")
+def subtract_response(
+    poles: Array, G: Array, C: Array, starts: Array, z: Array, bounds: Indices, longest: int, out: Array
+) -> None:
+    """Take ``C x`` off the first `longest` rows of each segment of `out`, where ``x+ = F x + G' z``."""
+    tiny = spread(_NEGLIGIBLE)
+    for at in range(0, poles.shape[1], LANES):
+        a, b = load(poles, 0, at), load(poles, 1, at)
+        minus_b = multiply_add(spread(-1.0), b, spread(0.0))
+        for segment in range(len(bounds) - 1):
+            first, second = load(starts, 2 * segment, at), load(starts, 2 * segment + 1, at)
+            for k in range(max(bounds[segment], 0), min(bounds[segment + 1], bounds[segment] + longest)):
+                for i in range(out.shape[1]):
+                    seen = multiply_add(load(C, 2 * i, at), first, multiply_add(load(C, 2 * i + 1, at), second, tiny))
+                    out[k, i] -= lane_sum(seen)
+                one = other = tiny
+                for j in range(len(G) // 2):
+                    one = multiply_add(load(G, 2 * j, at), spread(z[k, j]), one)
+                    other = multiply_add(load(G, 2 * j + 1, at), spread(z[k, j]), other)
+                one, other = multiply_add(b, second, one), multiply_add(minus_b, first, other)
+                first, second = multiply_add(a, first, one), multiply_add(a, second, other)
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1])")
-def run_backward(bands: Array, drive: Array, bounds: Indices, totals: Array) -> None:
-    """Fill each row of `totals` with the sum of ``A^j drive[start + j]`` over its segment."""
-    order = bands.shape[1]
-    for segment in range(len(totals)):
-        now, following = np.zeros(order + 2), np.zeros(order + 2)
-        for k in range(bounds[segment + 1] - 1, bounds[segment] - 1, -1):
-            _advance(bands, now, drive, k, following)
-            for i in range(order):
-                now[i + 1] = following[i + 1]
-        for i in range(order):
-            totals[segment, i] = now[i + 1]
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8, f8[:, ::1])")
+def project_on_starts(poles: Array, C: Array, errors: Array, bounds: Indices, longest: int, totals: Array) -> None:
+    """For each segment, the sum of ``(C F^k)' errors[k]`` over its first `longest` rows."""
+    for at in range(0, poles.shape[1], LANES):
+        a, b = load(poles, 0, at), load(poles, 1, at)
+        minus_b = multiply_add(spread(-1.0), b, spread(0.0))
+        for segment in range(len(bounds) - 1):
+            first = second = spread(0.0)
+            for k in range(min(bounds[segment + 1], bounds[segment] + longest) - 1, bounds[segment] - 1, -1):
+                one = other = spread(_NEGLIGIBLE)
+                for i in range(errors.shape[1]):
+                    one = multiply_add(load(C, 2 * i, at), spread(errors[k, i]), one)
+                    other = multiply_add(load(C, 2 * i + 1, at), spread(errors[k, i]), other)
+                one, other = multiply_add(minus_b, second, one), multiply_add(b, first, other)
+                first, second = multiply_add(a, first, one), multiply_add(a, second, other)
+            store(totals, 2 * segment, at, first)
+            store(totals, 2 * segment + 1, at, second)
 
 
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
-def fill_signals(bands: Array, lead: Array, z: Array, states: Array, errors: Array, carry: Array, out: Array) -> None:
+def fill_signals(bands: Array, lead: Array, z: Array, push: Array, errors: Array, carry: Array, out: Array) -> None:
     """Fill `out` with the signals from which every sensitivity is combined (see `analysis.sensitivity`).
 
-    Its columns: copies of the filter run free, driven by its own states, and driven at each block's `lead` state
-    by each channel; then the states, the inputs, a one and the errors. `bands` is repeated once for each copy, and
-    `carry` holds the copies' states between calls, with a zero at each end.
+    Its columns: copies of the filter run free, driven by the last copy, driven at each block's `lead` state by each
+    channel, and driven by `push`; then the inputs, a one and the errors. `bands` holds the entries left of, on and
+    right of the diagonal of the copies' joint state matrix. `carry` holds their states between calls, with a zero
+    at each end.
     """
     order, width, outputs = len(lead), bands.shape[1], errors.shape[1]
-    inputs = z.shape[1] - outputs
-    drive, following = np.zeros((1, width)), np.zeros(width + 2)
+    inputs, last = z.shape[1] - outputs, max(width - order, 0)
+    drive = np.full(width, _NEGLIGIBLE)
     for k in range(len(z)):
         for i in range(order):
-            drive[0, order + i] = out[k, width + i] = states[k, i]
-        for channel in range(width // order - 2):
+            drive[order + i], drive[last + i] = carry[last + i + 1], push[k, i]
+        for channel in range(width // order - 3):
             for i in range(order):
-                drive[0, (channel + 2) * order + i] = lead[i] * z[k, channel]
-        _advance(bands, carry, drive, 0, following)
+                drive[(channel + 2) * order + i] = lead[i] * z[k, channel] + _NEGLIGIBLE
         for i in range(width):
-            out[k, i] = carry[i + 1]
-            carry[i + 1] = following[i + 1]
+            out[k, i] = bands[0, i] * carry[i] + bands[1, i] * carry[i + 1] + bands[2, i] * carry[i + 2] + drive[i]
+        for i in range(width):
+            out[k, i], carry[i + 1] = carry[i + 1], out[k, i]
         for i in range(inputs):
-            out[k, width + order + i] = z[k, i]
-        out[k, width + order + inputs] = 1.0
+            out[k, width + i] = z[k, i]
+        out[k, width + inputs] = 1.0
         for i in range(outputs):
-            out[k, width + order + inputs + 1 + i] = errors[k, i]
+            out[k, width + inputs + 1 + i] = errors[k, i]
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], f8[:, ::1])")

@@ -4,6 +4,7 @@ Left to itself LLVM gives loops this short an overlap check and a scalar tail, w
 Nothing here checks bounds: rows must be padded to a multiple of `LANES`.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ LANES = 8
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="streamid_vector")
 
 
 _VECTOR = _VectorType()
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR_VECTOR))
+register_model(_VectorType)(partial(models.PrimitiveModel, be_type=_IR_VECTOR))
 
 
 def padded(length: int) -> int:
@@ -76,7 +77,19 @@ def _multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
     return _VECTOR(left, right, total), generate
 
 
+def _total(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lane, folded, width = ir.IntType(32), arguments[0], LANES
+        while (width := width // 2) > 0:
+            halves = (ir.Constant(ir.VectorType(lane, width), list(range(at, at + width))) for at in (0, width))
+            folded = builder.fadd(*(builder.shuffle_vector(folded, folded, half) for half in halves))
+        return builder.extract_element(folded, lane(0))
+
+    return types.float64(vector), generate
+
+
 load: Any = intrinsic(_load)  # load(matrix, row, column): matrix[row, column : column + LANES]
 store: Any = intrinsic(_store)  # store(matrix, row, column, vector)
 spread: Any = intrinsic(_spread)  # spread(number): the number in every lane
 multiply_add: Any = intrinsic(_multiply_add)  # multiply_add(left, right, total): left * right + total
+lane_sum: Any = intrinsic(_total)  # lane_sum(vector): the sum of its lanes

@@ -1,6 +1,6 @@
 """Real modal form: blocks ``[[a, b], [-b, a]]`` with ``b > 0`` for the pole pairs ``a ± jb``, and real poles."""
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -14,7 +14,7 @@ class Blocks(NamedTuple):
     last: Indices  # the same as `first` for a real pole
     poles: ComplexArray  # of a pair, the one above the real axis
 
-    def states(self, block: int) -> slice:
+    def states(self, block: SupportsIndex) -> slice:
         """The states of one block."""
         return slice(int(self.first[block]), int(self.last[block]) + 1)
 
@@ -69,7 +69,7 @@ def modal_form(A: Array) -> tuple[Array, Array]:
 
 def logarithm(poles: ComplexArray) -> ComplexArray:
     """Discrete poles as continuous ones, per sample; finite for a pole at zero too."""
-    return np.log(np.maximum(abs(poles), 1e-300)) + 1j * np.angle(poles)
+    return np.asarray(np.log(np.maximum(abs(poles), 1e-300)) + 1j * np.angle(poles))
 
 
 def frequency_and_damping(poles: ComplexArray, dt: float) -> tuple[Array, Array]:

@@ -1,0 +1,86 @@
+"""The predictor's kernels against dense arithmetic, and the error bars against repeated experiments."""
+
+import known
+import numpy as np
+import pytest
+
+from streamid import Model
+from streamid.analysis.error_bars import ErrorBars, modal_deviations
+from streamid.analysis.predictor import Predictor, evaluate
+from streamid.analysis.segments import Scaling, Segments
+from streamid.analysis.sensitivity import normal_equations
+from streamid.analysis.system import System
+from streamid.estimators.polish import polish
+from streamid.estimators.residual_gain import with_residual_gain
+from streamid.model.modal import frequency_and_damping, modal_matrix
+
+BEAM = known.beam()
+UNSCALED = Scaling(np.zeros(4), np.ones(4))
+
+
+def true_system(plant):
+    return System(plant.A, plant.B, plant.C, plant.D, *plant.kalman(), np.zeros(len(plant.C)))
+
+
+def dense_predictions(F, G, C, D, bias, z, x):
+    out = []
+    for row in z:
+        out.append(C @ x + D @ row[: D.shape[1]] + bias)
+        x = F @ x + G @ row
+    return np.array(out)
+
+
+def test_errors_and_normal_equations_agree_with_a_numerical_jacobian():
+    rng = np.random.default_rng(0)
+    samples = Segments.join([rng.standard_normal((40, 3)), rng.standard_normal((25, 3))], 1)
+    F = np.array([[0.5, 0.6, 0], [-0.6, 0.5, 0], [0, 0, -0.7]])
+    predictor = Predictor.realised(F, *(rng.standard_normal(shape) for shape in ((3, 3), (2, 3), (2, 1))), samples)
+    fit = evaluate(predictor, samples, np.eye(2))
+    for _ in range(30):  # until the start's weights are the errors' own covariance
+        fit = evaluate(predictor, samples, fit.S)
+    equations = normal_equations(fit, samples)
+    free, whiten, blocks = len(equations.gradient), np.linalg.inv(np.linalg.cholesky(fit.S)), predictor.blocks
+
+    def errors(step):
+        change, starts = equations.unpack(step[:free]), fit.starts + step[free:].reshape(2, 3)
+        poles = blocks.poles + change.poles[blocks.first] - 1j * change.poles[blocks.last] * blocks.paired
+        arrays = [getattr(predictor, name) + getattr(change, name) for name in ("G", "C", "D", "bias")]
+        F = modal_matrix(blocks._replace(poles=poles))
+        estimates = [dense_predictions(F, *arrays, *each) for each in zip(samples.parts(), starts, strict=True)]
+        return ((samples.y - np.vstack(estimates)) @ whiten.T).ravel()
+
+    at_fit = errors(np.zeros(free + 6))
+    np.testing.assert_allclose(at_fit, (fit.errors @ whiten.T).ravel(), atol=1e-9)
+    jacobian = np.array([errors(-step) - errors(step) for step in 1e-6 * np.eye(free + 6)]).T / 2e-6
+    own, starts = jacobian[:, :free], jacobian[:, free:]
+    np.testing.assert_allclose(starts.T @ at_fit, 0, atol=1e-6)
+    own = own - starts @ np.linalg.lstsq(starts, own)[0]
+    np.testing.assert_allclose(equations.matrix, own.T @ own, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(equations.gradient, own.T @ at_fit, rtol=1e-5, atol=1e-5)
+
+
+def test_polish_reaches_the_kalman_filter_from_a_poor_start():
+    samples, start = Segments.cut(np.hstack(BEAM.record(6000)), 2), true_system(known.beam((5.3, 16.0)))
+    fit = polish(evaluate(Predictor.near(start._replace(K=2 * start.K), samples), samples, start.S), samples, 40)
+    assert BEAM.gain_ratio(Model(dt=BEAM.dt, **fit.predictor.system(fit.S).in_units(UNSCALED))) < 1.01
+
+
+def test_error_bars_match_the_scatter_of_repeated_experiments():
+    truth, distances, errors, expected = true_system(BEAM), [], [], []
+    for seed in range(30):
+        samples = Segments.cut(np.hstack(BEAM.record(1500, seed)), 2)
+        bars = ErrorBars(polish(evaluate(Predictor.near(truth, samples), samples, truth.S), samples, 10), samples)
+        found = np.transpose(frequency_and_damping(bars.blocks.poles, BEAM.dt))
+        deviations = np.transpose(modal_deviations(bars.blocks.poles, bars.pole_covariances(), BEAM.dt))
+        distances.append((found - BEAM.modes()) / deviations)
+        errors.append(1 - BEAM.explained(Model(dt=BEAM.dt, **bars.system.in_units(UNSCALED))) / 100)
+        expected.append(bars.response_error(1.0))
+    assert np.sqrt(np.mean(np.square(distances), axis=(0, 1))) == pytest.approx([1, 1], abs=0.3)
+    assert np.mean(errors) == pytest.approx(np.mean(expected), rel=0.35)
+
+
+def test_the_gain_from_residuals_is_the_riccati_gain():
+    samples, truth = Segments.cut(np.hstack(BEAM.record(20000)), 2), true_system(BEAM)
+    found = with_residual_gain(truth._replace(K=0 * truth.K), samples, 80)
+    assert BEAM.gain_ratio(Model(dt=BEAM.dt, **found.in_units(UNSCALED))) < 1.01
+    np.testing.assert_allclose(np.diag(found.S), np.diag(truth.S), rtol=0.05)
