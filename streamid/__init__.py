@@ -10,12 +10,26 @@ if TYPE_CHECKING:
     from streamid.client import Gain, GainClient, Observer, Publisher
     from streamid.engine import Engine, Update
     from streamid.errors import StreamidError
-    from streamid.model import Mode, Model
+    from streamid.identification.api import identify
+    from streamid.model import Diagnostics, Mode, Model
 
-__all__ = ["Engine", "Gain", "GainClient", "Mode", "Model", "Observer", "Publisher", "StreamidError", "Update"]
+__all__ = [
+    "Diagnostics",
+    "Engine",
+    "Gain",
+    "GainClient",
+    "Mode",
+    "Model",
+    "Observer",
+    "Publisher",
+    "StreamidError",
+    "Update",
+    "identify",
+]
 
 # Loaded on first use, so that `streamid --help` and a rig's script do not wait for numba and scipy.
 _HOMES = {
+    "Diagnostics": "model",
     "Engine": "engine",
     "Gain": "client",
     "GainClient": "client",
@@ -25,6 +39,7 @@ _HOMES = {
     "Publisher": "client",
     "StreamidError": "errors",
     "Update": "engine",
+    "identify": "identification.api",
 }
 
 

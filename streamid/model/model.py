@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, channel_names, real_array, sample_period, sample_table
 from streamid.errors import DataError
+from streamid.model.diagnostics import Diagnostics
 from streamid.model.mode import Mode, every_mode
 
 
@@ -43,6 +44,8 @@ class Model:
         The structure's modes. Every pole pair of `A` by default.
     tones : sequence of float
         Hz of steady disturbances that the inputs do not drive.
+    diagnostics : Diagnostics, optional
+        Fit, whiteness and warnings, on a model from stored records.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class Model:
     outputs: tuple[str, ...]
     modes: tuple[Mode, ...]
     tones: tuple[float, ...]
+    diagnostics: Diagnostics | None
 
     def __init__(
         self,
@@ -83,6 +87,7 @@ class Model:
         outputs: Sequence[str] | None = None,
         modes: Iterable[Mode] | None = None,
         tones: Iterable[float] = (),
+        diagnostics: Diagnostics | None = None,
     ) -> None:
         states = len(np.atleast_2d(real_array(A, "A")))
         n_inputs = real_array(B, "B").size // max(states, 1)
@@ -109,6 +114,7 @@ class Model:
             outputs=channel_names(outputs, "outputs", n_outputs),
             modes=every_mode(A, C, dt) if modes is None else tuple(modes),
             tones=tuple(map(float, tones)),
+            diagnostics=diagnostics,
         )
 
     def __repr__(self) -> str:
@@ -140,6 +146,9 @@ class Model:
         plain = {field.name: getattr(self, field.name) for field in fields(self)}
         plain |= {key: value.tolist() for key, value in plain.items() if isinstance(value, np.ndarray)}
         plain |= {key: list(plain[key]) for key in ("inputs", "outputs", "tones")}
+        del plain["diagnostics"]
+        if self.diagnostics:
+            plain["diagnostics"] = self.diagnostics.to_dict()
         return plain | {"modes": [mode.to_dict() for mode in self.modes]}
 
     @classmethod
@@ -153,6 +162,8 @@ class Model:
         try:
             if "modes" in known:
                 known["modes"] = [Mode.from_dict(mode) for mode in known["modes"]]
+            if "diagnostics" in known:
+                known["diagnostics"] = Diagnostics.from_dict(known["diagnostics"])
             return cls(**known)
         except DataError:
             raise

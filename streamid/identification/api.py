@@ -1,0 +1,101 @@
+"""`streamid.identify`."""
+
+import inspect
+from collections.abc import Sequence
+from importlib import import_module
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from streamid.errors import ConfigError, DataError
+from streamid.identification.records import Progress, Records
+from streamid.model import Model
+
+# Each is `function(records, *, order, horizon, delay, progress, **its own options) -> Model`, imported when used.
+METHODS = {
+    "okid": ("default", "identify_okid"),
+    "okid-era": ("okid_era", "identify_era"),
+    "okid-era-dc": ("okid_era", "identify_era_dc"),
+    "gif": ("gif_passes", "identify_gif"),
+}
+_SHARED = ("records", "order", "horizon", "delay", "progress")
+
+
+def identify(
+    u: Any,
+    y: Any,
+    dt: float,
+    *,
+    method: str = "okid",
+    order: int | None = None,
+    horizon: int | None = None,
+    delay: int | None = None,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Model:
+    """Find a state-space model and its Kalman gain from stored records.
+
+    Parameters
+    ----------
+    u, y : array_like, or lists of them for several records of one plant
+        Inputs and outputs, samples x channels, in any units; a 1-D array is one channel. NaN is a missing reading.
+        `u` is None for an output-only (ambient) record.
+    dt : float
+        Seconds per sample.
+    method : {"okid", "okid-era", "okid-era-dc", "gif"}
+        The default is the most accurate; the others are the papers' methods (docs/methods.md).
+    order, horizon, delay : int, optional
+        The number of states, of past samples in the regression, and of samples by which the outputs lag.
+        Each is chosen from the samples unless given.
+    inputs, outputs : sequence of str, optional
+        Channel names.
+    progress : callable, optional
+        Called now and then with a few words on the present stage and the share of the work that is done.
+    **options
+        The method's own options (docs/methods.md).
+
+    Returns
+    -------
+    Model
+        Its `diagnostics` give fit, whiteness and any warnings.
+
+    Examples
+    --------
+    >>> from scipy import signal
+    >>> rng = np.random.default_rng(0)
+    >>> u = rng.standard_normal(2000)
+    >>> y = signal.lfilter([0, 1, 0.5], [1, -1.8, 0.95], u) + 0.1 * rng.standard_normal(2000)
+    >>> [round(mode.frequency, 1) for mode in identify(u, y, dt=0.01).modes]
+    [6.3]
+    """
+    if not isinstance(method, str) or method not in METHODS:
+        raise ConfigError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
+    module, name = METHODS[method]
+    function = getattr(import_module(f"streamid.identification.{module}"), name)
+    own = [key for key in inspect.signature(function).parameters if key not in _SHARED]
+    if unknown := [key for key in options if key not in own]:
+        raise ConfigError(f"method {method} has no option {unknown[0]}; its options are: {', '.join(own) or 'none'}")
+    sizes = {
+        "order": _whole(order, "order", 1),
+        "horizon": _whole(horizon, "horizon", 1),
+        "delay": _whole(delay, "delay"),
+    }
+    records = Records.of(u, y, dt, inputs, outputs)
+    try:
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):  # threads make small solves far slower
+            model: Model = function(records, **sizes, progress=progress or (lambda *_: None), **options)
+    except np.linalg.LinAlgError as error:
+        raise DataError(f"the samples fit no linear model ({error}); try a lower order or a longer record") from None
+    return model
+
+
+def _whole(value: Any, name: str, least: int | None = None) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or (least is not None and value < least):
+        raise ConfigError(f"{name} is {value!r}; give a whole number" + ("" if least is None else f", {least} or more"))
+    return int(value)

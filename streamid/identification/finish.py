@@ -1,0 +1,127 @@
+"""From any method's system to the `Model` that a user gets: modes, error bars, figures and warnings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamid.analysis.error_bars import ErrorBars
+from streamid.analysis.excitation import LEAST_BAND, excited_band
+from streamid.analysis.modes import classify, describe
+from streamid.analysis.predictor import Predictor, evaluate
+from streamid.analysis.scores import simulation_errors, unexplained, whiteness
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.arrays import Array
+from streamid.identification.records import Records
+from streamid.model import Diagnostics, Model
+from streamid.model.modal import blocks_of, frequency_and_damping, is_modal, spectral_radius
+
+_POOR_FIT = 80.0  # percent
+_MOST_UNCERTAINTY = 0.05
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Figures for `Diagnostics`."""
+
+    fit: Array
+    prediction: Array
+    whiteness: float
+    held_out: bool
+
+    @classmethod
+    def of(cls, system: System, samples: Segments, held_out: Any = None) -> "Scores":
+        """Score `system` on the rows that `held_out` selects, or on all of them."""
+        rows = slice(None) if held_out is None else held_out
+        with np.errstate(all="ignore"):
+            errors = (
+                simulation_errors(system, samples)[rows],
+                evaluate(Predictor.of(system), samples, system.S).errors[rows],
+            )
+            fit, prediction = (100 * (1 - np.fmin(unexplained(each, samples.y[rows]), 1e6)) for each in errors)
+            return cls(fit, prediction, whiteness(errors[1]), held_out is not None)
+
+
+def finish(
+    system: System,
+    records: Records,
+    method: str,
+    *,
+    details: Mapping[str, Any] | None = None,
+    scores: Scores | None = None,
+    warnings: tuple[str, ...] = (),
+    optimal: bool = False,
+) -> Model:
+    """The model of `system`, which is in the scaling of `records`; it is put in modal form if it is not.
+
+    Error bars hold only for an `optimal` system, one that was polished on these samples. Other methods get none,
+    and every pole pair that the inputs drive is listed as a mode.
+    """
+    samples = records.samples
+    system = system if is_modal(system.A) else system.modal()
+    blocks, bars, uncertainty = blocks_of(system.A), None, None
+    modes, tones = blocks.paired == 1, np.zeros(len(blocks.poles), bool)
+    if optimal:
+        bars = ErrorBars(evaluate(Predictor.of(system), samples, system.S), samples)
+        system, blocks = bars.system, bars.blocks
+        modes, tones = classify(bars, len(samples))
+        uncertainty = bars.response_error(excited_band(samples.u))
+    scores = scores or Scores.of(system, samples)
+    arrays = system.in_units(records.scaling)
+    diagnostics = Diagnostics(
+        method,
+        tuple(scores.fit.tolist()) if records.inputs else None,
+        tuple(scores.prediction.tolist()),
+        scores.whiteness,
+        scores.held_out,
+        len(samples),
+        records.notes + warnings + _warnings(system, records, scores, uncertainty),
+        dict(details or {}),
+    )
+    ids = (np.cumsum(modes) * modes).tolist()
+    return Model(
+        **arrays,
+        dt=records.dt,
+        delay=records.delay,
+        inputs=records.inputs,
+        outputs=records.outputs,
+        modes=describe(arrays["A"], arrays["C"], records.dt, ids, bars and bars.pole_covariances()),
+        tones=frequency_and_damping(blocks.poles[tones], records.dt)[0],
+        diagnostics=diagnostics,
+    )
+
+
+def _warnings(system: System, records: Records, scores: Scores, uncertainty: float | None) -> tuple[str, ...]:
+    found, u = [], records.samples.u
+    if (radius := spectral_radius(system.A)) > 1:
+        found.append(
+            f"the model is unstable (a pole of size {radius:.5f}): either the plant is, and was measured under feedback,"
+            " or the order is too high for these samples"
+        )
+    if records.inputs:
+        if excited_band(u) < LEAST_BAND:
+            found.append(
+                "the inputs hold only low or few frequencies, so the model may lack modes; excite a wider band"
+            )
+        if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(u.T)))[0] < 1e-4:
+            found.append("the inputs move together, so their effects cannot be told apart; drive them independently")
+        if scores.fit.mean() < _POOR_FIT:
+            cause = (
+                "the outputs are predictable from their own past, so forces that were not measured may drive them"
+                if scores.prediction.mean() > _POOR_FIT
+                else "the outputs may be mostly noise, or the inputs may not be the ones that drive them"
+            )
+            if scores.whiteness < 0.7:
+                cause += ", or the plant may be nonlinear, changing, or of a higher order"
+            worst = records.outputs[int(scores.fit.argmin())]
+            found.append(
+                f"poor fit: a simulation explains {max(scores.fit.mean(), 0):.0f} % (least of {worst}); {cause}"
+            )
+        elif uncertainty is not None and uncertainty > _MOST_UNCERTAINTY:
+            found.append(
+                f"the open-loop response is uncertain by {min(uncertainty, 1):.0%} of its power, though the fit is good;"
+                " use a longer record, richer inputs or, under feedback, more dither"
+            )
+    return tuple(found)
