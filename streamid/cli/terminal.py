@@ -3,10 +3,7 @@
 import logging
 import sys
 
-
-def printable(text: str) -> str:
-    """`text` on one line, with control characters escaped so that it cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+from streamid.text import printable
 
 
 def say(text: str) -> None:

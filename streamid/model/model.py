@@ -3,14 +3,16 @@
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, channel_names, real_array, sample_period, sample_table
-from streamid.errors import DataError
+from streamid.errors import ConfigError, DataError
 from streamid.model.diagnostics import Diagnostics
+from streamid.model.forms import Continuous, Matrices, filter_form, undo_hold, with_delay_states
 from streamid.model.mode import Mode, every_mode
 
 
@@ -169,6 +171,93 @@ class Model:
             raise
         except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
             raise DataError(f"the model is malformed ({error!r}); give a map as Model.to_dict() makes it") from None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as ``.json``, ``.npz`` or ``.mat``, or its modes as ``.csv``, by the end of the name.
+
+        An earlier file of that name is replaced only once the new one is whole.
+        """
+        from streamid.formats.model_files import disk, format_of
+
+        disk.write_whole(path, self.to_bytes(format_of(path)))
+
+    def to_bytes(self, format: str = "json") -> bytes:
+        """What `save` would write, for `format` "json", "npz", "mat" or "csv"."""
+        from streamid.formats.model_files import encode
+
+        return encode(self.to_dict(), format)
+
+    @classmethod
+    def load(cls, source: str | PathLike[str] | bytes) -> "Model":
+        """The model in a JSON, NPZ or MAT file, given by its path or as its content."""
+        from streamid.formats.model_files import decode, disk
+
+        if isinstance(source, bytes):
+            return cls.from_dict(decode(source, "the content"))
+        return cls.from_dict(decode(disk.read_whole(source), str(source)))
+
+    def to_scipy(self, *, continuous: bool = False, ignore_delay: bool = False) -> Any:
+        """The plant from ``u - u_offset`` to ``y - y_offset``, as a `scipy.signal.StateSpace`.
+
+        Parameters
+        ----------
+        continuous : bool
+            Give the form of `to_continuous` instead of the discrete one.
+        ignore_delay : bool
+            Leave the delay out. Otherwise it becomes states after the model's own; one that cannot (a negative
+            delay, or any in continuous time) is an error.
+        """
+        from scipy import signal
+
+        return signal.StateSpace(*self._plant(continuous, ignore_delay), **({} if continuous else {"dt": self.dt}))
+
+    def to_control(self, *, continuous: bool = False, ignore_delay: bool = False) -> Any:
+        """The same as `to_scipy`, as a python-control `StateSpace` with the channels' names.
+
+        python-control allows no dot in a name, so each becomes an underscore; names that repeat are left out.
+        """
+        try:
+            import control
+        except ImportError:
+            raise ConfigError("to_control needs python-control; run: pip install 'streamid[control]'") from None
+        sides = {side: [name.replace(".", "_") for name in getattr(self, side)] for side in ("inputs", "outputs")}
+        labels = {side: names for side, names in sides.items() if len(set(names)) == len(names)}
+        return control.ss(*self._plant(continuous, ignore_delay), 0 if continuous else self.dt, **labels)
+
+    def to_continuous(self) -> Continuous:
+        """The continuous plant that gives the same samples when its inputs are held between them.
+
+        A negative real pole has no continuous twin: it becomes a pair at half the sample rate, with a warning and
+        one more state. A pole at zero is an error.
+
+        Returns
+        -------
+        named tuple
+            `A`, `B`, `C`, `D`, `delay` in seconds, `u_offset` and `y_offset`.
+        """
+        matrices = undo_hold(self.A, self.B, self.C, self.D, self.dt)
+        return Continuous(*matrices, self.delay * self.dt, self.u_offset, self.y_offset)
+
+    def filter_gain(self) -> Array:
+        """The gain `L` (states x outputs) for a filter that corrects and then predicts: ``K = A L``.
+
+        ``x[k] + L e[k]`` is the state's estimate once ``y[k]`` is known. The predictions are always those of `K`; the
+        corrected state is the optimal one only if process and sensor noise are uncorrelated.
+        """
+        return filter_form(self.A, self.K)
+
+    def _plant(self, continuous: bool, ignore_delay: bool) -> Matrices:
+        if not self.inputs:
+            raise DataError("an output-only model has no plant to convert; use its A, K, C and S, or its modes")
+        delay = 0 if ignore_delay else self.delay
+        if delay < 0 or (delay and continuous):
+            raise DataError(
+                f"the model's delay is {delay} samples ({delay * self.dt:g} s), which a"
+                f" {'continuous' if continuous else 'causal'} state space cannot hold;"
+                " pass ignore_delay=True and allow for it yourself"
+            )
+        matrices = self.A, self.B, self.C, self.D
+        return undo_hold(*matrices, self.dt) if continuous else with_delay_states(*matrices, delay)
 
     def _respond(self, u: Array, y: Array) -> Array:
         from streamid.kernels.observer import run_observer  # numba takes a moment to load

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from streamid.apps.view.board import Board, RigState
 from streamid.apps.view.modes import ESTIMATORS, mode_line
-from streamid.apps.view.words import counts_line, event_line, figure, printable, status_line
+from streamid.apps.view.words import counts_line, event_line, figure, status_line
+from streamid.text import printable
 
 REPORT_EVERY = 5.0  # stream seconds
 

@@ -49,7 +49,7 @@ def mode_table(rows: Sequence[Row], *, with_truth: bool, limit: int | None = Non
     shown = rows if limit is None or len(rows) <= limit else rows[: max(limit - 1, 1)]
     for row in shown:
         found = [row.found.get(estimator) for estimator in ESTIMATORS]
-        hertz, damping = [_frequency(mode) for mode in found], [_damping(mode) for mode in found]
+        hertz, damping = [frequency_text(mode) for mode in found], [damping_text(mode) for mode in found]
         if with_truth:
             hertz.insert(0, f"{row.true[0]:#.5g}" if row.true else UNKNOWN)
             damping.insert(0, f"{100 * row.true[1]:.2f}" if row.true else UNKNOWN)
@@ -60,14 +60,14 @@ def mode_table(rows: Sequence[Row], *, with_truth: bool, limit: int | None = Non
 
 
 def mode_line(modes: Sequence[Mode]) -> str:
-    return ", ".join(f"{_frequency(mode)} Hz ({_damping(mode)} %)" for mode in modes) or "no modes"
+    return ", ".join(f"{frequency_text(mode)} Hz ({damping_text(mode)} %)" for mode in modes) or "no modes"
 
 
-def _frequency(mode: Mode | None) -> str:
+def frequency_text(mode: Mode | None) -> str:
     return UNKNOWN if mode is None else plus_minus(mode.frequency, mode.frequency_std)
 
 
-def _damping(mode: Mode | None) -> str:
+def damping_text(mode: Mode | None) -> str:
     if mode is None:
         return UNKNOWN
     return plus_minus(100 * mode.damping, None if mode.damping_std is None else 100 * mode.damping_std)

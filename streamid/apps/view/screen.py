@@ -8,7 +8,8 @@ from rich.text import Text
 
 from streamid.apps.view.board import Board, RigState
 from streamid.apps.view.modes import mode_rows, mode_table
-from streamid.apps.view.words import counts_line, event_line, figure, log_sparkline, printable, status_line
+from streamid.apps.view.words import counts_line, event_line, figure, log_sparkline, status_line
+from streamid.text import printable
 
 COLOURS = {"valid": "green", "held": "yellow", "warming_up": "cyan"}
 WIDEST = 100

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from streamid.text import printable
+
 UNKNOWN = "-"
 BARS = "▁▂▃▄▅▆▇█"
 
@@ -11,11 +13,6 @@ BARS = "▁▂▃▄▅▆▇█"
 def number(value: object) -> float | None:
     """`value` if it is a finite number."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
-
-
-def printable(value: object) -> str:
-    """`value` as text, with control characters spelled out so that a terminal does not act on them."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(value))
 
 
 def figure(value: object, spec: str, unit: str = "") -> str:

@@ -1,0 +1,85 @@
+"""A model as named arrays, for NPZ and MAT: each can be used as it loads, with no streamid and no pickle."""
+
+import json
+from collections.abc import Mapping
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+_MATRICES = ("A", "B", "C", "D", "K", "S")
+_VECTORS = ("u_offset", "y_offset", "tones")
+_NUMBERS = ("format_version", "dt", "delay")
+_NAMES = ("inputs", "outputs")
+_MODE_FIGURES = ("id", "frequency", "damping", "frequency_std", "damping_std")
+
+
+def to_npz(plain: Mapping[str, Any]) -> bytes:
+    file, arrays = BytesIO(), _pack(plain)
+    np.savez_compressed(file, **arrays | {key: arrays[key].astype(int) for key in ("format_version", "delay")})
+    return file.getvalue()
+
+
+def to_mat(plain: Mapping[str, Any]) -> bytes:
+    from scipy.io import savemat
+
+    file = BytesIO()
+    cells = {key: np.array(plain[key], dtype=object) for key in _NAMES}  # a char matrix would pad the names
+    savemat(file, _pack(plain) | cells, oned_as="column")
+    return file.getvalue()
+
+
+def read_npz(content: bytes) -> dict[str, Any]:
+    with np.load(BytesIO(content), allow_pickle=False) as file:
+        return dict(file)
+
+
+def read_mat(content: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    return dict(loadmat(BytesIO(content)))
+
+
+def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The model's map, from whichever of the arrays are there."""
+    plain = {key: stored[key] for key in _MATRICES if key in stored}
+    plain |= {key: stored[key].ravel() for key in _VECTORS if key in stored}
+    plain |= {key: _whole_if_so(stored[key].item()) for key in _NUMBERS if key in stored}
+    plain |= {key: [_text(name) for name in stored[key].ravel()] for key in _NAMES if key in stored}
+    if "diagnostics" in stored:
+        plain["diagnostics"] = json.loads(_text(stored["diagnostics"]))
+    if "mode_id" in stored:
+        plain["modes"] = [_mode(stored, index) for index in range(stored["mode_id"].size)]
+    return plain
+
+
+def _pack(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """Every number is a double, as MATLAB's arithmetic expects, and NaN stands for an unknown one."""
+    modes, outputs = plain["modes"], len(plain["outputs"])
+    numbers = {key: plain[key] for key in (*_MATRICES, *_VECTORS, *_NUMBERS) if plain[key] is not None}
+    numbers |= {f"mode_{key}": [mode[key] for mode in modes] for key in _MODE_FIGURES}
+    arrays: dict[str, Any] = {key: np.array(values, dtype=float) for key, values in numbers.items()}
+    arrays["mode_states"] = np.array([mode["states"] or [None] * 2 for mode in modes], dtype=float).reshape(-1, 2)
+    shapes = np.array([mode["shape"] or [[None] * 2] * outputs for mode in modes], dtype=float)
+    arrays["mode_shape"] = (shapes.reshape(len(modes), outputs, 2) @ np.array([1, 1j])).T
+    arrays |= {key: np.array(plain[key], dtype=str) for key in _NAMES}
+    if "diagnostics" in plain:
+        arrays["diagnostics"] = json.dumps(plain["diagnostics"])
+    return arrays
+
+
+def _mode(stored: Mapping[str, Any], index: int) -> dict[str, Any]:
+    figures = {key: stored[f"mode_{key}"].ravel()[index] for key in _MODE_FIGURES}
+    shape, states = stored["mode_shape"][:, index], stored["mode_states"][index]
+    return {key: None if np.isnan(value) else value for key, value in figures.items()} | {
+        "shape": [] if np.isnan(shape).any() else [[entry.real, entry.imag] for entry in shape],
+        "states": None if np.isnan(states).any() else states.tolist(),
+    }
+
+
+def _text(value: Any) -> str:
+    return "".join(np.ravel(value).tolist())
+
+
+def _whole_if_so(number: float) -> float:
+    return int(number) if float(number).is_integer() else number
