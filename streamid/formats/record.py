@@ -1,0 +1,155 @@
+"""A file's chosen channels, on an even grid of time."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamid.arrays import Array
+from streamid.errors import DataError
+from streamid.formats.readers import checked, naming, read_recording
+from streamid.formats.recording import Channel, Hints, Recording
+from streamid.formats.selection import Wanted, choose
+from streamid.formats.timeline import timeline
+
+LONGEST_FILLED_GAP = 1000  # samples; a longer gap is one row of NaN, so that a night's pause takes no memory
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Evenly sampled inputs and outputs.
+
+    Attributes
+    ----------
+    u, y : ndarray
+        Samples x channels, NaN where a reading is missing. `u` is None if there are no inputs.
+    dt : float
+        Seconds per sample.
+    inputs, outputs : tuple of str
+        Channel names.
+    units : dict of str to str
+        The units that the file gives, by channel name.
+    notes : tuple of str
+        What was inferred or left out in reading.
+    seq : ndarray
+        Each row's sample number. It jumps at a long gap, which is a single row of NaN, as is a restart.
+    """
+
+    u: Array | None
+    y: Array
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    units: dict[str, str]
+    notes: tuple[str, ...]
+    seq: NDArray[np.int64]
+
+
+def read_record(
+    path: str | Path,
+    *,
+    inputs: Wanted = None,
+    outputs: Wanted = None,
+    rate: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    time: str | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Record:
+    """Read a record from a text, NPZ, MAT, LVM, TDMS or UFF file.
+
+    Parameters
+    ----------
+    path : str or Path
+    inputs, outputs : str or sequence of str or int, optional
+        Channels by name or by number from 1, as a list or joined by commas.
+    rate : float, optional
+        Samples per second, in place of the file's.
+    start, stop : float, optional
+        The part to keep, in seconds from the first row.
+    time : str, optional
+        The time column or variable, or ``"none"``.
+    time_unit : str, optional
+        The unit of the time column: s, ms, us, ns, min, h or d.
+    decimal : {"point", "comma"}, optional
+    encoding : str, optional
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or can be read in more than one way.
+    """
+    hints = checked(Hints(rate, time, time_unit, decimal, encoding))
+    recording = read_recording(Path(path), hints)
+    with naming(path):
+        return record_from(recording, inputs, outputs, rate, start, stop)
+
+
+def record_from(
+    recording: Recording,
+    inputs: Wanted,
+    outputs: Wanted,
+    rate: float | None,
+    start: float | None = None,
+    stop: float | None = None,
+) -> Record:
+    """The chosen channels of `recording` between two times, with NaN in its gaps."""
+    notes = list(recording.notes)
+    u, y = choose(recording.channels, inputs, outputs, notes)
+    clock = y[0].clock
+    line = timeline(clock, len(y[0].values), rate)
+    if line.dt is None:
+        if clock.stamps is not None and not clock.counted:
+            raise DataError("the unit of its time column is not clear; give --time-unit (s, ms, us, d) or --rate HZ")
+        raise DataError("it has no time column or sample rate; give --rate HZ, or name the time column with --time")
+    notes += line.notes
+    if gaps := line.gaps():
+        missing = sum(count for _, count in gaps)
+        notes.append(f"{missing} samples are missing, in {len(gaps)} gap(s), the first at {gaps[0][0] * line.dt:g} s")
+    if len(line.restarts):
+        notes.append(f"the record starts again {len(line.restarts)} time(s), and is split there")
+    kept = _between(line.seq, line.dt, start, stop)
+    table, seq = _filled(table_of(u + y)[kept], line.seq[kept])
+    return Record(
+        u=table[:, : len(u)] if u else None,
+        y=table[:, len(u) :],
+        dt=line.dt,
+        inputs=tuple(channel.name for channel in u),
+        outputs=tuple(channel.name for channel in y),
+        units={channel.name: channel.unit for channel in u + y if channel.unit},
+        notes=tuple(notes),
+        seq=seq,
+    )
+
+
+def table_of(channels: list[Channel]) -> Array:
+    """The channels side by side, with NaN for whatever is not a finite number."""
+    table = np.column_stack([channel.values for channel in channels])
+    table[~np.isfinite(table)] = np.nan
+    return table
+
+
+def _between(seq: NDArray[np.int64], dt: float, start: float | None, stop: float | None) -> slice:
+    first, last = start or 0.0, math.inf if stop is None else stop
+    begin, end = np.searchsorted(seq, [first / dt - 1e-6, last / dt - 1e-6])
+    if not 0 <= first < last or begin >= end:
+        raise DataError(
+            f"there are no samples from {first:g} s to {last:g} s; "
+            f"give --from and --to between 0 and {(seq[-1] + 1) * dt:g} s, in that order"
+        )
+    return slice(begin, end)
+
+
+def _filled(table: Array, seq: NDArray[np.int64]) -> tuple[Array, NDArray[np.int64]]:
+    steps = np.diff(seq, append=seq[-1] + 1)
+    spans = np.where(steps > LONGEST_FILLED_GAP + 1, 2, steps)
+    if spans.sum() == len(table):
+        return table, seq
+    rows = np.cumsum(spans) - spans
+    filled = np.full((spans.sum(), table.shape[1]), np.nan)
+    filled[rows] = table
+    return filled, np.arange(len(filled)) + np.repeat(seq - rows, spans)

@@ -1,0 +1,1 @@
+"""Tables of text, as loggers and spreadsheets save them."""
