@@ -1,15 +1,18 @@
 """How well the samples pin a model down, from the Gauss-Newton normal matrix."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Segments
 from streamid.analysis.sensitivity import Change, normal_equations
-from streamid.arrays import Array, ComplexArray
+from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model.modal import blocks_of, logarithm, modal_form
 
 _DRAWS = 32  # of the parameters' error; gives the response's expected error to about a fifth
+_PIECE = 128  # samples over which the errors' spectrum is resolved
 _NO_DAMPING = 1e-13  # leaves a direction that the samples do not determine with a huge variance
 
 
@@ -19,6 +22,7 @@ class ErrorBars:
     def __init__(self, fit: Fit, samples: Segments) -> None:
         self._predictor, self._equations = fit.predictor, normal_equations(fit, samples)
         self._factor = self._equations.factor(_NO_DAMPING)
+        self._errors = fit.errors
         plant = fit.predictor.system(fit.S)
         A, self._T = modal_form(plant.A)
         self.system, self.blocks = plant.transformed(A, self._T), blocks_of(A)
@@ -27,12 +31,29 @@ class ErrorBars:
         self._right = self._T[:, first].T + 1j * self._T[:, last].T * paired[:, None]
         self._left = (inverse[first] - 1j * inverse[last] * paired[:, None]) / (1 + paired[:, None])
 
+    @cached_property
     def pole_covariances(self) -> Array:
         """Blocks x 2 x 2: the covariance of each pole's log radius and angle."""
         left = self._left / np.where(self.blocks.poles == 0, 1, self.blocks.poles)[:, None]
         spread = self._spread(left, self._right, np.zeros((len(left), self.system.B.shape[1]), complex))
         parts = np.stack([spread.real, spread.imag], axis=1)
-        return np.asarray(parts @ parts.swapaxes(1, 2))
+        return np.asarray(parts @ parts.swapaxes(1, 2) * self._colour()[:, None, None])
+
+    def _colour(self) -> Array:
+        """For each block, the errors' power at its frequency and in its shape, over that of white errors; at least 1.
+
+        The normal matrix takes the errors as white. Where they clearly are not, a pole is that much less certain.
+        """
+        pieces = len(self._errors) // _PIECE
+        if pieces < 2:
+            return np.ones(len(self.blocks.poles))
+        shapes = np.linalg.solve(self.system.S, self.blocks.shapes(self.system.C)).conj()
+        errors = self._errors[: pieces * _PIECE].reshape(pieces, -1)
+        waves = np.exp(-1j * np.outer(np.arange(_PIECE), np.angle(self.blocks.poles)))
+        weights = (waves[:, None] * shapes).reshape(errors.shape[1], -1)
+        power = np.mean((errors @ weights.real) ** 2 + (errors @ weights.imag) ** 2, axis=0) / _PIECE
+        ratio = power / (np.sum(shapes.conj() * (self.system.S @ shapes), axis=0).real + 1e-300)
+        return np.where(ratio > 1 + 4 / np.sqrt(pieces), ratio, 1.0)
 
     def drive_statistics(self) -> Array:
         """For each block the Wald statistic of its rows of B: chi-squared if the inputs do not drive it."""
@@ -58,15 +79,16 @@ class ErrorBars:
         weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
         return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
 
-    def response_error(self, band: float) -> float:
+    def response_error(self, band: float, tones: Mask | None = None) -> float:
         """The expected error power of the open-loop response, as a share of its power, averaged over the outputs.
 
-        The input is taken as white up to `band`, a share of the Nyquist frequency.
+        The input is taken as white up to `band`, a share of the Nyquist frequency. The response within the line
+        of a tone is of no interest.
         """
         predictor, inputs = self._predictor, self.system.B.shape[1]
         if not inputs:
             return 0.0
-        angles = _resolving_grid(self.blocks.poles, np.pi * band)
+        angles = _resolving_grid(self.blocks.poles if tones is None else self.blocks.poles[~tones], np.pi * band)
         circle = np.exp(1j * angles)
         resolvent = np.linalg.inv(
             circle[:, None, None] * np.eye(predictor.order) - self._predictor.system(self.system.S).A

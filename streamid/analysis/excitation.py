@@ -12,6 +12,7 @@ LEAST_BAND = 0.04  # of the Nyquist frequency: a few spectral lines fill less
 _LEAST_LEVEL = 0.03  # of the level at which the rig was learnt: 30 dB down
 _LEAST_INDEPENDENCE = 1e-4  # smallest eigenvalue of the inputs' correlation matrix
 _DYNAMIC_RANGE = 1e-5  # a frequency counts as filled within 50 dB of the strongest, which the taper's leakage is not
+_LOBE = 4  # lines to either side over which the taper spreads one frequency
 _BAND_EDGE = 0.03  # of the typical power density
 
 
@@ -36,10 +37,11 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
     if idle.any():
         return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
     channels = (channels - channels.mean(axis=1, keepdims=True)) / channels.std(axis=1, keepdims=True)
-    power = abs(np.fft.rfft(channels * _taper(len(u)))) ** 2
-    filled = np.mean(power > _DYNAMIC_RANGE * power.max(axis=1, keepdims=True), axis=1)
+    length = min(len(u), RECENT)
+    power = _density(channels.T, length)
+    filled = np.mean(power > _DYNAMIC_RANGE * power[:, _LOBE:].max(axis=1, keepdims=True), axis=1)
     share = float(filled.min())
-    if share < max(LEAST_BAND, 24 / len(u)):
+    if share < min(max(LEAST_BAND, 6 * _LOBE / length), 0.5):
         return Excitation(share, "an input holds only a few frequencies", int(filled.argmin()))
     if np.linalg.eigvalsh(channels @ channels.T / len(u))[0] < _LEAST_INDEPENDENCE:
         return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
@@ -50,13 +52,30 @@ def excited_band(u: Array) -> float:
     """The share of the Nyquist frequency up to which some input has useful power."""
     if not u.shape[1]:
         return 1.0
-    length = min(256, len(u) // 4 * 2)
-    pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
-    density = np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0)
+    density = _density(u, min(256, len(u) // 2))
     # The ninth strongest line: a sine on top of the excitation takes up to eight.
     typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
     useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
     return float(np.flatnonzero(useful)[-1] / (len(useful) - 1))
+
+
+def is_flat(u: Array) -> bool:
+    """Whether each input's spectrum is level across its band, with no peak and no notch."""
+    density = _density(u, min(128, len(u) // 2))[:, 2:-1]
+    slack = np.exp(0.25 + 4.5 * np.sqrt(64 / len(u)))  # the estimate's own scatter
+    for spectrum in density:
+        level = np.sum(spectrum**2) / np.sum(spectrum)
+        strong = np.flatnonzero(spectrum > level / np.sqrt(slack))
+        band = spectrum[strong[0] : strong[-1] + 1]
+        if len(band) < 10 or band.max() > slack * np.median(band) or band.min() < np.median(band) / slack:
+            return False
+    return True
+
+
+def _density(u: Array, length: int) -> Array:
+    """Inputs x frequencies: Welch's estimate of the power density, from pieces of this length."""
+    pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
+    return np.asarray(np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0))
 
 
 @lru_cache(maxsize=16)

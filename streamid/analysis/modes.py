@@ -1,6 +1,7 @@
 """Which poles belong to the structure, and which mode of one model is which of another."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,17 +16,28 @@ _TONE_DECAY = 8.0  # a line that decays by less than e to this power over the sa
 _AMBIENT_DAMPING = 0.25  # without inputs, a broader peak is taken for the colour of the forcing
 
 
-def classify(bars: ErrorBars, samples: int) -> tuple[Mask, Mask]:
-    """For each block: whether it is a mode of the structure, and whether it is a tone."""
+class Kinds(NamedTuple):
+    """For each block of a model, what it stands for. One that is none of these only shapes the noise."""
+
+    modes: Mask
+    tones: Mask
+    drifts: Mask  # of the sensors' offsets
+
+
+def classify(bars: ErrorBars, samples: int) -> Kinds:
+    """Tell the structure's poles from the others."""
     poles, pairs, inputs = bars.blocks.poles, bars.blocks.paired == 1, bars.system.B.shape[1]
-    rates = logarithm(poles)
-    steady = pairs & (-rates.real * samples < _TONE_DECAY) & (-rates.real < 2e-3 * rates.imag)
+    rates, deviations = logarithm(poles), np.sqrt(abs(np.einsum("bii->ib", bars.pole_covariances)))
+    lasting = abs(rates.real) * samples < _TONE_DECAY
+    slow = (abs(rates) * samples < 10 * _TONE_DECAY) & (~pairs | (rates.imag * samples < 4 * np.pi))
+    steady = pairs & lasting & ~slow & (abs(rates.real) < 2e-3 * rates.imag)
+    oscillating = pairs & (rates.imag > 3 * deviations[1])
     if inputs:
         driven = bars.drive_statistics() > special.chdtri(2 * inputs, _CHANCE)
-        return pairs & driven, steady & ~driven
+        return Kinds(oscillating & driven, steady & ~driven, slow & ~driven)
     # Random forcing makes a mode's amplitude wander; a tone's stays put, so its damping is zero within its error.
-    steady &= -rates.real < 3 * np.sqrt(bars.pole_covariances()[:, 0, 0]) + 1 / samples
-    return pairs & ~steady & (-rates.real < _AMBIENT_DAMPING * abs(rates)), steady
+    steady &= -rates.real < 3 * deviations[0] + 1 / samples
+    return Kinds(oscillating & ~steady & ~slow & (-rates.real < _AMBIENT_DAMPING * abs(rates)), steady, slow)
 
 
 def describe(A: Array, C: Array, dt: float, ids: Sequence[int], covariances: Array | None) -> tuple[Mode, ...]:

@@ -31,21 +31,23 @@ class Predictor:
     bias: Array
 
     @classmethod
-    def realised(cls, F: Array, G: Array, C: Array, D: Array, samples: Segments) -> "Predictor":
+    def realised(
+        cls, F: Array, G: Array, C: Array, D: Array, samples: Segments, simulated: bool = False
+    ) -> "Predictor":
         """These matrices in modal form, made stable, with the bias that suits the samples' means."""
         F, T = modal_form(F)
         blocks = blocks_of(F)
-        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(samples)))
+        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(samples, simulated)))
         G, C = np.linalg.solve(T, G), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - modal_matrix(blocks), G @ samples.mean)
         u_mean, y_mean = np.split(samples.mean, [samples.inputs])
         return cls(blocks, G, C, D, y_mean - C @ settled - D @ u_mean)
 
     @classmethod
-    def near(cls, system: System, samples: Segments) -> "Predictor":
+    def near(cls, system: System, samples: Segments, *, simulated: bool = False) -> "Predictor":
         """The predictor of `system`, made stable and centred on these samples: a start for a fit."""
         A, B, C, D, K = system[:5]
-        return cls.realised(A - K @ C, np.hstack([B - K @ D, K]), C, D, samples)
+        return cls.realised(A - K @ C, np.hstack([B - K @ D, K]), C, D, samples, simulated)
 
     @classmethod
     def of(cls, system: System) -> "Predictor":
@@ -107,6 +109,7 @@ class Fit:
     starts: Array  # segments x states
     errors: Array
     S: Array
+    simulated: bool  # the gain is zero and stays so, and `S` weights all outputs alike
 
     @cached_property
     def cost(self) -> float:
@@ -114,7 +117,7 @@ class Fit:
         return len(self.errors) * float(np.linalg.slogdet(self.S)[1]) if np.isfinite(self.S).all() else np.inf
 
 
-def evaluate(predictor: Predictor, samples: Segments, S: Array) -> Fit:
+def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
     """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
     C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
     poles = np.zeros((2, padded(len(blocks.poles))))
@@ -131,7 +134,10 @@ def evaluate(predictor: Predictor, samples: Segments, S: Array) -> Fit:
     starts = np.linalg.solve(start_information(predictor, S, bounds[1:] - bounds[:-1]), pull[..., None])[..., 0]
     subtract_response(poles, seen[:0], seen, _by_lane(starts, blocks), samples.z, bounds, memory, errors)
     freedom = max(len(samples) - starts.size / len(C), 1.0)
-    return Fit(predictor, starts, errors, errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C)))
+    covariance = errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C))
+    if simulated:
+        covariance = np.trace(covariance) / len(C) * np.eye(len(C))
+    return Fit(predictor, starts, errors, covariance, simulated)
 
 
 def _by_lane(rows: Array, blocks: Blocks) -> Array:
@@ -156,9 +162,9 @@ def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array
     return total
 
 
-def largest_radius(samples: Segments) -> float:
-    """How near the unit circle a predictor's poles may lie."""
-    return float(np.exp(-_FORGETTING / max(len(samples), 100)))
+def largest_radius(samples: Segments, simulated: bool) -> float:
+    """How near the unit circle a predictor's poles may lie; those of a simulation need only be stable."""
+    return float(np.exp(-(0.01 if simulated else _FORGETTING) / max(len(samples), 100)))
 
 
 def within(poles: ComplexArray, radius: float) -> ComplexArray:

@@ -71,6 +71,22 @@ class Segments:
         """Each channel's mean."""
         return np.ones(len(self)) @ self.z / len(self)
 
+    def delayed(self, delay: int) -> "Segments":
+        """The same samples with a delay taken out, which shortens each segment."""
+        parts = [align(part, self.inputs, delay)[abs(delay) :] for part in self.parts() if len(part) > abs(delay)]
+        return Segments.join(parts or [self.z[:0]], self.inputs)
+
+    def liveliest(self, rows: int) -> "Segments":
+        """About this many rows, in long pieces: those in which the outputs move most."""
+        if len(self) <= rows:
+            return self
+        pieces = [piece for part in self.parts() for piece in np.array_split(part, -(-len(part) // max(rows // 2, 1)))]
+        # Weighted by length too, since a short piece spends much of itself on its initial state.
+        pieces.sort(key=lambda piece: -float(piece[:, self.inputs :].var(axis=0).sum()) * len(piece))
+        return Segments.join(
+            pieces[: int(np.searchsorted(np.cumsum([*map(len, pieces)]), 0.8 * rows)) + 1], self.inputs
+        )
+
     def parts(self) -> list[Array]:
         """The rows of each segment."""
         return [self.z[start:stop] for start, stop in pairwise(self.bounds)]

@@ -72,11 +72,11 @@ class NormalEquations:
         return np.concatenate([array.reshape(*stack, -1) for array in arrays], axis=-1)[..., self.free]
 
 
-def normal_equations(fit: Fit, samples: Segments, *, with_gain: bool = True) -> NormalEquations:
-    """Linearise the errors of `fit`. Without `with_gain` the Kalman gain's entries are not free."""
+def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
+    """Linearise the errors of `fit`. If it is a simulation, the Kalman gain's entries are not free."""
     predictor, outputs = fit.predictor, len(fit.S)
     order, channels = predictor.G.shape
-    driven = channels if with_gain else samples.inputs
+    driven = samples.inputs if fit.simulated else channels
     terms, free = _terms(predictor, driven, fit.S)
     start_terms = _block_terms(predictor, 0)
     directions = np.hstack([predictor.C, np.eye(outputs)])

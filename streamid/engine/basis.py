@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamid.analysis.modes import assurance, describe, pole_distances
+from streamid.analysis.modes import Kinds, assurance, describe, pole_distances
 from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
 from streamid.arrays import Array, Indices, Mask
@@ -58,15 +58,12 @@ class Estimate:
 def settle(
     system: System,
     covariances: Array,
-    kinds: tuple[Mask, Mask],
+    kinds: Kinds,
     scaling: Scaling,
     delay: int,
     previous: Estimate | None,
 ) -> Estimate:
-    """Put a modal system into the basis of `previous` if its states mean the same, or else into a new one.
-
-    `kinds` tells its modes and its tones.
-    """
+    """Put a modal system into the basis of `previous` if its states mean the same, or else into a new one."""
     ids, next_id = np.zeros(len(covariances), np.int64), 1
     order: Indices | None = None
     if previous is not None:
@@ -79,18 +76,20 @@ def settle(
             seen = abs(blocks_of(system.A).shapes(comparable.C))[:, new]
             if (seen[previous.basis.ties, old] >= _LEAST_TIE * seen.max(axis=0)).all():
                 order, system = new, comparable
-    fresh = kinds[0] & (ids == 0)
+    fresh = kinds.modes & (ids == 0)
     ids[fresh] = next_id + np.arange(fresh.sum())
     next_id += int(fresh.sum())
 
     if previous is not None and order is not None:
-        basis = replace(previous.basis, ids=ids[order], modes=kinds[0][order], tones=kinds[1][order], next_id=next_id)
+        basis = replace(
+            previous.basis, ids=ids[order], modes=kinds.modes[order], tones=kinds.tones[order], next_id=next_id
+        )
     else:
         order = np.arange(len(ids))
         ties = np.argmax(abs(blocks_of(system.A).shapes(system.C)), axis=0)
         # Drawn from the content: never the same for other states, and the same in every replay.
         digest = hashlib.blake2b(b"".join(part.tobytes() for part in (*system, scaling.scale)), digest_size=8).digest()
-        basis = Basis(int.from_bytes(digest) >> 11, scaling, delay, ties, ids, *kinds, next_id)
+        basis = Basis(int.from_bytes(digest) >> 11, scaling, delay, ties, ids, kinds.modes, kinds.tones, next_id)
     return Estimate(basis, tied(system, order, basis.ties), covariances[order])
 
 

@@ -34,6 +34,7 @@ class Learner:
         self._running: tuple[int, Future[Outcome | Fault]] | None = None
         self._wanted = True  # whether the running refresh still applies
         self._jobs = self._strikes = 0
+        self._ever_passed = False
 
     def take(self, stop: int, *, learn: bool) -> Array | None:
         """Take the history's rows up to `stop`; return their normalised error power under the GIF, if it runs."""
@@ -86,6 +87,7 @@ class Learner:
             tracked=None if self.tracker is None else self.tracker.estimate(),
             settled=outcome is not None and outcome.okid.verdict.fault is None,
             reseed=self._strikes >= _STRIKES,
+            may_lead=not self._ever_passed,
         )
         if self._executor is None:
             future: Future[Outcome | Fault] = Future()
@@ -110,6 +112,8 @@ class Learner:
             return outcome
         self.outcome, self.refreshed_at = outcome, end
         okid, gif = outcome.okid, outcome.gif
+        self.window.realign(okid.estimate.basis.delay)
+        self._ever_passed |= okid.verdict.fault is None
         if outcome.tracker is not None:
             self._replace_tracker(outcome.tracker)
             self._catch_up(outcome.tracker, end)

@@ -11,7 +11,6 @@ from streamid.config import RigConfig
 from streamid.errors import DataError
 from streamid.identification.order import ROWS_PER_REGRESSOR, longest_horizon
 
-LONGEST_DELAY = 250
 _WINDOW_SECONDS = 30.0
 _WINDOW_ROWS = (4000, 16000)  # a slow rig still needs samples, and a fast one a refresh that keeps up
 _HELD_OUT_ROWS = (200, 1000)  # about a second; fewer would not tell a good model from a lucky one

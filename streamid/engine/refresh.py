@@ -17,13 +17,15 @@ from streamid.engine.tracking import Tracker
 from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.residual_gain import with_residual_gain
+from streamid.identification.delay import choose_delay
 from streamid.identification.order import OrderSearch, choose_horizon
+from streamid.identification.tidy import tidied
 
 _HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
 _STEPS = 8  # of each polish; the next refresh goes on from where this one stops
+_BETWEEN_DELAY_CHECKS = 30  # refreshes, while the model passes the gate
 _CLEARLY_BETTER = 15.0  # in held-out cost, where chance gives two right models a difference of about 5
 _RESIDUAL_GAIN_TOLERANCE = 0.01
-_COMPLETE = 0.15  # log of the error power, over the regression's, up to which no dynamics are missing
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Job:
     tracked: Estimate | None  # the latest estimate in the basis that the GIF works in
     settled: bool  # the previous OKID model passed the gate, so a full search is not called for
     reseed: bool
+    may_lead: bool  # no model has passed the gate yet; after one has, an apparent lead is feedback
 
 
 @dataclass(frozen=True)
@@ -79,34 +82,42 @@ def refresh(job: Job) -> Outcome | Fault:
 
 def _refresh(job: Job) -> Outcome | Fault:
     plan, inputs = job.plan, len(job.plan.inputs)
-    rows = align(job.rows, inputs, job.delay)
-    if job.sums.count + plan.horizon < plan.least:
+    whole = job.rows[complete_rows(job.rows)]
+    if job.sums.count + plan.horizon < plan.least or len(whole) < plan.least // 2:
         return Fault(
             "sensor", f"too few samples come in unbroken runs of {plan.horizon + 1}; see the gap and sensor events"
         )
-    scaling = plan.scaling(rows[complete_rows(rows)])
+    scaling, delay = plan.scaling(whole), job.delay
+    if plan.config.delay is None and (not job.settled or job.number % _BETWEEN_DELAY_CHECKS == 0):
+        recorded = Segments.cut(scaling.apply(job.rows[: -plan.held_out]), inputs, plan.horizon + 1)
+        delay = choose_delay(recorded, may_lead=job.may_lead or delay < 0)
+    rows = align(job.rows, inputs, delay)
     z = scaling.apply(rows)
     window, everything = (Segments.cut(part, inputs, plan.horizon + 1) for part in (z[: -plan.held_out], z))
     held_out = len(everything) - len(window)
-    if held_out < plan.held_out // 2:
+    if held_out < plan.held_out // 2 or len(window) < plan.least // 2:
         return Fault(
             "sensor", "too few of the latest samples are whole to test a model on; see the gap and sensor events"
         )
 
-    covariance = lagged_covariance(job.sums, window, Scaling(scaling.offset - job.reference, scaling.scale))
-    regression = ObserverRegression(covariance, inputs, len(plan.outputs))
-    horizon = plan.config.horizon or choose_horizon(regression, job.sums.count, plan.config.order)
+    if delay == job.delay:
+        sums, summed = job.sums, Scaling(scaling.offset - job.reference, scaling.scale)
+    else:
+        sums, summed, job = LagSums.of(window, plan.horizon), None, replace(job, settled=False)
+    regression = ObserverRegression(lagged_covariance(sums, window, summed), inputs, len(plan.outputs))
+    horizon = plan.config.horizon or choose_horizon(regression, sums.count, plan.config.order)
     realiser = Realiser.of(regression, horizon, plan.config.order or _HIGHEST_ORDER)
-    fit = _search(job, OrderSearch(realiser, window, _STEPS), scaling)
+    search = OrderSearch(realiser, window, _STEPS)
+    fit = _search(job, search, scaling)
     bars, band = ErrorBars(fit, window), excited_band(window.u)
-    unbiased = realiser.S / (1 - min(regression.regressors(horizon) / job.sums.count, 0.5))
-    complete = np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(unbiased)[1] <= _COMPLETE * len(unbiased)
-    evidence = Evidence(everything, held_out, band, bars.response_error(band), bool(complete))
-
     kinds = classify(bars, len(window))
-    estimate = settle(bars.system, bars.pole_covariances(), kinds, scaling, job.delay, job.tracked or job.okid)
-    okid = Candidate(estimate, judge(bars.system, evidence))
-    gif = None if job.gif is None else _judge_gif(job.gif, window, evidence, scaling, horizon)
+    evidence = Evidence(everything, held_out, band, bars.response_error(band, kinds.tones), search.is_complete(fit))
+    system = tidied(bars, kinds)
+    estimate = settle(system, bars.pole_covariances, kinds, scaling, delay, job.tracked or job.okid)
+    okid = Candidate(estimate, judge(system, evidence))
+    gif = None
+    if job.gif is not None and job.gif.basis.delay == delay:
+        gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
     lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - _CLEARLY_BETTER
 
     tracker = None

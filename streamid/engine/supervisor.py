@@ -11,8 +11,9 @@ from streamid.engine.gate import Fault
 from streamid.engine.history import History
 from streamid.engine.learner import Learner
 from streamid.engine.outbox import Body, Outbox
-from streamid.engine.plan import LONGEST_DELAY, Plan
+from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Outcome
+from streamid.identification.delay import LONGEST_DELAY
 
 _BLOCKS_PER_GIF_MODEL = 5
 _MISSED_REFRESHES = 10  # after which a gain is too old to be called valid

@@ -56,7 +56,8 @@ class Realiser:
 
     joint: Array  # covariance of inputs, outputs, states and next states
     inputs: int
-    S: Array
+    S: Array  # of the regression's errors
+    regressors: int
 
     @classmethod
     def of(cls, regression: ObserverRegression, horizon: int, highest_order: int) -> "Realiser":
@@ -76,7 +77,7 @@ class Realiser:
         select = np.zeros((channels + 2 * order, past + channels))
         select[:channels, :channels] = np.eye(channels)
         select[channels : channels + order, channels:] = select[channels + order :, :past] = to_state
-        return cls(select @ covariance @ select.T, inputs, S)
+        return cls(select @ covariance @ select.T, inputs, S, regression.regressors(horizon))
 
     @property
     def highest_order(self) -> int:

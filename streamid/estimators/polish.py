@@ -16,21 +16,22 @@ _FIRST_DAMPING = 1e-7
 _TRIALS = 7
 
 
-def polish(fit: Fit, samples: Segments, steps: int, *, with_gain: bool = True, rival: float = np.inf) -> Fit:
+def polish(fit: Fit, samples: Segments, steps: int, *, rival: float = np.inf) -> Fit:
     """Improve `fit` by at most `steps` steps; it never gets worse.
 
-    Gives up once the cost is not heading below `rival`. Without `with_gain` the Kalman gain stays as it is, so a
-    predictor with none is fitted on its simulation error.
+    Gives up once the cost is not heading below `rival`.
     """
-    damping, radius = _FIRST_DAMPING, largest_radius(samples)
+    damping, radius = _FIRST_DAMPING, largest_radius(samples, fit.simulated)
     for taken in range(steps):
         if not np.isfinite(fit.cost):
             break
-        equations = _held_inside(normal_equations(fit, samples, with_gain=with_gain), radius)
+        equations = _held_inside(normal_equations(fit, samples), radius)
         for _ in range(_TRIALS):
             step = linalg.cho_solve((equations.factor(damping), True), equations.gradient, check_finite=False)
             promised = float(step @ equations.gradient)
-            trial = evaluate(_moved(fit.predictor, equations.unpack(step), radius), samples, fit.S)
+            trial = evaluate(
+                _moved(fit.predictor, equations.unpack(step), radius), samples, fit.S, simulated=fit.simulated
+            )
             if trial.cost < fit.cost or promised < _SETTLED:
                 break
             damping *= 12

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamid.analysis.error_bars import ErrorBars
-from streamid.analysis.excitation import LEAST_BAND, excited_band
+from streamid.analysis.excitation import excited_band, measure_excitation
 from streamid.analysis.modes import classify, describe
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained, whiteness
@@ -15,6 +15,7 @@ from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array
 from streamid.identification.records import Records
+from streamid.identification.tidy import tidied
 from streamid.model import Diagnostics, Model
 from streamid.model.modal import blocks_of, frequency_and_damping, is_modal, spectral_radius
 
@@ -57,7 +58,7 @@ def finish(
     """The model of `system`, which is in the scaling of `records`; it is put in modal form if it is not.
 
     Error bars hold only for an `optimal` system, one that was polished on these samples. Other methods get none,
-    and every pole pair that the inputs drive is listed as a mode.
+    and every pole pair is listed as a mode.
     """
     samples = records.samples
     system = system if is_modal(system.A) else system.modal()
@@ -65,9 +66,9 @@ def finish(
     modes, tones = blocks.paired == 1, np.zeros(len(blocks.poles), bool)
     if optimal:
         bars = ErrorBars(evaluate(Predictor.of(system), samples, system.S), samples)
-        system, blocks = bars.system, bars.blocks
-        modes, tones = classify(bars, len(samples))
-        uncertainty = bars.response_error(excited_band(samples.u))
+        kinds = classify(bars, len(samples))
+        system, blocks, modes, tones = tidied(bars, kinds), bars.blocks, kinds.modes, kinds.tones
+        uncertainty = bars.response_error(excited_band(samples.u), tones)
     scores = scores or Scores.of(system, samples)
     arrays = system.in_units(records.scaling)
     diagnostics = Diagnostics(
@@ -87,7 +88,7 @@ def finish(
         delay=records.delay,
         inputs=records.inputs,
         outputs=records.outputs,
-        modes=describe(arrays["A"], arrays["C"], records.dt, ids, bars and bars.pole_covariances()),
+        modes=describe(arrays["A"], arrays["C"], records.dt, ids, bars and bars.pole_covariances),
         tones=frequency_and_damping(blocks.poles[tones], records.dt)[0],
         diagnostics=diagnostics,
     )
@@ -101,12 +102,8 @@ def _warnings(system: System, records: Records, scores: Scores, uncertainty: flo
             " or the order is too high for these samples"
         )
     if records.inputs:
-        if excited_band(u) < LEAST_BAND:
-            found.append(
-                "the inputs hold only low or few frequencies, so the model may lack modes; excite a wider band"
-            )
-        if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(u.T)))[0] < 1e-4:
-            found.append("the inputs move together, so their effects cannot be told apart; drive them independently")
+        if fault := measure_excitation(u, len(u), None).fault:
+            found.append(f"{fault}; the model may lack modes, so drive each input with its own broadband signal")
         if scores.fit.mean() < _POOR_FIT:
             cause = (
                 "the outputs are predictable from their own past, so forces that were not measured may drive them"
@@ -119,9 +116,9 @@ def _warnings(system: System, records: Records, scores: Scores, uncertainty: flo
             found.append(
                 f"poor fit: a simulation explains {max(scores.fit.mean(), 0):.0f} % (least of {worst}); {cause}"
             )
-        elif uncertainty is not None and uncertainty > _MOST_UNCERTAINTY:
+        if uncertainty is not None and uncertainty > _MOST_UNCERTAINTY:
             found.append(
-                f"the open-loop response is uncertain by {min(uncertainty, 1):.0%} of its power, though the fit is good;"
+                f"the open-loop response is uncertain by {min(uncertainty, 1):.0%} of its power;"
                 " use a longer record, richer inputs or, under feedback, more dither"
             )
     return tuple(found)

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import linalg
 
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
+from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
 from streamid.model.modal import blocks_of
@@ -14,6 +16,7 @@ from streamid.model.modal import blocks_of
 ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
+_COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
 
 
 def longest_horizon(channels: int) -> int:
@@ -33,6 +36,41 @@ def choose_horizon(regression: ObserverRegression, rows: int, order: int | None 
     affordable = int(np.sum(share <= 1 / ROWS_PER_REGRESSOR)) - 1
     least = -(-(order or 2) // regression.outputs) + 1
     return min(max(min(best + best // 2 + 2, affordable), least), regression.longest)
+
+
+def affordable_horizon(samples: Segments, wanted: int) -> int:
+    """`wanted`, or as many lags as leave the regression enough rows."""
+    lengths, channels = np.diff(samples.bounds), samples.z.shape[1]
+    for horizon in range(wanted, 1, -1):
+        rows = np.maximum(lengths - horizon, 0).sum()
+        if rows >= max(ROWS_PER_REGRESSOR * horizon * channels, len(samples) // 3):
+            return horizon
+    return 1
+
+
+def realiser_for(samples: Segments, longest: int, highest_order: int) -> Realiser:
+    """The realiser of these samples at their best horizon up to `longest`."""
+    sums = LagSums.of(samples, affordable_horizon(samples, longest))
+    if not sums.count:
+        raise np.linalg.LinAlgError("no unbroken samples")
+    regression = ObserverRegression(lagged_covariance(sums, samples), samples.inputs, samples.y.shape[1])
+    return Realiser.of(regression, choose_horizon(regression, sums.count), highest_order)
+
+
+def reduced(system: System, order: int) -> System:
+    """A modal system cut down to its strongest blocks, and filled up to `order` states with weak real poles."""
+    blocks = blocks_of(system.A)
+    drive = np.sum(system.B**2, axis=1) if system.B.size else np.diagonal(system.K @ system.S @ system.K.T)
+    seen, driven = (np.add.reduceat(part, blocks.first) for part in (np.sum(system.C**2, axis=0), drive))
+    kept: list[int] = []
+    for block in np.argsort(-seen * driven / np.maximum(abs(1 - abs(blocks.poles) ** 2), 1e-6)):
+        if len(kept) + 1 + blocks.paired[block] <= order:
+            kept += range(len(system.A))[blocks.states(block)]
+    kept, spare = sorted(kept), order - len(kept)
+    weak = 1e-3 * np.cos(np.outer(np.arange(1, spare + 1), np.arange(len(system.C))))
+    A = linalg.block_diag(system.A[np.ix_(kept, kept)], np.diag(np.linspace(0.5, -0.5, spare)))
+    B = np.pad(system.B[kept], ((0, spare), (0, 0)), constant_values=1e-3)
+    return system._replace(A=A, B=B, C=np.hstack([system.C[:, kept], weak.T]), K=np.vstack([system.K[kept], weak]))
 
 
 class OrderSearch:
@@ -112,8 +150,18 @@ class OrderSearch:
             )
             self._enter(min(filter(None, map(self._evaluate, smaller)), key=self.score, default=None))
 
-    def settle(self) -> None:
-        """Move to neighbouring orders for as long as that pays."""
+    def is_complete(self, fit: Fit) -> bool:
+        """Whether `fit` predicts as well as the plain regression would on new samples, so that it lacks no dynamics."""
+        outputs = len(fit.S)
+        overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
+        excess = np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(self._realiser.S)[1]
+        return bool(excess <= outputs * (overfit + _COMPLETE))
+
+    def settle(self, *, thorough: bool = True) -> None:
+        """Move to neighbouring orders for as long as that pays; if not `thorough`, only try once to prune."""
+        if not thorough:
+            self.try_pruning()
+            return
         previous = None
         while self.best is not previous:
             previous = self.best

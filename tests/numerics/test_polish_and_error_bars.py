@@ -71,7 +71,7 @@ def test_error_bars_match_the_scatter_of_repeated_experiments():
         samples = Segments.cut(np.hstack(BEAM.record(1500, seed)), 2)
         bars = ErrorBars(polish(evaluate(Predictor.near(truth, samples), samples, truth.S), samples, 10), samples)
         found = np.transpose(frequency_and_damping(bars.blocks.poles, BEAM.dt))
-        deviations = np.transpose(modal_deviations(bars.blocks.poles, bars.pole_covariances(), BEAM.dt))
+        deviations = np.transpose(modal_deviations(bars.blocks.poles, bars.pole_covariances, BEAM.dt))
         distances.append((found - BEAM.modes()) / deviations)
         errors.append(1 - BEAM.explained(Model(dt=BEAM.dt, **bars.system.in_units(UNSCALED))) / 100)
         expected.append(bars.response_error(1.0))
