@@ -1,0 +1,75 @@
+"""Several files as records of one plant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from streamid.apps.report.page import report_page
+from streamid.arrays import Array
+from streamid.errors import DataError
+from streamid.formats import Record
+from streamid.identification import api
+from streamid.identification.records import Records
+from streamid.model import Model
+
+_SAME_RATE = 1e-3  # rounded time stamps make the rates of like files differ a little
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Records with one rate and the same channels, in the order of the first."""
+
+    title: str
+    u: list[Array] | None
+    y: list[Array]
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    units: dict[str, str]
+
+    @classmethod
+    def of(cls, files: Sequence[tuple[Path, Record]]) -> "Campaign":
+        """Join what was read from each file, or say how two of them differ."""
+        (first_path, first), u, y = files[0], [], []
+        units: dict[str, str] = {}
+        for path, record in files:
+            if not math.isclose(record.dt, first.dt, rel_tol=_SAME_RATE):
+                raise DataError(
+                    f"{path} is sampled at {1 / record.dt:.6g} Hz and {first_path} at {1 / first.dt:.6g} Hz;"
+                    " identify them apart, or resample one"
+                )
+            inputs = _columns(record.inputs, first.inputs, "inputs", path, first_path)
+            outputs = _columns(record.outputs, first.outputs, "outputs", path, first_path)
+            own = [record.inputs[at] for at in inputs] + [record.outputs[at] for at in outputs]
+            for name, spelling in zip([*first.inputs, *first.outputs], own, strict=True):
+                if (unit := record.units.get(spelling)) and units.setdefault(name, unit) != unit:
+                    raise DataError(f"{name} is in {unit} in {path} but in {units[name]} before it; convert one file")
+            if record.u is not None:
+                u.append(record.u[:, inputs])
+            y.append(record.y[:, outputs])
+        title = first_path.name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+        return cls(title, u or None, y, first.dt, first.inputs, first.outputs, units)
+
+    def identify(self, **options: Any) -> Model:
+        """`streamid.identify` on these records."""
+        return api.identify(self.u, self.y, self.dt, inputs=self.inputs, outputs=self.outputs, **options)
+
+    def report(self, model: Model, notes: Sequence[str]) -> str:
+        """The page that shows `model` against these records."""
+        records = Records.of(self.u, self.y, self.dt, self.inputs, self.outputs)
+        return report_page(model, records, self.title, self.units, notes)
+
+
+def _columns(names: Sequence[str], wanted: Sequence[str], side: str, path: Path, first_path: Path) -> list[int]:
+    """Where each wanted channel is among `names`."""
+    have, want = ([name.casefold() for name in each] for each in (names, wanted))
+    if have == want:
+        return list(range(len(want)))
+    if sorted(have) == sorted(set(want)):
+        return [have.index(name) for name in want]
+    raise DataError(
+        f"the {side} of {path} are {', '.join(names) or 'none'}, and those of {first_path} are"
+        f" {', '.join(wanted) or 'none'}; pick channels that both have with --{side}, or rename them alike"
+    )

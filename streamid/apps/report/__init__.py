@@ -1,0 +1,1 @@
+"""A model from stored records, shown to a person: in the terminal, and as one offline page."""

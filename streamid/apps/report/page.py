@@ -1,0 +1,120 @@
+"""The report: one HTML page with no script, which fetches nothing."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from streamid.apps.report.figures import Figures
+from streamid.apps.report.stabilisation import DAMPING_TOLERANCE, FREQUENCY_TOLERANCE, LEAST_ASSURANCE
+from streamid.apps.report.svg import text
+from streamid.apps.report.tables import TextTable, facts, fit_caption, fit_table, mode_caption, mode_table
+from streamid.identification.records import Records
+from streamid.model import Model
+
+_OPEN_PANELS = 12  # with more, only the first input's responses start unfolded
+_TABLE_ROWS = 10  # a longer table continues beside itself
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1180px; margin: 0 auto;
+  padding: 0 16px 40px }
+h1 { font-size: 24px; margin-bottom: 4px } h2 { font-size: 19px; margin: 30px 0 4px }
+h1, p, li, td, figcaption, summary { overflow-wrap: anywhere } p { margin: 4px 0 }
+nav { position: sticky; top: 0; background: #fff; padding: 8px 0; border-bottom: 1px solid #dde1e6 }
+nav a { margin-right: 18px; color: #0b5cad; display: inline-block } section { scroll-margin-top: 48px }
+.warning { background: #fff4e0; border-left: 4px solid #c4510a; padding: 8px 12px; margin: 10px 0 }
+.tables { display: flex; flex-wrap: wrap; gap: 8px 40px; align-items: start; margin: 8px 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: 2px 10px; text-align: right; border-bottom: 1px solid #dde1e6 } tr > :first-child { text-align: left }
+.panels { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)); gap: 8px }
+figure { margin: 6px 0; max-width: 560px; break-inside: avoid } figcaption { font-size: 13px; font-weight: 600; margin-left: 14% }
+summary { cursor: pointer; font-weight: 600; margin: 8px 0 } svg { display: block }
+text { font-size: 11px; fill: #4a5462; text-anchor: middle } text.end { text-anchor: end }
+path { fill: none; stroke: currentColor; stroke-linejoin: round } .dots { stroke-linecap: round; stroke-width: 7 }
+.grid { color: #e4e7eb } .measured { color: #8f99a6; stroke-width: 1.8 } .model { color: #0b5cad; stroke-width: 1.1 }
+.mark { color: #1c2430; stroke-dasharray: 4 4; stroke-width: .8 }
+.stable { color: #0b5cad } .frequency { color: #e08a1e; stroke-width: 5 } .new { color: #6b7480; stroke-width: 2.5 }
+.inside { color: #0b5cad; stroke-width: 3 } .outside { color: #c4510a; stroke-width: 3 }
+@media print { nav { display: none } }
+"""
+_LINES = '<b class="measured">━</b> measured, <b class="model">━</b> model.'
+
+
+def report_page(model: Model, records: Records, title: str, units: Mapping[str, str], notes: Sequence[str] = ()) -> str:
+    """The page for `model`, which came from `records`. `notes` say how the files were read."""
+    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+        figures = Figures(model, records, units)
+        sections = {
+            "Modes": _tables(mode_table(model)) + _paragraphs([mode_caption(model)]),
+            "Stabilisation diagram": _diagram(figures),
+            "Frequency response" if model.inputs else "Output spectra": "".join(_frequencies(model, figures)),
+            "Fit": "".join(_fit(model, figures)),
+            "Residual autocorrelation": "<p>Of the one-step prediction errors, on all samples. If the model leaves only"
+            f" white noise, about one lag in twenty lies outside the dashed bounds.</p>{_panels(figures.residuals())}",
+        }
+    if notes:
+        sections["How the files were read"] = _paragraphs(notes)
+    warnings = model.diagnostics.warnings if model.diagnostics else ()
+    lines = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">""",
+        f"<title>streamid: {text(title)}</title><style>{_STYLE}</style><h1>{text(title)}</h1>",
+        _paragraphs(facts(model)),
+        *(f'<p class="warning"><b>Warning:</b> {text(warning)}</p>' for warning in warnings),
+        f"<nav>{''.join(f'<a href=#part{index}>{name}</a>' for index, name in enumerate(sections))}</nav>",
+        *(
+            f'<section id="part{index}"><h2>{name}</h2>{body}</section>'
+            for index, (name, body) in enumerate(sections.items())
+        ),
+        "</html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def _diagram(figures: Figures) -> str:
+    if (diagram := figures.diagram()) is None:
+        return "<p>No order gives an oscillating pole, or the samples are too few to compare orders.</p>"
+    return (
+        "<p>Poles of unpolished OKID realisations, over the outputs' mean spectrum. A mode of the structure makes a"
+        " column. Dashed lines mark the model's modes and its order.</p>"
+        f'<p>Against the order below: <b class="stable">●</b> frequency within {FREQUENCY_TOLERANCE:.0%}, damping within'
+        f' {DAMPING_TOLERANCE:.0%} and MAC over {LEAST_ASSURANCE}; <b class="frequency">●</b> frequency only;'
+        f' <b class="new">•</b> new.</p>{diagram}'
+    )
+
+
+def _frequencies(model: Model, figures: Figures) -> Iterator[str]:
+    window = figures.measured.window
+    yield (
+        f"<p>{_LINES} The measured curve is {'the H1' if model.inputs else 'a Welch'} estimate from windows of"
+        f" {window:,} samples, so it blunts peaks narrower than about {2 / (window * model.dt):.2g} Hz.</p>"
+    )
+    if not model.inputs:
+        yield _panels(figures.spectra())
+        return
+    few = len(model.inputs) * len(model.outputs) <= _OPEN_PANELS
+    for index, (name, panels) in enumerate(zip(model.inputs, figures.responses(), strict=True)):
+        unfolded = " open" if few or not index else ""
+        yield f"<details{unfolded}><summary>From {text(name)}</summary>{_panels(panels)}</details>"
+
+
+def _fit(model: Model, figures: Figures) -> Iterator[str]:
+    if found := model.diagnostics:
+        yield _tables(fit_table(model, found)) + _paragraphs(fit_caption(found))
+    how = "simulated from the inputs alone" if model.inputs else "predicted one sample ahead"
+    yield f"<p>{_LINES} The liveliest stretch of the samples fitted, {how}.</p>{_panels(figures.fits())}"
+
+
+def _tables(table: TextTable) -> str:
+    head = "".join(f"<th>{text(cell)}</th>" for cell in table.head)
+    rows = [f"<tr>{''.join(f'<td>{text(cell)}</td>' for cell in row)}</tr>" for row in table.rows]
+    pieces = ("".join(rows[start : start + _TABLE_ROWS]) for start in range(0, len(rows), _TABLE_ROWS))
+    return f'<div class="tables">{"".join(f"<table><tr>{head}</tr>{piece}</table>" for piece in pieces)}</div>'
+
+
+def _panels(figures: Iterable[str]) -> str:
+    return f'<div class="panels">{"".join(figures)}</div>'
+
+
+def _paragraphs(lines: Iterable[str]) -> str:
+    return "".join(f"<p>{text(line)}</p>" for line in lines)

@@ -1,0 +1,66 @@
+"""The figures that the terminal and the page both show, as plain text."""
+
+from typing import NamedTuple
+
+from streamid.apps.view.modes import damping_text, frequency_text
+from streamid.model import Diagnostics, Model
+from streamid.text import printable
+
+
+class TextTable(NamedTuple):
+    head: list[str]
+    rows: list[list[str]]
+
+
+def facts(model: Model) -> list[str]:
+    """The model's size and what was chosen for it, a line each."""
+    inputs = _count(len(model.inputs), "input") if model.inputs else "no inputs (output-only)"
+    lines = [
+        f"{_count(len(model.A), 'state')}, {inputs}, {_count(len(model.outputs), 'output')}, {1 / model.dt:.6g} Hz"
+    ]
+    if found := model.diagnostics:
+        horizon = f", horizon {found.details['horizon']}" if "horizon" in found.details else ""
+        lines.append(f"Method {found.method} on {found.samples:,} samples{horizon}")
+    if model.delay:
+        lag = f"{_count(abs(model.delay), 'sample')} ({1000 * abs(model.delay) * model.dt:g} ms)"
+        lines.append(f"The outputs {'lag' if model.delay > 0 else 'lead'} the inputs by {lag}")
+    if model.tones:
+        lines.append(f"Steady tones, which are not modes: {', '.join(f'{tone:.5g}' for tone in model.tones)} Hz")
+    return lines
+
+
+def mode_table(model: Model) -> TextTable:
+    rows = [[str(mode.id), frequency_text(mode), damping_text(mode)] for mode in model.modes]
+    return TextTable(["mode", "frequency Hz", "damping %"], rows)
+
+
+def mode_caption(model: Model) -> str:
+    if not model.modes:
+        return "No oscillating modes were found."
+    if all(mode.frequency_std is None for mode in model.modes):
+        return "This model has no error bars."
+    return "± is one standard deviation."
+
+
+def fit_table(model: Model, found: Diagnostics) -> TextTable:
+    columns = ({"simulation %": found.fit} if found.fit else {}) | {"prediction %": found.prediction}
+    rows = [
+        [printable(name), *(_percent(column[index]) for column in columns.values())]
+        for index, name in enumerate(model.outputs)
+    ]
+    return TextTable(["output", *columns], rows)
+
+
+def fit_caption(found: Diagnostics) -> list[str]:
+    return [
+        f"Percent of variance explained, on {'held-out samples' if found.held_out else 'the samples fitted'}.",
+        f"Whiteness of the prediction errors: {found.whiteness:.2f} (about 0.95 if white).",
+    ]
+
+
+def _percent(value: float) -> str:
+    return "< 0" if value < 0 else f"{value:.2f}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
