@@ -67,11 +67,6 @@ def identify(
     for note in notes:
         say(note)
     campaign = Campaign.of(records)
-    if not campaign.inputs and picked is None:
-        raise ConfigError(
-            f"no input is named among {', '.join(campaign.outputs)}; choose channels with --inputs and --outputs,"
-            " or give --output-only if the forces were not measured"
-        )
 
     with show_progress(Console(stderr=True)) as progress:
         model = campaign.identify(

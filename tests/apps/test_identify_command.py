@@ -46,7 +46,7 @@ def test_two_files_give_one_model_and_every_result(run, tmp_path):
     assert model.to_dict() == Model.load("m.json").to_dict()
     assert (model.outputs, model.diagnostics.samples) == (("near", "far"), 4000)
     assert BEAM.explained(model) > 99.5
-    assert out.count("±") == 3
+    assert out.count("±") == 2 * 2 + 1
     assert "Stabilisation diagram" in (tmp_path / "r.html").read_text()
 
 

@@ -26,7 +26,8 @@ nav a { margin-right: 18px; color: #0b5cad; display: inline-block } section { sc
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 2px 10px; text-align: right; border-bottom: 1px solid #dde1e6 } tr > :first-child { text-align: left }
 .panels { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)); gap: 8px }
-figure { margin: 6px 0; max-width: 560px; break-inside: avoid } figcaption { font-size: 13px; font-weight: 600; margin-left: 14% }
+figure { margin: 6px 0; max-width: 560px; break-inside: avoid }
+figcaption { font-size: 13px; font-weight: 600; margin-left: 14% }
 summary { cursor: pointer; font-weight: 600; margin: 8px 0 } svg { display: block }
 text { font-size: 11px; fill: #4a5462; text-anchor: middle } text.end { text-anchor: end }
 path { fill: none; stroke: currentColor; stroke-linejoin: round } .dots { stroke-linecap: round; stroke-width: 7 }
@@ -77,9 +78,9 @@ def _diagram(figures: Figures) -> str:
     return (
         "<p>Poles of unpolished OKID realisations, over the outputs' mean spectrum. A mode of the structure makes a"
         " column. Dashed lines mark the model's modes and its order.</p>"
-        f'<p>Against the order below: <b class="stable">●</b> frequency within {FREQUENCY_TOLERANCE:.0%}, damping within'
-        f' {DAMPING_TOLERANCE:.0%} and MAC over {LEAST_ASSURANCE}; <b class="frequency">●</b> frequency only;'
-        f' <b class="new">•</b> new.</p>{diagram}'
+        f'<p>Against the order below: <b class="stable">●</b> frequency within {FREQUENCY_TOLERANCE:.0%},'
+        f" damping within {DAMPING_TOLERANCE:.0%} and MAC over {LEAST_ASSURANCE};"
+        f' <b class="frequency">●</b> frequency only; <b class="new">•</b> new.</p>{diagram}'
     )
 
 

@@ -26,7 +26,7 @@ def modes_csv(plain: Mapping[str, Any]) -> bytes:
         shape = [complex(*entry) for entry in mode["shape"]]
         largest = max(shape, key=abs, default=0) or 1
         parts = [part for entry in shape for part in ((entry / largest).real, (entry / largest).imag)]
-        rows.writerow([*(mode[key] for key in _COLUMNS), *(parts or [None] * len(shape_columns))])
+        rows.writerow([*(mode[key] for key in _COLUMNS), *parts, *[None] * (len(shape_columns) - len(parts))])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads a local code page
 
 
