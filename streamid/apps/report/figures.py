@@ -35,7 +35,7 @@ class Figures:
 
         self._modes = np.array([mode.frequency for mode in model.modes])
         bins = self.measured.frequencies / model.dt
-        first, top = self._modes[0] if model.modes else bins[0], 0.5 / model.dt
+        first, top = min([*self._modes, *model.tones]) if model.modes else bins[0], 0.5 / model.dt
         if first < top / 10:
             self._band = Axis(max(first, bins[0]) / 3, top, "Hz", log=True)
             grid = np.geomspace(self._band.low, top, _POINTS)
