@@ -9,7 +9,7 @@ from streamid.cli.terminal import say
 from streamid.errors import StreamidError
 
 # In the order of --help. A command imports what is heavy inside its function, so that --help is quick.
-COMMANDS = ("demo", "serve", "simulate", "identify", "watch", "ctl")
+COMMANDS = ("demo", "serve", "simulate", "identify", "watch", "ctl", "inspect", "feed")
 
 
 def main() -> None:

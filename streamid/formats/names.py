@@ -22,7 +22,7 @@ _TIME = re.compile(
 _INDEX = re.compile(r"#|n|k|i|no|nr|row|idx|index|seq|sequence|samples?(?: (?:no|number|index))?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|-|%|°.?|[kmμun]?(?:n|v|a|m|g|pa|hz|nm|rad|bar|ε)(?:[/·*].+)?|(?:in|ft|deg)(?:/.+)?"
-    r"|volts?|newtons?|lbf?|psi|rpm|counts?|eu|(?:micro)?strain|sequence"
+    r"|kg|volts?|newtons?|lbf?|psi|rpm|counts?|eu|(?:micro)?strain|sequence"
 )
 _BRACKETED = re.compile(r"(.*\S)\s*[\[(]([^\[\]()]*[^\[\]()\d][^\[\]()]*)[\])]")
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.errors import DataError
+from streamid.formats.names import is_unit
 
 _MISSING = re.compile(r"|-+|\.|\?|na|n/a|null|none|[-+]?(?:nan|inf|infinity|∞)|#[a-z/0]+[!?]?", re.IGNORECASE)
 _NUMBER = re.compile(
-    r"(?P<sign>[-+(]?)(?P<digits>(?:\d{1,3}(?:[ '\u2019.,]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eEdD](?P<power>[-+]?\d+))?"
+    r"(?P<sign>[-+(]?)(?P<digits>(?:\d{1,3}(?:[ '\u2019.,]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)"
+    r"(?:[eEdD](?P<power>[-+]?\d+))?"
     r"(?P<after>[-)]?) ?(?P<unit>(?:[^\W\d_]|[%°])[^\s,;.]{0,7})?"
 )
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
@@ -27,7 +29,8 @@ def is_number(cell: str) -> bool:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\u2212", "-"))
+    match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\u2212", "-"))
+    return match if match and (not match["unit"] or is_unit(match["unit"])) else None  # 1Z is a channel's name
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

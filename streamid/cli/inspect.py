@@ -1,0 +1,32 @@
+"""``streamid inspect``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamid.cli import reading
+from streamid.cli.terminal import printable, say
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or other text, .npz, .mat, .lvm, .tdms or .uff.")],
+    rate: reading.Rate = None,
+    time: reading.Time = None,
+    time_unit: reading.TimeUnit = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """List a record's channels, rate and gaps."""
+    from streamid.formats.readers import checked, read_recording
+    from streamid.formats.recording import Hints
+    from streamid.formats.summary import summary
+
+    recording = read_recording(file, checked(Hints(rate, time, time_unit, decimal, encoding)))
+    notes = [f"read as {recording.format}", *recording.notes]
+    codec = sys.stdout.encoding or "utf-8"  # a console that lacks a letter of some name shows its escape
+    for line in summary(recording, rate, notes):
+        print(printable(line).encode(codec, "backslashreplace").decode(codec), flush=True)
+    for note in dict.fromkeys(notes):
+        say(f"note: {note}")
