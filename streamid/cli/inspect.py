@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from streamid.cli import reading
-from streamid.cli.terminal import printable, say
+from streamid.cli.terminal import say
+from streamid.text import printable
 
 
 def inspect(

@@ -1,6 +1,7 @@
 """A service's TOML file, read and checked."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,8 @@ from streamid.config.service import RigTable, ServiceConfig, ServiceTable
 from streamid.errors import ConfigError
 
 _TABLES = "[service], [defaults] and [rigs.NAME]"
+# Text pasted from a web page has no-break spaces, which look like any other. Those in strings are kept.
+_QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|\xa0""")
 _PER_CHANNEL = (("inputs", "u_scale", "u_offset"), ("outputs", "y_scale", "y_offset"))
 
 
@@ -30,6 +33,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         # Windows editors add a byte order mark, and PowerShell's `>` writes UTF-16.
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = _QUOTED_OR_HARD_SPACE.sub(lambda match: match[1] or " ", text)
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise ConfigError(f"cannot be read ({error.strerror}); give the path of a TOML file") from None

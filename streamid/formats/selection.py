@@ -63,7 +63,9 @@ def _find(channels: list[Channel], word: str | int, option: str) -> Channel:
     if len(found) > 1:
         raise DataError(f"{word!r} in {option} could be any of {listing(found)}; give its number")
     if not found:
-        raise DataError(f"there is no channel {word!r} for {option}; give names or numbers from {listing(channels)}")
+        raise DataError(
+            f"{option} asks for {word!r}, which is absent or holds no readings; choose from {listing(channels)}"
+        )
     return found[0]
 
 

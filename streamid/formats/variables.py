@@ -121,9 +121,9 @@ def _time_variable(signals: Mapping[str, Array], hints: Hints) -> str | None:
 
 def _with_bookkeeping(clock: Clock, known: Mapping[str, Any], rows: int) -> Clock:
     """Adds the sample numbers and run labels of a recorded stream."""
-    if np.shape(known.get("run")) == (rows,):
+    if np.shape(known.get("run", 0)) == (rows,):
         clock = replace(clock, restarts=np.flatnonzero(known["run"][1:] != known["run"][:-1]) + 1)
-    if np.shape(known.get("seq")) == (rows,) and (clock.dt or clock.stamps is None):
+    if np.shape(known.get("seq", 0)) == (rows,) and (clock.dt or clock.stamps is None):
         clock = replace(clock, stamps=known["seq"].astype(float), counted=True)
     return clock
 

@@ -118,3 +118,8 @@ def test_the_shipped_examples_load():
 def test_every_key_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
     assert [key for key in ServiceTable.model_fields | RigTable.model_fields if f"`{key}`" not in manual] == []
+
+
+def test_no_break_spaces_count_as_spaces_outside_strings(tmp_path):
+    (tmp_path / "lab.toml").write_text('[rigs.beam]\ninputs\xa0=\xa0["left\xa0hand"]\n', encoding="utf-8")
+    assert list(service_config(tmp_path / "lab.toml").rigs["beam"].inputs) == ["left\xa0hand"]

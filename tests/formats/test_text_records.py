@@ -113,6 +113,7 @@ THOUSANDS = ["t;Force 1;Acc", *(f"{k};1,{k + 200};2,{k + 300}" for k in range(9)
         (table(stamp=lambda k: f"{k * 37 % 400 / 250 * (k % 3)}"), {}, "irregular"),
         (THOUSANDS, {"rate": 1}, "--decimal"),
         ([*table()[:50], "0.196,1,5,2,5", *table()[51:]], {}, "line 51"),
+        ([line.replace(".", ",") for line in table()], {}, "semicolons"),
         (table()[:1], {}, "no rows"),
         ([], {}, "no rows"),
     ],
@@ -126,3 +127,9 @@ def test_options_settle_what_is_unclear(read):
     assert read(THOUSANDS, rate=1, decimal="comma").u[0] == 1.2
     assert read(THOUSANDS, rate=1, decimal="point").u[0] == 1200
     assert read(table(stamp=lambda k: str(4 * k)), time_unit="ms").dt == 0.004
+
+
+def test_a_spoilt_first_row_is_not_taken_for_units(read):
+    record = read([table()[0], "about " + table()[1], *table()[2:]])
+    np.testing.assert_array_equal(record.y[:, 0], VALUES[1:, 1])
+    assert "line 2" in " ".join(record.notes)

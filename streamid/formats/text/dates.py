@@ -39,7 +39,8 @@ def seconds(cells: Sequence[str]) -> Array:
             dates[row], clock[row] = cell.strip(), 0.0
     if distinct := [date for date in dict.fromkeys(dates) if date]:
         days = dict(zip(distinct, _days(distinct), strict=True))
-        return clock + DAY * np.array([days.get(date, np.nan) for date in dates])
+        clock += DAY * np.array([days.get(date, np.nan) for date in dates])
+        return clock
     read = np.isfinite(clock)
     clock[read] += DAY * np.cumsum(np.diff(clock[read], prepend=0) < -0.9 * DAY)  # past midnight
     return clock
@@ -57,7 +58,7 @@ def _time_of_day(match: re.Match[str]) -> float:
 
 def _days(dates: list[str]) -> Array:
     """Days after the first date. Day first or month first: a record is the reading in which they lie closest."""
-    readings = []
+    readings: list[Array] = []
     for day_first in (True, False):
         try:
             days = np.array([_iso(date, day_first) for date in dates], "datetime64[D]")

@@ -56,7 +56,7 @@ def mend_quotes(lines: list[str]) -> list[str]:
     return lines
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str], notes: list[str]) -> Layout:
     """How the table in `lines` is laid out, judged from their start."""
     head = lines[:_HEAD]
     sample = [line for line in head if re.search(r"\d", line) and not is_comment(line)][-_SAMPLE:]
@@ -70,6 +70,15 @@ def find_layout(lines: list[str]) -> Layout:
         _headings(line, separator, len(kinds)) for line in head[:first] if re.search(r"\w", line.removeprefix("sep="))
     ]
     heading, under = _header(above, valued)
+    whole_numbers = separator == "," and not any("." in line for line in sample[1:])
+    if whole_numbers and above and 1 < len(above[-1]) <= valued[-1]:
+        raise DataError(
+            f"its rows have {len(kinds)} cells under {len(above[-1])} names; "
+            "if commas also mark decimals, save it with semicolons, and otherwise name every column"
+        )
+    if heading and len(heading) <= valued[-1]:
+        notes.append(f"{len(heading)} names do not fit {len(kinds)} columns, so the columns are only numbered")
+        heading, under = [], []
     width = max(len(kinds), len(heading))
     pairs = [split_unit(cell) for cell in _padded(heading, width)]
     units = [unit or cell.strip("[]() ") for (_, unit), cell in zip(pairs, _padded(under, width), strict=True)]
@@ -136,7 +145,9 @@ def _first_row(head: list[str], separator: str, valued: list[int]) -> int | None
     for place, line in enumerate(head):
         found = kinds(line)
         words, values = found.count("text"), len(found) - found.count("text") - found.count("missing")
-        if is_comment(line) or found[0] == "text" or values <= words:
+        # A row that begins with a word is a heading, unless it has a digit there and the heading is just above.
+        is_spoilt = place and re.match(r"[^,;\t|]*\d", line) and set(kinds(head[place - 1])) == {"text"}
+        if is_comment(line) or (found[0] == "text" and not is_spoilt) or values <= words:
             continue
         following = [kinds(each) for each in islice(head, place + 1, place + 6) if not is_comment(each)]
         is_short = values <= len(found) / 2

@@ -52,7 +52,7 @@ class _Counter:
             usual = np.median(steps[steps > 0])
             regular = steps[(steps >= 0) & (steps < 2.5 * usual)]
             self._stamp, self._step = stamps[-1], float(regular.mean())
-            self._longest = max(1.55 * usual, 1.1 * np.quantile(regular, 0.98))
+            self._longest = max(1.55 * float(usual), 1.1 * float(np.quantile(regular, 0.98)))
 
     def numbers(self, channel: Channel) -> NDArray[np.int64]:
         advance = np.ones(len(channel.values))

@@ -29,7 +29,7 @@ class Table:
 
     def __init__(self, lines: list[str], hints: Hints, notes: list[str]) -> None:
         lines = mend_quotes(lines)
-        self._layout = layout = find_layout(lines)
+        self._layout = layout = find_layout(lines, notes)
         self._names = distinct(layout.names)
         rows = lines[layout.first :]
         self._marks = decimal_marks(rows, layout, hints.decimal)
@@ -55,7 +55,7 @@ class Table:
         if not unsure:
             return []
         try:
-            later = find_layout(rows[:: max(1, len(rows) // 50)])
+            later = find_layout(rows[:: max(1, len(rows) // 50)], [])
         except DataError:
             return []
         return [at for at in unsure if later.separator == layout.separator and later.kinds[at : at + 1] == ["number"]]
