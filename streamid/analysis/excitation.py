@@ -56,7 +56,7 @@ def excited_band(u: Array) -> float:
     # The ninth strongest line: a sine on top of the excitation takes up to eight.
     typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
     useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
-    return float(np.flatnonzero(useful)[-1] / (len(useful) - 1))
+    return float(np.flatnonzero(useful)[-1] / (density.shape[1] - 1))
 
 
 def is_flat(u: Array) -> bool:

@@ -11,7 +11,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model import Mode
 from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 
-_CHANCE = 1e-7  # that a pole which only models noise passes for driven
+_CHANCE = 1e-5  # that a pole which only models noise passes for driven
 _TONE_DECAY = 8.0  # a line that decays by less than e to this power over the samples cannot be told from a steady one
 _AMBIENT_DAMPING = 0.25  # without inputs, a broader peak is taken for the colour of the forcing
 
@@ -36,7 +36,7 @@ def classify(bars: ErrorBars, samples: int) -> Kinds:
         driven = bars.drive_statistics() > special.chdtri(2 * inputs, _CHANCE)
         return Kinds(oscillating & driven, steady & ~driven, slow & ~driven)
     # Random forcing makes a mode's amplitude wander; a tone's stays put, so its damping is zero within its error.
-    steady &= -rates.real < 3 * deviations[0] + 1 / samples
+    steady &= -rates.real < np.minimum(2 * deviations[0] + 1 / samples, 1e-3 * rates.imag)
     return Kinds(oscillating & ~steady & ~slow & (-rates.real < _AMBIENT_DAMPING * abs(rates)), steady, slow)
 
 

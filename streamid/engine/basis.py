@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -42,7 +43,7 @@ class Basis:
             arrays["y_offset"] = plan.config.y_offset
         modes = describe(arrays["A"], arrays["C"], plan.dt, (self.ids * self.modes).tolist(), estimate.covariances)
         tones = frequency_and_damping(blocks_of(arrays["A"]).poles[self.tones], plan.dt)[0]
-        names = {"inputs": plan.inputs, "outputs": plan.outputs}
+        names: dict[str, Any] = {"inputs": plan.inputs, "outputs": plan.outputs}
         return Model(**arrays, **names, dt=plan.dt, delay=self.delay, modes=modes, tones=sorted(tones))
 
 

@@ -88,7 +88,7 @@ def finish(
         delay=records.delay,
         inputs=records.inputs,
         outputs=records.outputs,
-        modes=describe(arrays["A"], arrays["C"], records.dt, ids, bars and bars.pole_covariances),
+        modes=describe(arrays["A"], arrays["C"], records.dt, ids, None if bars is None else bars.pole_covariances),
         tones=frequency_and_damping(blocks.poles[tones], records.dt)[0],
         diagnostics=diagnostics,
     )
