@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from streamid.engine import Engine, Update
     from streamid.errors import StreamidError
     from streamid.identification.api import identify
+    from streamid.identification.kalman_gain import kalman_gain
     from streamid.model import Diagnostics, Mode, Model
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "StreamidError",
     "Update",
     "identify",
+    "kalman_gain",
 ]
 
 # Loaded on first use, so that `streamid --help` and a rig's script do not wait for numba and scipy.
@@ -40,6 +42,7 @@ _HOMES = {
     "StreamidError": "errors",
     "Update": "engine",
     "identify": "identification.api",
+    "kalman_gain": "identification.kalman_gain",
 }
 
 
