@@ -50,7 +50,7 @@ def identify(
         The default is the most accurate; the others are the papers' methods (docs/methods.md).
     order, horizon, delay : int, optional
         The number of states, of past samples in the regression, and of samples by which the outputs lag.
-        Each is chosen from the samples unless given.
+        Each is chosen from the samples unless given, but the papers' methods take the delay as 0.
     inputs, outputs : sequence of str, optional
         Channel names.
     progress : callable, optional
