@@ -171,9 +171,7 @@ class Engine:
     def _take(self, supervisor: Supervisor, rows: Array, place: Placement, t: float) -> None:
         history, outbox = supervisor.history, self._outbox
         for start, stop in place.late:
-            row = history.end - (outbox.seq + 1 - start)
-            history.rows(row, row + stop - start)[:] = rows[start - place.seq : stop - place.seq]
-            supervisor.learner.window.altered(row)
+            supervisor.fill(history.end - (outbox.seq + 1 - start), rows[start - place.seq : stop - place.seq])
         if place.old == len(rows):
             return
         self._heard, self._message_rows = True, len(rows)
@@ -188,18 +186,17 @@ class Engine:
             missing = min(place.gap, _LONGEST_BRIDGE) or 1
             blank = np.full((missing, rows.shape[1]), np.nan)
             stamp = (outbox.seq, outbox.t) if place.restart else (place.seq - missing, t - missing * self._dt)
-            self._append(supervisor, blank, *stamp)
+            self._append(supervisor, blank, *stamp, gap=True)
             if missing != place.gap:
-                supervisor.process()
-                supervisor.break_off()
+                supervisor.break_off(restarted=place.restart)
         self._append(supervisor, rows[place.old :], place.seq + place.old, t + place.old * self._dt)
 
-    def _append(self, supervisor: Supervisor, rows: Array, seq: int, t: float) -> None:
+    def _append(self, supervisor: Supervisor, rows: Array, seq: int, t: float, *, gap: bool = False) -> None:
         """Add rows to the history, stopping at the end of each block, so that batch sizes make no difference."""
         history, block, outbox, done = supervisor.history, supervisor.plan.block, self._outbox, 0
         while done < len(rows):
             count = min(len(rows) - done, block - history.end % block)
-            history.extend(count)[:] = rows[done : done + count]
+            history.extend(count, gap=gap)[:] = rows[done : done + count]
             done += count
             outbox.seq, outbox.t, self._unreported = seq + done - 1, t + (done - 1) * self._dt, True
             if history.end % block == 0:
@@ -208,7 +205,7 @@ class Engine:
 
     def _report(self, ahead: int = 0) -> None:
         """Publish metrics. The sequencer has counted `ahead` rows more than the history holds."""
-        figures = _NO_FIGURES
+        figures: dict[str, Any] = _NO_FIGURES | {"failed": {}}
         if self._supervisor is not None:
             self._supervisor.process()
             figures = self._supervisor.figures()

@@ -4,7 +4,7 @@ from streamid.engine.gate import Fault
 from streamid.engine.outbox import Body, Outbox
 
 # When several causes hold at once, the first of these is the one that is named.
-_PRECEDENCE = ("change", "frozen", "stale", "sensor", "excitation", "overload")
+_PRECEDENCE = ("change", "frozen", "stale", "sensor", "excitation", "fit", "overload")
 _UNTESTED = Fault("uncertain", "waiting for a model to pass the gate on new samples")
 
 
@@ -45,11 +45,17 @@ class GainKeeper:
         """Whether this condition stands."""
         return reason in self._conditions
 
-    def offer(self, model: Body, tested_until: float) -> None:
-        """Take a model that has passed the gate on samples up to this time, unless a condition stands."""
-        if not self._conditions:
-            self._model, self._verdict = model | {"valid_t": tested_until}, None
-            self.publish()
+    def offer(self, model: Body, tested_until: float) -> bool:
+        """Take a model that has passed the gate on samples up to this time, unless a condition stands.
+
+        A new model is the one thing that ends a `change`.
+        """
+        if self._conditions.keys() - {"change"}:
+            return False
+        self._model, self._verdict = model | {"valid_t": tested_until}, None
+        self._conditions.clear()
+        self.publish()
+        return True
 
     def refuse(self, fault: Fault) -> None:
         """No model has passed the gate."""

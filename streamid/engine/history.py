@@ -1,41 +1,58 @@
 """The latest samples of a rig, and OKID's sliding window over them."""
 
+from collections import deque
+
 import numpy as np
 
 from streamid.analysis.segments import align, complete_rows
 from streamid.arrays import Array
 from streamid.estimators.gram import LagSums
+from streamid.kernels.screen import GAP, Marks
 
 
 class History:
-    """At least the last `depth` rows, numbered from the rig's first. A reading that is missing or bad is NaN."""
+    """At least the last `depth` rows as they came, numbered from the rig's first, with a mark on each bad reading."""
 
     def __init__(self, inputs: int, outputs: int, depth: int) -> None:
         self.inputs, self._depth = inputs, depth
         self._rows = np.full((depth + depth // 2, inputs + outputs), np.nan)
-        self._first = -depth  # the number of the buffer's first row; rows before 0 read as missing
+        self._marks = np.full(self._rows.shape, GAP, np.int8)
+        self._first = -depth  # the number of the buffer's first row; rows before 0 read as a gap
         self.end = 0
+        self.breaks: deque[int] = deque(maxlen=8)  # the latest rows that do not follow from the row before
 
     @property
     def start(self) -> int:
         """The oldest row that is sure to be held."""
         return self.end - self._depth
 
-    def extend(self, count: int) -> Array:
-        """`count` new rows, at most half the depth, for the caller to fill."""
+    def extend(self, count: int, *, gap: bool = False) -> Array:
+        """`count` new rows, at most half the depth, for the caller to fill; those of a `gap` never came."""
         if self.end + count - self._first > len(self._rows):
-            self._rows[: self._depth] = self.rows(self.start, self.end)
+            self._rows[: self._depth], self._marks[: self._depth] = (
+                self.rows(self.start, self.end),
+                self.marks(self.start, self.end),
+            )
             self._first = self.start
         self.end += count
+        self.marks(self.end - count, self.end)[:] = GAP if gap else 0
         return self.rows(self.end - count, self.end)
 
     def rows(self, start: int, stop: int) -> Array:
         """A view of these rows."""
         return self._rows[start - self._first : stop - self._first]
 
+    def marks(self, start: int, stop: int) -> Marks:
+        """A view of these rows' marks."""
+        return self._marks[start - self._first : stop - self._first]
+
+    def screened(self, start: int, stop: int) -> Array:
+        """A copy of these rows with NaN for each bad reading."""
+        return np.where(self.marks(start, stop), np.nan, self.rows(start, stop))
+
     def aligned(self, start: int, stop: int, delay: int) -> Array:
-        """These rows, with the delay between inputs and outputs taken out."""
-        return align(self.rows(start - abs(delay), stop), self.inputs, delay)[abs(delay) :]
+        """The same, with the delay between inputs and outputs taken out."""
+        return align(self.screened(start - abs(delay), stop), self.inputs, delay)[abs(delay) :]
 
 
 class SlidingWindow:

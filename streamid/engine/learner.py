@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamid.arrays import Array
 from streamid.engine.basis import Estimate
+from streamid.engine.diagnosis import Diagnostician
+from streamid.engine.follower import Follower
 from streamid.engine.gate import Fault, Verdict
 from streamid.engine.history import History, SlidingWindow
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Job, Outcome, refresh
 from streamid.engine.tracking import Tracker
+from streamid.kernels.screen import SPIKE
 from streamid.model.modal import spectral_radius
 
 _STRIKES = 3  # refreshes in a row at which the GIF fails the gate that OKID passes, before it counts as astray
@@ -25,39 +27,60 @@ class Learner:
         self._plan, self._history, self._executor = plan, history, executor
         self.window = SlidingWindow(history, plan.horizon, plan.window, plan.config.delay or 0)
         self.window.begin_at(history.end)
-        self.tracker: Tracker | None = None
+        self.follower: Follower | None = None
+        self.diagnostician: Diagnostician | None = None
         self.outcome: Outcome | None = None
         self.refreshed_at: int | None = None  # the row at which the samples of `outcome` end
         self._end = history.end
         self._gif: Candidate | None = None  # as last judged
         self._past: deque[tuple[int, Estimate]] = deque()  # the GIF's estimates, kept until rows have come to test them
-        self._running: tuple[int, Future[Outcome | Fault]] | None = None
+        self._running: tuple[int, int, Future[Outcome | Fault]] | None = None  # with its first and last rows
         self._wanted = True  # whether the running refresh still applies
         self._jobs = self._strikes = 0
+        self._ever_passed = self._settled = False
+
+    def take(self, stop: int, *, learn: bool) -> None:
+        """Take the history's rows up to `stop`."""
+        self._end = stop
+        self.window.slide(stop - self._plan.held_out)
+        if self.follower is not None:
+            self.follower.learn = learn
+            self.follower.advance(stop)
+
+    def revise(self, row: int) -> None:
+        """Take note that the history's readings or marks have changed from `row` on."""
+        self.window.altered(row)
+        if self.follower is not None:
+            self.follower.redo(row)
+
+    def forget_before(self, row: int) -> None:
+        """The rig is not what it was before `row`."""
+        self.window.begin_at(row)
+        self._past.clear()
+        self._gif, self._settled = None, False
+        self.disown_refresh()
+
+    def allow_lead(self) -> None:
+        """The sender has restarted, so the outputs may now lead the inputs."""
         self._ever_passed = False
 
-    def take(self, stop: int, *, learn: bool) -> Array | None:
-        """Take the history's rows up to `stop`; return their normalised error power under the GIF, if it runs."""
-        start, self._end = self._end, stop
-        self.window.slide(stop - self._plan.held_out)
-        if self.tracker is None:
-            return None
-        return self.tracker.run(self._history.aligned(start, stop, self.tracker.basis.delay), learn=learn)
+    def present(self) -> Estimate | None:
+        """The GIF's present estimate, if it runs and is sound."""
+        return None if self.follower is None else self.follower.tracker.estimate()
 
     def gif_candidate(self) -> Candidate | None:
         """The GIF's present estimate, with the gain and the verdict of the last refresh."""
-        estimate = None if self.tracker is None else self.tracker.estimate()
-        if self.tracker is None or estimate is None:
-            self._replace_tracker(None)
+        estimate = self.present()
+        if self.follower is None or estimate is None:
+            self.follower = self.diagnostician = self._gif = None
+            self._past.clear()
             return None
-        self.tracker.adapt(estimate)
+        self.follower.tracker.adapt(estimate, self._end - self._past[-1][0] if self._past else 0)
         self._past.append((self._end, estimate))
         while len(self._past) > 1 and self._past[1][0] <= self.window.stop:
             self._past.popleft()
         if self._gif is None:
-            return Candidate(
-                estimate, Verdict(Fault("uncertain", "the GIF has just been seeded, and is yet to be tested"))
-            )
+            return Candidate(estimate, Verdict(Fault("uncertain", "the GIF is yet to be tested on new samples")))
         judged = self._gif.estimate.system
         system = estimate.system._replace(K=judged.K, S=judged.S)
         if spectral_radius(system.A - system.K @ system.C) >= 1:
@@ -75,17 +98,19 @@ class Learner:
             return
         sums, reference = self.window.sums()
         outcome, self._jobs = self.outcome, self._jobs + 1
+        first = self.window.start - abs(self.window.delay)
+        rows = self._history.screened(first, self._end)
         job = Job(
             self._plan,
             self._jobs,
-            self._history.rows(self.window.start - abs(self.window.delay), self._end).copy(),
+            rows,
             self.window.delay,
             sums,
             reference,
             okid=None if outcome is None else outcome.okid.estimate,
             gif=self._past[0][1] if self._past and self._past[0][0] <= self.window.stop else None,
-            tracked=None if self.tracker is None else self.tracker.estimate(),
-            settled=outcome is not None and outcome.okid.verdict.fault is None,
+            tracked=self.present(),
+            settled=self._settled,
             reseed=self._strikes >= _STRIKES,
             may_lead=not self._ever_passed,
         )
@@ -94,7 +119,7 @@ class Learner:
             future.set_result(refresh(job))
         else:
             future = self._executor.submit(refresh, job)
-        self._running, self._wanted = (self._end, future), True
+        self._running, self._wanted = (first, self._end, future), True
 
     def disown_refresh(self) -> None:
         """Begin a new epoch: a refresh that is under way is out of date."""
@@ -102,9 +127,9 @@ class Learner:
 
     def finish_refresh(self) -> Outcome | Fault | None:
         """Take up the result of a refresh, if one has ended."""
-        if self._running is None or not self._running[1].done():
+        if self._running is None or not self._running[2].done():
             return None
-        (end, future), self._running = self._running, None
+        (first, end, future), self._running = self._running, None
         if not self._wanted or future.cancelled():
             return None
         outcome = future.result()
@@ -113,26 +138,28 @@ class Learner:
         self.outcome, self.refreshed_at = outcome, end
         okid, gif = outcome.okid, outcome.gif
         self.window.realign(okid.estimate.basis.delay)
-        self._ever_passed |= okid.verdict.fault is None
+        self._settled = okid.verdict.fault is None
+        self._ever_passed |= self._settled
+        for row, channel in (outcome.spikes + np.array([first, 0])).tolist():
+            if row >= self._history.start:
+                self._history.marks(row, row + 1)[0, channel] = SPIKE
+                self.window.altered(row)
         if outcome.tracker is not None:
-            self._replace_tracker(outcome.tracker)
-            self._catch_up(outcome.tracker, end)
-        elif self.tracker is not None:
+            self._adopt(outcome.tracker, end, outcome.usual_power)
+        elif self.follower is not None:
             self._gif = gif or self._gif
-            astray = gif is not None and gif.verdict.fault is not None and okid.verdict.fault is None
+            astray = gif is not None and gif.verdict.fault is not None and self._settled
             self._strikes = self._strikes + 1 if astray else 0
-            if not outcome.lagging and okid.estimate.basis.id == self.tracker.basis.id:
-                self.tracker.follow(okid.estimate)
+            if self._settled and not outcome.lagging and okid.estimate.basis.id == self.follower.tracker.basis.id:
+                self.follower.tracker.follow(okid.estimate)
         return outcome
 
-    def _replace_tracker(self, tracker: Tracker | None) -> None:
-        self.tracker, self._gif, self._strikes = tracker, None, 0
-        self._past.clear()
-
-    def _catch_up(self, tracker: Tracker, start: int) -> None:
-        """Run a new GIF over the rows that came while it was being seeded."""
+    def _adopt(self, tracker: Tracker, start: int, usual_power: float) -> None:
+        """Take a new GIF, and run it over the rows that came while it was being seeded."""
         if start < self.window.start:
-            tracker.forget_states()
-        tracker.run(
-            self._history.aligned(int(np.clip(start, self.window.start, self._end)), self._end, tracker.basis.delay)
-        )
+            tracker.gif.forget_states()
+        self.follower = Follower(tracker, self._history, min(max(start, self.window.start), self._end))
+        self.follower.advance(self._end)
+        self.diagnostician = Diagnostician(self.follower, self._history, usual_power)
+        self._gif, self._strikes = None, 0
+        self._past.clear()

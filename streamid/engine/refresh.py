@@ -9,7 +9,7 @@ from streamid.analysis.excitation import excited_band
 from streamid.analysis.modes import classify
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Scaling, Segments, align, complete_rows
-from streamid.arrays import Array
+from streamid.arrays import Array, Indices
 from streamid.engine.basis import Estimate, settle
 from streamid.engine.gate import Evidence, Fault, Verdict, judge
 from streamid.engine.plan import Plan
@@ -19,6 +19,7 @@ from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.residual_gain import with_residual_gain
 from streamid.identification.delay import choose_delay
 from streamid.identification.order import OrderSearch, choose_horizon
+from streamid.identification.spikes import find_spikes
 from streamid.identification.tidy import tidied
 
 _HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
@@ -34,7 +35,7 @@ class Job:
 
     plan: Plan
     number: int
-    rows: Array  # the window, then the held-out rows, as they came
+    rows: Array  # the window, then the held-out rows, with NaN for bad readings
     delay: int
     sums: LagSums  # over the window, with `delay` taken out
     reference: Array  # taken off each row in `sums`
@@ -62,6 +63,8 @@ class Outcome:
     gif: Candidate | None  # with its gain from residuals
     lagging: bool  # the GIF is clearly ahead of OKID, as when the structure drifts
     tracker: Tracker | None  # a newly seeded GIF that has run to the end of the rows
+    usual_power: float  # of that GIF's latest errors
+    spikes: Indices  # row and channel of each that was found among the job's rows
     band: float
     uncertainty: float
 
@@ -82,6 +85,9 @@ def refresh(job: Job) -> Outcome | Fault:
 
 def _refresh(job: Job) -> Outcome | Fault:
     plan, inputs = job.plan, len(job.plan.inputs)
+    spikes = np.empty((0, 2), np.int64)
+    if not job.settled and len(spikes := np.argwhere(find_spikes(job.rows, inputs))):  # else the GIF has seen to them
+        job.rows[tuple(spikes.T)] = np.nan
     whole = job.rows[complete_rows(job.rows)]
     if job.sums.count + plan.horizon < plan.least or len(whole) < plan.least // 2:
         return Fault(
@@ -100,7 +106,7 @@ def _refresh(job: Job) -> Outcome | Fault:
             "sensor", "too few of the latest samples are whole to test a model on; see the gap and sensor events"
         )
 
-    if delay == job.delay:
+    if delay == job.delay and not len(spikes):
         sums, summed = job.sums, Scaling(scaling.offset - job.reference, scaling.scale)
     else:
         sums, summed, job = LagSums.of(window, plan.horizon), None, replace(job, settled=False)
@@ -120,12 +126,15 @@ def _refresh(job: Job) -> Outcome | Fault:
         gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
     lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - _CLEARLY_BETTER
 
-    tracker = None
+    tracker, usual_power = None, 1.0
     moved = job.tracked is None or job.tracked.basis.id != estimate.basis.id
-    if (job.reseed or moved) and not lagging:
+    # A sound GIF knows more than a model that has not passed the gate.
+    sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
+    if (job.reseed or moved) and not lagging and (okid.verdict.fault is None or not sound):
         tracker = Tracker(estimate)
-        tracker.run(rows)
-    return Outcome(okid, gif, lagging, tracker, band, evidence.uncertainty)
+        power = tracker.run(rows)[-2 * plan.held_out :]
+        usual_power = float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
+    return Outcome(okid, gif, lagging, tracker, usual_power, spikes, band, evidence.uncertainty)
 
 
 def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:

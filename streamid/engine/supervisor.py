@@ -4,18 +4,25 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from streamid.analysis.excitation import RECENT, Excitation, measure_excitation
-from streamid.analysis.segments import complete_rows
+from streamid.analysis.disagreement import disagreement
+from streamid.analysis.excitation import RECENT
+from streamid.arrays import Array
+from streamid.engine.basis import Estimate
 from streamid.engine.gain import GainKeeper
 from streamid.engine.gate import Fault
+from streamid.engine.guard import Guard
 from streamid.engine.history import History
 from streamid.engine.learner import Learner
 from streamid.engine.outbox import Body, Outbox
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Outcome
 from streamid.identification.delay import LONGEST_DELAY
+from streamid.kernels.screen import SPIKE
+from streamid.model.modal import blocks_of
 
 _BLOCKS_PER_GIF_MODEL = 5
+_MOST_DISAGREEMENT = 0.06  # between a valid gain and the GIF, as a share of the response's power
+_OUTRUN = Fault("fit", "the GIF has moved away from the last tested model, as when the structure drifts fast")
 _MISSED_REFRESHES = 10  # after which a gain is too old to be called valid
 
 
@@ -24,12 +31,12 @@ class Supervisor:
 
     def __init__(self, plan: Plan, outbox: Outbox, gain: GainKeeper, executor: Executor | None) -> None:
         self.plan, self._outbox, self._gain, self._executor = plan, outbox, gain, executor
-        depth = plan.window + plan.held_out + 2 * plan.block + LONGEST_DELAY + RECENT
+        depth = plan.window + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
         self.history = History(len(plan.inputs), len(plan.outputs), depth)
         self.learner = Learner(plan, self.history, executor)
         self._done = 0
-        self._excitation: Excitation | None = None
-        self._innovation: float | None = None
+        self._guard = Guard(plan, self.history, outbox, gain)
+        self._in_use: Estimate | None = None  # that of the gain
         self._tested_at = 0  # the row at which the last refresh ended, or at which none could be asked for
 
     def process(self) -> None:
@@ -37,16 +44,16 @@ class Supervisor:
         plan, end = self.plan, self.history.end
         if end == self._done:
             return
-        self._done = end
-        power = self.learner.take(end, learn=not self._gain.holds_for("excitation"))
-        if power is not None and (read := power[np.isfinite(power)]).size:
-            self._innovation = float(read.sum()) / len(read)
+        start, self._done = self._done, end
+        self._guard.take(self.learner, start)
         if end % (plan.block * _BLOCKS_PER_GIF_MODEL) == 0:
-            self._check_excitation()
-            if candidate := self.learner.gif_candidate():
+            self._guard.check_excitation(self.learner)
+            if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate()):
+                if self._gain.status == "valid" and self._is_outrun(self._in_use, candidate.estimate):
+                    self._gain.refuse(_OUTRUN)
                 self._publish_model("gif", candidate)
         self.collect()
-        if self._gain.holds_for("excitation") or self.learner.filled < 1:
+        if not self._guard.may_refresh or self.learner.filled < 1:
             self._tested_at = end
         elif end % plan.refresh == 0:
             self.learner.start_refresh()
@@ -70,57 +77,63 @@ class Supervisor:
             return
         if before is not None and (old := _order(before)) != (new := _order(outcome)):
             self._outbox.report("order", f"OKID's order went from {old} to {new}")
+        for channel in set(outcome.spikes[:, 1].tolist()):
+            self._guard.sensors.passing(self.plan.channels[channel], SPIKE)
         body = self._publish_model("okid", outcome.okid)
         estimator, best = outcome.best
-        if best.verdict.fault:
-            self._gain.refuse(best.verdict.fault)
-        else:
-            age = (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
-            self._gain.offer(body if best is outcome.okid else self._body(estimator, best), self._outbox.t - age)
+        if fault := best.verdict.fault or (self._is_outrun(best.estimate, self.learner.present()) and _OUTRUN):
+            self._gain.refuse(fault)
+            return
+        age = (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
+        if self._gain.offer(body if best is outcome.okid else self._body(estimator, best), self._outbox.t - age):
+            self._in_use = best.estimate
 
-    def break_off(self) -> None:
+    def fill(self, row: int, rows: Array) -> None:
+        """Put rows that came late into their gap."""
+        self.history.rows(row, row + len(rows))[:] = rows
+        self.history.marks(row, row + len(rows))[:] = 0
+        if row < self._done:
+            self.learner.revise(row)
+
+    def break_off(self, *, restarted: bool) -> None:
         """The next row does not follow from the last."""
+        self.history.breaks.append(self.history.end)
         self.learner.disown_refresh()
-        if self.learner.tracker is not None:
-            self.learner.tracker.forget_states()
+        if restarted:
+            self.learner.allow_lead()
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""
         self.process()
-        self.learner, self._innovation = Learner(self.plan, self.history, self._executor), None
+        self.learner = Learner(self.plan, self.history, self._executor)
+        self._guard.sensors.suspects.clear()
 
     def figures(self) -> Body:
         """The estimators' part of the metrics."""
-        learner, outcome = self.learner, self.learner.outcome
+        learner, outcome, follower = self.learner, self.learner.outcome, self.learner.follower
         verdict = None if outcome is None else outcome.best[1].verdict
         figures: Body = {
-            "trace_p": learner.tracker and learner.tracker.trace(),
-            "innovation": self._innovation,
-            "excitation": self._excitation and self._excitation.share,
+            "trace_p": follower and follower.tracker.gif.trace(),
+            "innovation": follower and follower.recent_power(self.plan.block),
+            "excitation": self._guard.excitation and self._guard.excitation.share,
             "fit": verdict and verdict.fit,
             "prediction": verdict and verdict.prediction,
             "whiteness": verdict and verdict.whiteness,
             "uncertainty": outcome and 100 * outcome.uncertainty,
             "lag": learner.refreshed_at and (self._done - learner.refreshed_at) * self.plan.dt,
         }
-        return {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
+        figures = {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
+        return figures | {"failed": dict(self._guard.sensors.failed)}
 
-    def _check_excitation(self) -> None:
-        inputs = len(self.plan.inputs)
-        u = self.history.rows(self._done - RECENT, self._done)[:, :inputs]
-        u = u[complete_rows(u)]
-        if len(u) < RECENT // 4:
-            return
-        tracker = self.learner.tracker
-        usual = None if tracker is None else tracker.basis.scaling.scale[:inputs]
-        self._excitation = _, fault, channel = measure_excitation(u, self.plan.held_out, usual)
-        if fault:
-            detail = fault + ("" if channel is None else f" ({self.plan.inputs[channel]})")
-            self._outbox.begin("excitation", f"{detail}; learning waits for independent broadband inputs")
-            self._gain.impose(Fault("excitation", detail))
-        else:
-            self._outbox.end("excitation", "the inputs excite the rig again")
-            self._gain.lift("excitation")
+    def _is_outrun(self, tested: Estimate | None, gif: Estimate | None) -> bool:
+        """A shift too small to raise the errors can still spoil the response of a lightly damped mode."""
+        if tested is None or gif is None or self.learner.outcome is None or tested.basis.id != gif.basis.id:
+            return False
+        excited = np.angle(blocks_of(gif.system.A).poles) <= np.pi * self.learner.outcome.band
+        return (
+            bool(self.plan.inputs)
+            and disagreement(tested.system, gif.system, gif.basis.modes & excited) > _MOST_DISAGREEMENT
+        )
 
     def _publish_model(self, estimator: str, candidate: Candidate) -> Body:
         body, condition = self._body(estimator, candidate), self._gain.condition

@@ -22,56 +22,55 @@ class Tracker:
         self.basis: Basis = seed.basis
         system = seed.system
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
-        self._gif = Gif(system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02))
+        self.gif = Gif(system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02))
         self._ceiling = _relative(system, angle=0.01, decay=0.5, gain=0.1)
-        self._inputs, self._broken = system.B.shape[1], False
+        self._inputs, self._errors = system.B.shape[1], np.zeros((0, len(system.C)))
         self._pace = np.full(len(seed.covariances), _ANGLE_DRIFT[0])
         self._adapted: tuple[Array, Array] | None = None  # the angles and their variances at that time
-        self._rows_since = 0
-        self.adapt(seed)
+        self.adapt(seed, 0)
 
-    def adapt(self, present: Estimate) -> None:
-        """Set the parameters' drift from their movement since the last call; call it a few times a second."""
+    def adapt(self, present: Estimate, rows: int) -> None:
+        """Set the parameters' drift from their movement in the `rows` since the last call."""
         system = present.system
         angles, variances = np.angle(blocks_of(system.A).poles), present.covariances[:, 1, 1]
-        if self._adapted is not None and self._rows_since:
+        if self._adapted is not None and rows:
             # What P has lost was movement that the filter expected; only the rest is drift.
             moved = (angles - self._adapted[0]) ** 2 - 2 * np.maximum(self._adapted[1] - variances, 0)
-            pace = moved / self._rows_since / np.maximum(angles, 1e-6) ** 2
+            pace = moved / rows / np.maximum(angles, 1e-6) ** 2
             self._pace = np.clip(self._pace + _ADAPTATION * (pace - self._pace), *_ANGLE_DRIFT)
-        self._adapted, self._rows_since = (angles, variances), 0
+        self._adapted = angles, variances
         poles = _per_state(system, _DECAY_DRIFT, self._pace * angles**2)
         drive = _GAIN_DRIFT + self._pace * _drive(system)  # a mode's rows of B move with its frequency
-        self._gif.set_drift(
+        self.gif.set_drift(
             Variances(poles, _per_state(system, drive, drive)[:, None], *[_GAIN_DRIFT] * 3), self._ceiling
         )
 
     def run(self, rows: Array, *, learn: bool = True) -> Array:
         """Filter aligned rows in the user's units; return each one's normalised error power."""
         z = self.basis.scaling.apply(rows)
-        _, power = self._gif.run(z[:, : self._inputs], z[:, self._inputs :], learn=learn)
-        self._broken |= bool(len(power)) and power[-1] == np.inf
-        self._rows_since += len(rows)
+        self._errors, power = self.gif.run(z[:, : self._inputs], z[:, self._inputs :], learn=learn)
         return power
+
+    @property
+    def blame(self) -> Array:
+        """For each output, how much of the latest errors is its alone."""
+        precision = np.linalg.inv(self.gif.system().S)
+        return np.asarray(np.sum((np.nan_to_num(self._errors) @ precision) ** 2, axis=0) / np.diagonal(precision))
+
+    def reopen(self) -> None:
+        """Let the parameters jump, as they do when the structure changes."""
+        self.gif.widen(_relative(self.gif.system(), angle=0.05, decay=0.1, gain=0.05))
 
     def follow(self, okid: Estimate) -> None:
         """Take the noise model, and which poles are modes, from an estimate in the same basis."""
         self.basis = okid.basis
-        self._gif.set_noise(okid.system.K, okid.system.S)
-
-    def forget_states(self) -> None:
-        """The next row does not follow from the last."""
-        self._gif.forget_states()
+        self.gif.set_noise(okid.system.K, okid.system.S)
 
     def estimate(self) -> Estimate | None:
         """The present estimate; None if the filter has broken down."""
-        if self._broken or not self._gif.sound():
+        if not self.gif.sound():
             return None
-        return Estimate(self.basis, self._gif.system(), self._gif.pole_covariances())
-
-    def trace(self) -> float:
-        """The trace of P over the parameters."""
-        return self._gif.trace()
+        return Estimate(self.basis, self.gif.system(), self.gif.pole_covariances())
 
 
 def _drive(system: System) -> Array:

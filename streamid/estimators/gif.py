@@ -24,6 +24,9 @@ class Variances(NamedTuple):
     level: Array | float
 
 
+Saved = tuple[Array, Array, bool]
+
+
 class Gif:
     """The filter for one order and one pattern of real and complex poles.
 
@@ -109,6 +112,14 @@ class Gif:
         )
         return errors, power
 
+    def save(self) -> Saved:
+        """What `load` needs to come back to this sample."""
+        return self._z.copy(), self._P.copy(), self._learning
+
+    def load(self, saved: Saved) -> None:
+        """Come back to an earlier sample."""
+        self._z[:], self._P[:], self._learning = saved
+
     def set_noise(self, K: Array, S: Array) -> None:
         """Take the noise as `e` of covariance `S` on the outputs, and ``K e`` on the states."""
         S = S + _LEAST_NOISE * np.eye(len(S))
@@ -134,10 +145,11 @@ class Gif:
         return float(self._P.diagonal()[len(self._places[0]) :].sum())
 
     def sound(self) -> bool:
-        """Whether the estimate is finite and each pair still is one."""
+        """Whether the estimate is finite, P positive, and each pair still a pair."""
         first, last, _ = self._blocks
         angles = self._z[0, self._places[0][last[first != last]]]
-        return bool(np.isfinite(self._z.sum()) and ((angles > 0) & (angles < np.pi)).all())
+        positive = (self._P.diagonal()[: self._live] >= -1e-12).all()
+        return bool(positive and np.isfinite(self._z.sum()) and ((angles > 0) & (angles < np.pi)).all())
 
     def system(self) -> System:
         """The present estimate."""

@@ -21,6 +21,7 @@ from streamid.identification.delay import choose_delay
 from streamid.identification.finish import Scores, finish
 from streamid.identification.order import OrderSearch, affordable_horizon, choose_horizon, reduced
 from streamid.identification.records import Progress, Records
+from streamid.identification.screening import screened
 from streamid.identification.simulation_fit import best_simulation, fit_simulation, plant_of, with_gain
 from streamid.identification.tidy import tidied
 from streamid.model import Model
@@ -91,7 +92,8 @@ def identify_okid(
     records: Records, *, order: int | None, horizon: int | None, delay: int | None, progress: Progress
 ) -> Model:
     """Choose the delay, horizon, ridge and order on part of the samples, score on the rest, and polish on all."""
-    progress("finding the delay", 0.0)
+    progress("screening the samples and finding the delay", 0.0)
+    records = screened(records)
     records = records.delayed(choose_delay(records.samples) if delay is None else delay)
     trial = Trial(records.samples, order, horizon)
     choice = _choose(trial, progress)

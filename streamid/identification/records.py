@@ -59,9 +59,7 @@ class Records:
             if len(column) and not np.isfinite(column).any():
                 raise DataError(f"channel {name} has no readings; leave it out")
         if len(whole) < FEWEST_SAMPLES:
-            raise DataError(
-                f"there are only {len(whole)} complete samples; give at least {FEWEST_SAMPLES}, and thousands for a good model"
-            )
+            raise DataError(f"there are only {len(whole)} complete samples; give at least {FEWEST_SAMPLES}")
         for name, column in zip(names[0] + names[1], whole.T, strict=True):
             if column.min() == column.max():
                 raise DataError(f"channel {name} is constant, so nothing can be learnt from it; leave it out")
