@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from streamid.arrays import Array
+from streamid.arrays import Array, real_array
 from streamid.errors import ConfigError
 from streamid.simulators.excitation import Excitation
+
+WORST_CONDITION = 1e10  # of the eigenvectors; beyond it the modes cannot be moved one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,25 @@ class Plant:
         if not 0 <= factor * factor < math.inf or factor < 0:
             raise ConfigError(f"noise scale is {factor}; give a factor, 0 or more")
         return replace(self, Q=factor**2 * self.Q, R=factor**2 * self.R)
+
+    def with_frequencies_scaled(self, factors: ArrayLike) -> "Plant":
+        """This plant with each mode's frequency multiplied by a factor: one for all, or one each, lowest mode first.
+
+        Damping ratios, shapes, real poles, noise and the meaning of the states stay as they are.
+        """
+        poles, vectors = np.linalg.eig(self.A)
+        upper = np.flatnonzero(poles.imag > 0)
+        upper = upper[np.argsort(abs(np.log(poles[upper])))]
+        scale = real_array(factors, "factors")
+        if scale.shape not in ((), upper.shape) or not (np.isfinite(scale) & (scale > 0)).all():
+            raise ConfigError(f"factors is {factors!r}; give one number above 0, or one for each of {len(upper)} modes")
+        rates = scale * np.log(poles[upper])
+        if (rates.imag >= math.pi).any():
+            raise ConfigError(f"a mode would pass half the sample rate, {0.5 / self.dt:g} Hz; give a smaller factor")
+        if np.linalg.cond(vectors) > WORST_CONDITION:
+            raise ConfigError(f"plant {self.name!r} has repeated poles that share a shape; move them slightly apart")
+        shift = vectors[:, upper] * (np.exp(rates) - poles[upper]) @ np.linalg.inv(vectors)[upper]
+        return replace(self, A=self.A + 2 * shift.real)  # the conjugate poles add the conjugate
 
 
 def spectral_radius(A: Array) -> float:

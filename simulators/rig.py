@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from streamid.arrays import Array
+from streamid.arrays import Array, real_array
 from streamid.errors import ConfigError, DataError
 from streamid.simulators.excitation import Excitation
 from streamid.simulators.plant import Plant
@@ -48,8 +49,20 @@ class Rig:
         self._step = _step_matrix(plant)
         self._state = np.zeros(len(plant.A))
 
-    def advance(self, samples: int) -> tuple[Array, Array]:
+    @property
+    def state(self) -> Array:
+        """A copy of the plant's true state before the next sample."""
+        return self._state.copy()
+
+    def advance(self, samples: int, command: ArrayLike | None = None) -> tuple[Array, Array]:
         """Take the next `samples` samples.
+
+        Parameters
+        ----------
+        samples : int
+        command : array_like, optional
+            Added to the excitation before the actuators' limit: one number for each input, held throughout, or
+            samples x inputs.
 
         Returns
         -------
@@ -60,11 +73,25 @@ class Rig:
         """
         if samples < 0:
             raise ConfigError(f"samples is {samples}; give a whole number, 0 or more")
-        demand = self._excite(samples) if samples else np.empty((0, len(self.plant.inputs)))
+        inputs = len(self.plant.inputs)
+        added = 0.0 if command is None else _checked_command(command, samples, inputs)
+        demand = added + (self._excite(samples) if samples else np.empty((0, inputs)))
         u = np.clip(demand, -self.plant.limit, self.plant.limit)
         y = self._respond(u)
         self.samples += samples
         return u, y
+
+    def change_plant(self, plant: Plant) -> None:
+        """Go on with another plant, from the present state and under the same excitation.
+
+        Its first states must mean what the present ones do. Any further ones start from rest.
+        """
+        if plant.D.shape != self.plant.D.shape or plant.dt != self.plant.dt:
+            raise ConfigError("the new plant has other channels or another rate; start a new Rig for it")
+        if len(plant.A) < len(self._state):
+            raise ConfigError(f"the new plant has {len(plant.A)} states; give one with at least {len(self._state)}")
+        self.plant, self._step = plant, _step_matrix(plant)
+        self._state = np.pad(self._state, (0, len(plant.A) - len(self._state)))
 
     def _respond(self, u: Array) -> Array:
         states, outputs = len(self._state), len(self.plant.outputs)
@@ -81,6 +108,15 @@ class Rig:
             raise DataError(f"the response of {self.plant.name!r} overflowed; make the plant stable or the run shorter")
         self._state = before[:states]
         return y
+
+
+def _checked_command(command: ArrayLike, samples: int, inputs: int) -> Array:
+    rows = real_array(command, "command")
+    if np.atleast_1d(rows).shape not in ((inputs,), (samples, inputs)):
+        raise DataError(f"command has shape {rows.shape}; give {inputs} numbers, or {samples} rows of {inputs}")
+    if not np.isfinite(rows).all():
+        raise DataError("command holds NaN or infinity; give finite numbers")
+    return rows
 
 
 def _step_matrix(plant: Plant) -> Array:
