@@ -1,5 +1,6 @@
 """Simulated rigs with known answers. They share no arithmetic with the estimators, so errors cannot cancel."""
 
+from streamid.simulators.commands import CommandSocket
 from streamid.simulators.excitation import Excitation
 from streamid.simulators.pacing import check_speed, sample_count, stream
 from streamid.simulators.plant import Plant
@@ -8,6 +9,7 @@ from streamid.simulators.record import save_record
 from streamid.simulators.rig import Rig
 
 __all__ = [
+    "CommandSocket",
     "Excitation",
     "Plant",
     "Rig",

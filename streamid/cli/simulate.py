@@ -1,5 +1,6 @@
 """``streamid simulate``."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,9 +36,12 @@ def simulate(
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig's name. [default: the plant's]")] = None,
     samples: Annotated[str, typer.Option(metavar="EP", help="Where to send samples.")] = DEFAULT_SAMPLES,
     connect: Annotated[bool, typer.Option("--connect", help="Connect to a service that binds the endpoint.")] = False,
+    commands: Annotated[
+        str | None, typer.Option(metavar="EP", help="Take a controller's commands here, one for each sample.")
+    ] = None,
 ) -> None:
     """Run a simulated rig on a socket, or write its record to a file."""
-    from streamid.simulators import Rig, check_speed, load_plant, sample_count, save_record, stream
+    from streamid.simulators import CommandSocket, Rig, check_speed, load_plant, sample_count, save_record, stream
 
     truth = load_plant(plant).with_noise_scaled(noise_scale)
     options: dict[str, Any] = {"kind": excitation, "level": level, "band": band, "hold": hold}
@@ -49,6 +53,8 @@ def simulate(
     length = RECORD_SAMPLES if seconds is None else sample_count(seconds, truth.dt)
     check_speed(speed)
     if out is not None:
+        if commands is not None:
+            raise ConfigError("--out writes its record at once and waits for no controller; drop it or --commands")
         save_record(stand, length, out)
         say(f"Wrote {stand.samples} samples of {truth.name} at {1 / truth.dt:g} Hz to {out}")
         return
@@ -65,8 +71,11 @@ def simulate(
         outputs=truth.outputs,
         units=truth.units,
     )
-    with stop_on_signals() as stop, publisher:
+    with stop_on_signals() as stop, publisher, nullcontext() if commands is None else CommandSocket(commands) as port:
         say(f"Sending {name} at {1 / truth.dt:g} Hz on {publisher.endpoint}; Ctrl-C stops it")
-        stream(stand, publisher.send, seconds=seconds, speed=speed, stop=stop)
+        if port is not None:
+            say(f"Waiting for a controller on {port.endpoint}; each command takes one sample")
+        run = stream if port is None else port.stream
+        run(stand, publisher.send, seconds=seconds, speed=speed, stop=stop)
     if publisher.dropped:
         say(f"Nothing took {publisher.dropped} of the samples; start `streamid serve` first, on the same endpoint")

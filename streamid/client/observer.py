@@ -53,6 +53,19 @@ class Observer:
         """A copy of the state estimate, in the basis of `model`."""
         return self._predictor.x.copy()
 
+    @property
+    def forecast(self) -> Array:
+        """The state on which the next input will act: the one to feed back, whatever the model's delay.
+
+        With a positive delay this is `state` carried on through the inputs that are still on their way, so a law
+        designed for `A` and `B` alone stays right. Otherwise it is `state`.
+        """
+        model, x = self.model, self.state
+        for back in range(model.delay, 0, -1):
+            u = self._recent[-back][0] if back <= len(self._recent) else model.u_offset
+            x = model.A @ x + model.B @ np.where(np.isfinite(u), u - model.u_offset, 0.0)
+        return x
+
     def step(self, u: ArrayLike | None, y: ArrayLike | None) -> Array:
         """Take sample k and predict the next state.
 

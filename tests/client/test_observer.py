@@ -150,3 +150,13 @@ def test_mistakes_are_named_and_change_nothing():
         Observer(None)
     with pytest.raises(ConfigError, match="memory"):
         Observer(model, memory=0)
+
+
+@pytest.mark.parametrize("delay", [0, 3, -2])
+def test_the_forecast_is_the_state_that_the_next_input_meets(delay):
+    model = two_modes(delay=delay, S=np.zeros((2, 2)))
+    u, y, x = record(model)
+    observer = Observer(model)
+    for k in range(2, 50):
+        run(observer, *(rows[0 if k == 2 else k : k + 1] for rows in (u, y)))
+        np.testing.assert_allclose(observer.forecast, x[k + 1 + delay], atol=1e-9)
