@@ -19,10 +19,12 @@ BATCH = 25  # samples to a message
 class Loop:
     """Set `dither`, `damping` and `learning` between runs. A gain put in `fixed` overrides the engine's."""
 
-    def __init__(self, seed, dither=0.7, input_weight=EXAMPLE["INPUT_WEIGHT"], *, damping=True, learning=True):
+    def __init__(
+        self, seed, dither=0.7, input_weight=EXAMPLE["INPUT_WEIGHT"], *, damping=True, learning=True, **settings
+    ):
         self.dither, self.damping, self.learning = dither, damping, learning
         self.rig = Rig(TRUSS, seed, replace(TRUSS.excitation, level=0.0))
-        self.engine, self.damper = Engine(TRUSS.dt), EXAMPLE["Damper"](2, input_weight)
+        self.engine, self.damper = Engine(TRUSS.dt, **settings), EXAMPLE["Damper"](2, input_weight)
         self.gains = []  # each with the time at which it came
         self.fixed = self.standing = None
         self._random = np.random.default_rng([seed, 1])
@@ -63,6 +65,12 @@ class Loop:
                 self.gains.append((self.now, _as_gain(update.body, self.gain)))
             elif update.kind == "metrics":
                 self.standing = update.body
+
+
+def true_gain():
+    """The truss's own matrices and Kalman gain, as if they had been published."""
+    model = Model(TRUSS.A, TRUSS.B, TRUSS.C, TRUSS.D, dt=TRUSS.dt, K=TRUSS.kalman_gain())
+    return Gain(model, "okid", 1, 1, 0.0, 0.0, Verdict("valid", None, None), 0.0, math.inf)
 
 
 def explained(model, plant):

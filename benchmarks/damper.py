@@ -7,11 +7,13 @@ import sys
 from itertools import product
 
 import numpy as np
-from closed_loop import TRUSS, Loop, explained
+from closed_loop import TRUSS, Loop, explained, true_gain
 
 SEEDS = range(3)
 WARM_UP, MEASURED = 20, 60  # seconds
 DROP = 0.15
+# The engine learns in open loop first; or the damper starts with its first gain; or the loop is closed already.
+HISTORIES = ("learnt", "cold", "closed")
 
 
 def through_a_change(loop, *, fixed=False):
@@ -58,16 +60,18 @@ def dither():
 
 def gate():
     print("The least share of the open-loop response that a valid gain explains")
-    for learnt, weight, level, seed in product((False, True), (0.4, 4, 60), (0.03, 0.1, 0.35), range(2)):
-        loop = Loop(seed, 0.7 if learnt else level, weight, damping=not learnt)
-        if learnt:
+    for seed, level, weight, history in product(range(2), (0.1, 0.35, 0.03), (0.4, 4, 60), HISTORIES):
+        loop = Loop(seed, 0.7, weight, damping=False)
+        if history == "learnt":
             loop.run(WARM_UP)
+        elif history == "closed":
+            loop.fixed = true_gain()
         start, loop.dither, loop.damping = loop.now, level, True
         loop.run(MEASURED)
         gains = [gain for time, gain in loop.gains if time > start]
         scores = [explained(gain.model, TRUSS) for gain in gains if gain.status == "valid"]
         print(
-            f"{'learnt' if learnt else 'cold':6} weight {weight:3} dither {level:4} seed {seed}  "
+            f"{history:6} weight {weight:3} dither {level:4} seed {seed}  "
             f"{min(scores, default=np.nan):5.1f} %  valid {len(scores)} of {len(gains)}, "
             f"held for {sorted({gain.reason for gain in gains} - {None})}",
             flush=True,

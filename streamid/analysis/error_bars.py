@@ -79,16 +79,18 @@ class ErrorBars:
         weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
         return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
 
-    def response_error(self, band: float, tones: Mask | None = None) -> float:
+    def response_error(self, band: float, tones: Mask | None = None, lowest: float = 1e-6) -> float:
         """The expected error power of the open-loop response, as a share of its power, averaged over the outputs.
 
-        The input is taken as white up to `band`, a share of the Nyquist frequency. The response within the line
-        of a tone is of no interest.
+        The input is taken as white from the angle `lowest` up to `band`, a share of the Nyquist frequency. The
+        response within the line of a tone is of no interest.
         """
         predictor, inputs = self._predictor, self.system.B.shape[1]
         if not inputs:
             return 0.0
-        angles = _resolving_grid(self.blocks.poles if tones is None else self.blocks.poles[~tones], np.pi * band)
+        angles = _resolving_grid(
+            self.blocks.poles if tones is None else self.blocks.poles[~tones], lowest, np.pi * band
+        )
         circle = np.exp(1j * angles)
         resolvent = np.linalg.inv(
             circle[:, None, None] * np.eye(predictor.order) - self._predictor.system(self.system.S).A
@@ -148,10 +150,10 @@ def modal_deviations(poles: ComplexArray, covariances: Array, dt: float) -> tupl
     return frequency / (2 * np.pi * dt), damping
 
 
-def _resolving_grid(poles: ComplexArray, highest: float) -> Array:
-    """Angles up to `highest` that resolve every resonance, however sharp."""
+def _resolving_grid(poles: ComplexArray, lowest: float, highest: float) -> Array:
+    """Angles in this range that resolve every resonance, however sharp."""
     rates = logarithm(poles)
     flanks = np.array([-40, -14, -6, -3, -1.6, -0.8, -0.3, 0.3, 0.8, 1.6, 3, 6, 14, 40])
     sharp = rates[abs(rates.real) < highest / 24]
     near = (sharp.imag[:, None] + np.maximum(abs(sharp.real), 1e-9)[:, None] * flanks).ravel()
-    return np.sort(np.r_[np.linspace(1e-6, highest, 48), near[(near > 0) & (near < highest)]])
+    return np.sort(np.r_[np.linspace(lowest, highest, 48), near[(near > lowest) & (near < highest)]])

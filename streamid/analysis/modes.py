@@ -29,7 +29,7 @@ def classify(bars: ErrorBars, samples: int) -> Kinds:
     poles, pairs, inputs = bars.blocks.poles, bars.blocks.paired == 1, bars.system.B.shape[1]
     rates, deviations = logarithm(poles), np.sqrt(abs(np.einsum("bii->ib", bars.pole_covariances)))
     lasting = abs(rates.real) * samples < _TONE_DECAY
-    slow = (abs(rates) * samples < 10 * _TONE_DECAY) & (~pairs | (rates.imag * samples < 4 * np.pi))
+    slow = (abs(rates) * samples < 5 * _TONE_DECAY) & (~pairs | (rates.imag * samples < 4 * np.pi))
     steady = pairs & lasting & ~slow & (abs(rates.real) < 2e-3 * rates.imag)
     oscillating = pairs & (rates.imag > 3 * deviations[1])
     if inputs:

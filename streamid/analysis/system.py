@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamid.analysis.segments import Scaling
-from streamid.arrays import Array
+from streamid.arrays import Array, Indices
 from streamid.model import Model
 from streamid.model.modal import modal_form
 
@@ -57,7 +57,7 @@ class System(NamedTuple):
         """The same system with `A` in real modal form."""
         return self.transformed(*modal_form(self.A))
 
-    def without(self, states: slice) -> "System":
-        """The system less one block of its modal `A`."""
+    def without(self, states: slice | Indices) -> "System":
+        """The system less whole blocks of its modal `A`."""
         kept = np.delete(np.arange(len(self.A)), states)
         return self._replace(A=self.A[np.ix_(kept, kept)], B=self.B[kept], C=self.C[:, kept], K=self.K[kept])

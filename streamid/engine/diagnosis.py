@@ -63,10 +63,10 @@ class Diagnostician:
             excess = np.nan_to_num(np.minimum(follower.power, 1e9) / self._usual - 1.4)
             self._onset = follower.end - 1 - int(np.argmax(np.cumsum(excess[::-1])))
         if self._onset is None:
-            weight = min(fresh / _USUAL_ROWS, 0.1)
-            self._usual = max(
-                self._usual + weight * (mean_power(follower.power[-fresh:], self._usual) - self._usual), 1.0
-            )
+            latest = mean_power(follower.power[-fresh:], self._usual)
+            # Quick to come down, as when a new noise model arrives.
+            weight = min(fresh / _USUAL_ROWS * (10 if latest < self._usual / 2 else 1), 0.2)
+            self._usual = max(self._usual + weight * (latest - self._usual), 1.0)
             return findings
         if follower.end - self._onset < _EVIDENCE:
             return [*findings, Finding("unsure", self._onset)]

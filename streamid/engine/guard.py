@@ -11,7 +11,7 @@ from streamid.engine.learner import Learner
 from streamid.engine.outbox import Outbox
 from streamid.engine.plan import Plan
 from streamid.engine.sensors import Sensors
-from streamid.kernels.screen import SPIKE
+from streamid.kernels.screen import GAP
 
 _PROBATION = 10  # held-out lengths (seconds, as a rule) after which a suspect but lively sensor is learnt as it now is
 _LONG_REST = 5  # the same, of poor excitation, after which the window starts afresh
@@ -77,7 +77,8 @@ class Guard:
         elif kind == "spike":
             learner.window.altered(row)
         elif kind == "knock":
-            self._history.marks(row, row + 1)[:] = SPIKE
+            self._history.marks(row, row + 1)[:] = GAP
+            self._outbox.report("disturbance", f"the state jumped {ago}, as after a knock or samples lost unnoticed")
             learner.revise(row)
         elif kind == "sensor" and channel is not None:
             self.sensors.suspect(channel, row)
@@ -103,5 +104,5 @@ class Guard:
                 del self.sensors.suspects[channel]
                 name = self._plan.channels[channel]
                 self._gain.impose(Fault("change", f"{name} reads otherwise than before; a new model is being learnt"))
-                judge.armed = False
+                learner.drop_gif()
                 learner.forget_before(end)

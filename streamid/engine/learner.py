@@ -1,6 +1,5 @@
 """Both estimators on one history: the sample path, and the hand-over to and from refreshes."""
 
-from collections import deque
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 
@@ -14,9 +13,12 @@ from streamid.engine.history import History, SlidingWindow
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Job, Outcome, refresh
 from streamid.engine.tracking import Tracker
+from streamid.engine.trail import Trail
 from streamid.kernels.screen import SPIKE
 from streamid.model.modal import spectral_radius
 
+_SHORTEST = 5  # held-out lengths (seconds, as a rule) to which a drifting mode may cut the window
+_DRIFT_LASTS = 10  # the same, for which a rig then counts as drifting
 _STRIKES = 3  # refreshes in a row at which the GIF fails the gate that OKID passes, before it counts as astray
 
 
@@ -33,7 +35,8 @@ class Learner:
         self.refreshed_at: int | None = None  # the row at which the samples of `outcome` end
         self._end = history.end
         self._gif: Candidate | None = None  # as last judged
-        self._past: deque[tuple[int, Estimate]] = deque()  # the GIF's estimates, kept until rows have come to test them
+        self._trail = Trail()
+        self._drifting_until = 0
         self._running: tuple[int, int, Future[Outcome | Fault]] | None = None  # with its first and last rows
         self._wanted = True  # whether the running refresh still applies
         self._jobs = self._strikes = 0
@@ -56,9 +59,14 @@ class Learner:
     def forget_before(self, row: int) -> None:
         """The rig is not what it was before `row`."""
         self.window.begin_at(row)
-        self._past.clear()
+        self._trail = Trail()
         self._gif, self._settled = None, False
         self.disown_refresh()
+
+    def drop_gif(self) -> None:
+        """Go on without a GIF until a refresh seeds another."""
+        self.follower = self.diagnostician = self._gif = None
+        self._trail = Trail()
 
     def allow_lead(self) -> None:
         """The sender has restarted, so the outputs may now lead the inputs."""
@@ -72,13 +80,10 @@ class Learner:
         """The GIF's present estimate, with the gain and the verdict of the last refresh."""
         estimate = self.present()
         if self.follower is None or estimate is None:
-            self.follower = self.diagnostician = self._gif = None
-            self._past.clear()
+            self.drop_gif()
             return None
-        self.follower.tracker.adapt(estimate, self._end - self._past[-1][0] if self._past else 0)
-        self._past.append((self._end, estimate))
-        while len(self._past) > 1 and self._past[1][0] <= self.window.stop:
-            self._past.popleft()
+        self.follower.tracker.adapt(estimate, self._end - (self._trail.last_row or self._end))
+        self._trail.add(self._end, estimate, self.window.start, self.window.stop)
         if self._gif is None:
             return Candidate(estimate, Verdict(Fault("uncertain", "the GIF is yet to be tested on new samples")))
         judged = self._gif.estimate.system
@@ -96,8 +101,13 @@ class Learner:
         """Hand the window to a refresh, unless it is too short or the last one is still running."""
         if self._running is not None or self.filled < 1:
             return
+        if (moved_at := self._trail.moved_at()) is not None:
+            self.window.begin_at(
+                min(moved_at, self.window.stop - max(self._plan.least, _SHORTEST * self._plan.held_out))
+            )
+            self._drifting_until = self._end + _DRIFT_LASTS * self._plan.held_out
         sums, reference = self.window.sums()
-        outcome, self._jobs = self.outcome, self._jobs + 1
+        self._jobs += 1
         first = self.window.start - abs(self.window.delay)
         rows = self._history.screened(first, self._end)
         job = Job(
@@ -107,11 +117,13 @@ class Learner:
             self.window.delay,
             sums,
             reference,
-            okid=None if outcome is None else outcome.okid.estimate,
-            gif=self._past[0][1] if self._past and self._past[0][0] <= self.window.stop else None,
+            previous=self.outcome,
+            gif=self._trail.before(self.window.stop),
             tracked=self.present(),
             settled=self._settled,
             reseed=self._strikes >= _STRIKES,
+            drifting=self._end < self._drifting_until,
+            gif_passed=self._gif is not None and self._gif.verdict.fault is None,
             may_lead=not self._ever_passed,
         )
         if self._executor is None:
@@ -135,7 +147,7 @@ class Learner:
         outcome = future.result()
         if isinstance(outcome, Fault):
             return outcome
-        self.outcome, self.refreshed_at = outcome, end
+        self.outcome, self.refreshed_at = replace(outcome, tracker=None), end
         okid, gif = outcome.okid, outcome.gif
         self.window.realign(okid.estimate.basis.delay)
         self._settled = okid.verdict.fault is None
@@ -162,4 +174,4 @@ class Learner:
         self.follower.advance(self._end)
         self.diagnostician = Diagnostician(self.follower, self._history, usual_power)
         self._gif, self._strikes = None, 0
-        self._past.clear()
+        self._trail = Trail()

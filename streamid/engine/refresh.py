@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from streamid.analysis.error_bars import ErrorBars
-from streamid.analysis.excitation import excited_band
-from streamid.analysis.modes import classify
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Scaling, Segments, align, complete_rows
+from streamid.analysis.system import System
 from streamid.arrays import Array, Indices
 from streamid.engine.basis import Estimate, settle
 from streamid.engine.gate import Evidence, Fault, Verdict, judge
@@ -17,10 +15,10 @@ from streamid.engine.tracking import Tracker
 from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.residual_gain import with_residual_gain
+from streamid.identification.appraisal import appraise
 from streamid.identification.delay import choose_delay
 from streamid.identification.order import OrderSearch, choose_horizon
 from streamid.identification.spikes import find_spikes
-from streamid.identification.tidy import tidied
 
 _HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
 _STEPS = 8  # of each polish; the next refresh goes on from where this one stops
@@ -39,11 +37,13 @@ class Job:
     delay: int
     sums: LagSums  # over the window, with `delay` taken out
     reference: Array  # taken off each row in `sums`
-    okid: Estimate | None  # the previous one
+    previous: "Outcome | None"  # less its tracker
     gif: Estimate | None  # from before the held-out rows
     tracked: Estimate | None  # the latest estimate in the basis that the GIF works in
     settled: bool  # the previous OKID model passed the gate, so a full search is not called for
     reseed: bool
+    gif_passed: bool  # the gate, when it was last judged
+    drifting: bool  # a mode has moved within the window
     may_lead: bool  # no model has passed the gate yet; after one has, an apparent lead is feedback
 
 
@@ -67,6 +67,8 @@ class Outcome:
     spikes: Indices  # row and channel of each that was found among the job's rows
     band: float
     uncertainty: float
+    fitted: System  # as the polish left it, for the next one to go on from
+    scaling: Scaling  # of `fitted`
 
     @property
     def best(self) -> tuple[str, Candidate]:
@@ -115,16 +117,15 @@ def _refresh(job: Job) -> Outcome | Fault:
     realiser = Realiser.of(regression, horizon, plan.config.order or _HIGHEST_ORDER)
     search = OrderSearch(realiser, window, _STEPS)
     fit = _search(job, search, scaling)
-    bars, band = ErrorBars(fit, window), excited_band(window.u)
-    kinds = classify(bars, len(window))
-    evidence = Evidence(everything, held_out, band, bars.response_error(band, kinds.tones), search.is_complete(fit))
-    system = tidied(bars, kinds)
-    estimate = settle(system, bars.pole_covariances, kinds, scaling, delay, job.tracked or job.okid)
-    okid = Candidate(estimate, judge(system, evidence))
+    found = appraise(fit, window, drift_per_output=not plan.config.order)
+    evidence = Evidence(everything, held_out, found.band, found.uncertainty, search.is_complete(fit))
+    last = job.tracked or (job.previous.okid.estimate if job.previous else None)
+    estimate = settle(found.system, found.covariances, found.kinds, scaling, delay, last)
+    okid = Candidate(estimate, judge(found.system, evidence))
     gif = None
     if job.gif is not None and job.gif.basis.delay == delay:
         gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
-    lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - _CLEARLY_BETTER
+    lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - (0 if job.drifting else _CLEARLY_BETTER)
 
     tracker, usual_power = None, 1.0
     moved = job.tracked is None or job.tracked.basis.id != estimate.basis.id
@@ -134,14 +135,28 @@ def _refresh(job: Job) -> Outcome | Fault:
         tracker = Tracker(estimate)
         power = tracker.run(rows)[-2 * plan.held_out :]
         usual_power = float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
-    return Outcome(okid, gif, lagging, tracker, usual_power, spikes, band, evidence.uncertainty)
+    return Outcome(
+        okid,
+        gif,
+        lagging,
+        tracker,
+        usual_power,
+        spikes,
+        found.band,
+        found.uncertainty,
+        fit.predictor.system(fit.S),
+        scaling,
+    )
 
 
 def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:
     """The best predictor, with a lead for the previous order so that the basis does not flicker."""
     fixed = job.plan.config.order
-    if job.okid is not None:
-        search.try_system(job.okid.system.rescaled(job.okid.basis.scaling, scaling), 1 if job.settled else None)
+    if job.previous is not None:
+        steady = job.settled and not job.drifting
+        search.try_system(job.previous.fitted.rescaled(job.previous.scaling, scaling), 1 if steady else None)
+        if job.drifting and job.gif_passed:  # more states would only smear the moving mode over several fixed ones
+            return search.best
     present = next(iter(search.fits), None)
     if fixed:
         search.try_orders([fixed])

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from streamid.analysis.error_bars import ErrorBars
-from streamid.analysis.modes import classify
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained, whiteness
 from streamid.analysis.segments import Segments
@@ -17,13 +15,13 @@ from streamid.errors import ConfigError
 from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import LEAST_RIDGE, ObserverRegression, Realiser
 from streamid.estimators.polish import polish
+from streamid.identification.appraisal import appraise
 from streamid.identification.delay import choose_delay
 from streamid.identification.finish import Scores, finish
 from streamid.identification.order import OrderSearch, affordable_horizon, choose_horizon, reduced
 from streamid.identification.records import Progress, Records
 from streamid.identification.screening import screened
 from streamid.identification.simulation_fit import best_simulation, fit_simulation, plant_of, with_gain
-from streamid.identification.tidy import tidied
 from streamid.model import Model
 from streamid.model.modal import spectral_radius
 
@@ -119,8 +117,7 @@ def _choose(trial: Trial, progress: Progress) -> Choice:
     fit = _best_predictor(search, natural, trial)
     system = plant_of(fit)
     if spectral_radius(system.A) >= 1 and search.fits:
-        bars = ErrorBars(fit, samples)
-        system = tidied(bars, classify(bars, len(samples)))
+        system = appraise(fit, samples).system
     predicting = Choice(system, "prediction", horizon, LEAST_RIDGE)
     # With white errors nothing does better, and under feedback the simulation error would mislead.
     if not samples.inputs or (search.is_complete(fit) and whiteness(fit.errors) >= _WHITE):

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from streamid.analysis.error_bars import ErrorBars
-from streamid.analysis.excitation import excited_band, measure_excitation
-from streamid.analysis.modes import classify, describe
+from streamid.analysis.excitation import measure_excitation
+from streamid.analysis.modes import describe
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained, whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array
+from streamid.identification.appraisal import appraise
 from streamid.identification.records import Records
-from streamid.identification.tidy import tidied
 from streamid.model import Diagnostics, Model
 from streamid.model.modal import blocks_of, frequency_and_damping, is_modal, spectral_radius
 
@@ -62,13 +61,16 @@ def finish(
     """
     samples = records.samples
     system = system if is_modal(system.A) else system.modal()
-    blocks, bars, uncertainty = blocks_of(system.A), None, None
-    modes, tones = blocks.paired == 1, np.zeros(len(blocks.poles), bool)
+    modes, covariances, uncertainty = blocks_of(system.A).paired == 1, None, None
+    tones = np.zeros(len(modes), bool)
     if optimal:
-        bars = ErrorBars(evaluate(Predictor.of(system), samples, system.S), samples)
-        kinds = classify(bars, len(samples))
-        system, blocks, modes, tones = tidied(bars, kinds), bars.blocks, kinds.modes, kinds.tones
-        uncertainty = bars.response_error(excited_band(samples.u), tones)
+        found = appraise(evaluate(Predictor.of(system), samples, system.S), samples)
+        system, (modes, tones, _), covariances, uncertainty = (
+            found.system,
+            found.kinds,
+            found.covariances,
+            found.uncertainty,
+        )
     scores = scores or Scores.of(system, samples)
     arrays = system.in_units(records.scaling)
     diagnostics = Diagnostics(
@@ -88,8 +90,8 @@ def finish(
         delay=records.delay,
         inputs=records.inputs,
         outputs=records.outputs,
-        modes=describe(arrays["A"], arrays["C"], records.dt, ids, None if bars is None else bars.pole_covariances),
-        tones=frequency_and_damping(blocks.poles[tones], records.dt)[0],
+        modes=describe(arrays["A"], arrays["C"], records.dt, ids, covariances),
+        tones=frequency_and_damping(blocks_of(system.A).poles[tones], records.dt)[0],
         diagnostics=diagnostics,
     )
 
@@ -98,7 +100,7 @@ def _warnings(system: System, records: Records, scores: Scores, uncertainty: flo
     found, u = [], records.samples.u
     if (radius := spectral_radius(system.A)) > 1:
         found.append(
-            f"the model is unstable (a pole of size {radius:.5f}): either the plant is, and was measured under feedback,"
+            f"the model is unstable (pole size {radius:.5f}): either the plant is, and was measured under feedback,"
             " or the order is too high for these samples"
         )
     if records.inputs:

@@ -11,10 +11,11 @@ from streamid.identification.order import affordable_horizon
 
 _OUTLYING = 8.0  # local standard deviations
 _BLOCK = 64  # rows over which the local deviation is taken
-_ROUNDS = 4  # large spikes hide smaller ones
+_ROUNDS = 6  # large spikes hide smaller ones
 _MOST = 0.02  # share of the rows; more are the signal's own character
 _DRIVING = 0.2  # what the inputs take off the log det of the prediction error if they drive the outputs
 _AFTER_IMPACT = 300  # rows in which an impact may explain an outlier, whatever the delay
+_RESPONSE = 4.0  # the factor by which an impact raises some output's level
 _RIDGE = 1e-6
 
 
@@ -24,16 +25,16 @@ def find_spikes(z: Array, inputs: int) -> Mask:
     An output's spike is a reading that a short regression on its past misses by far. An input's is one that stands
     far out, unless the rest of the input drives nothing: then it is an impact.
     """
-    whole = complete_rows(z)
     spikes = np.zeros(z.shape, bool)
-    if whole.sum() < 4 * _BLOCK:
+    if complete_rows(z).sum() < 4 * _BLOCK:
         return spikes
-    z = z - np.median(z[whole][:: len(z) // 1000 + 1], axis=0)
-    spikes[:, :inputs] = _standing_out(z[:, :inputs]) > _OUTLYING
+    z = _centred(z)
+    struck = find_impacts(z, inputs)
+    spikes[:, :inputs] = (_standing_out(z[:, :inputs]) > _OUTLYING) & ~struck[:, None]
     try:
-        if spikes.any() and _find_in_outputs(z, inputs, spikes, np.zeros(len(z), bool)) > _DRIVING:
+        if spikes.any() and _find_in_outputs(z, inputs, spikes, struck) > _DRIVING:
             return spikes
-        impacts = ndimage.maximum_filter1d(spikes[:, :inputs].any(axis=1), 2 * _AFTER_IMPACT)
+        impacts = struck | ndimage.maximum_filter1d(spikes[:, :inputs].any(axis=1), 2 * _AFTER_IMPACT)
         spikes[:] = False
         _find_in_outputs(z, inputs, spikes, impacts)
     except np.linalg.LinAlgError:
@@ -41,19 +42,37 @@ def find_spikes(z: Array, inputs: int) -> Mask:
     return spikes
 
 
+def find_impacts(z: Array, inputs: int) -> Mask:
+    """The rows around each input reading that stands far out and after which the outputs move far more than before."""
+    z, struck = _centred(z), np.zeros(len(z), bool)
+    for row in np.flatnonzero((_standing_out(z[:, :inputs]) > _OUTLYING).any(axis=1)):
+        if not struck[row]:
+            around = z[max(row - _BLOCK, 0) : row, inputs:], z[row : row + _AFTER_IMPACT, inputs:]
+            before, after = (np.median(abs(np.nan_to_num(rows)), axis=0) if len(rows) else 0 for rows in around)
+            struck[max(row - _BLOCK, 0) : row + _AFTER_IMPACT] |= np.any(after > _RESPONSE * before)
+    return struck
+
+
 def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float:
     """Add the outputs' spikes to `spikes`; return how much the inputs explain without them all."""
-    for _ in range(_ROUNDS):
+    gross = _standing_out(z[:, inputs:]) > _OUTLYING
+    fruitless, driving = 0, 0.0
+    for turn in range(_ROUNDS):
         clean = np.where(spikes, np.nan, z)
-        clean /= clean[complete_rows(clean)].std(axis=0) + 1e-300
-        errors, driving = _regression_errors(clean, inputs)
+        whole = complete_rows(clean)
+        # The rows just after a missing one cannot be predicted, so every other turn runs backwards in time.
+        way = slice(None, None, -1 if turn % 2 else 1)
+        errors, gain = _regression_errors(clean[way] / (clean[whole].std(axis=0) + 1e-300), inputs)
+        driving = driving if turn % 2 else gain
         # Without noise the errors are rounding and ridge, which must not count.
-        size = np.where(spared[:, None] | ~(abs(errors) > 0.02), 0, _standing_out(errors))
+        size = np.where(spared[way, None] | ~(abs(errors) > 0.02), 0, _standing_out(errors))
         rows = np.flatnonzero(size.max(axis=1) > _OUTLYING)
         rows = rows[np.diff(rows, prepend=-_BLOCK) > _BLOCK // 3]  # a spike also spoils the predictions after it
-        if not 0 < len(rows) <= _MOST * len(z):
+        fruitless = 0 if len(rows) else fruitless + 1
+        if len(rows) > _MOST * len(z) or fruitless == (1 if whole.all() else 2):
             break
-        spikes[rows, inputs + size[rows].argmax(axis=1)] = True
+        spikes[way][rows, inputs + size[rows].argmax(axis=1)] = True
+        spikes[:, inputs:] |= gross & ndimage.maximum_filter1d(spikes.any(axis=1), 7)[:, None]
     return driving
 
 
@@ -77,6 +96,11 @@ def _regression_errors(z: Array, inputs: int) -> tuple[Array, float]:
     errors[:lags] = np.nan
     driving = np.linalg.slogdet(alone.error_covariances()[-1])[1] - np.linalg.slogdet(full.error_covariances()[-1])[1]
     return errors, float(driving - inputs * outputs * (lags + 1) / sums.count)
+
+
+def _centred(z: Array) -> Array:
+    whole = z[complete_rows(z)]
+    return z - np.median(whole[:: len(whole) // 1000 + 1], axis=0)
 
 
 def _standing_out(values: Array) -> Array:

@@ -67,11 +67,16 @@ def _mark_rail(z: Array, marks: Marks, channel: int, start: int, stop: int, sign
     if on_rail < 4 or on_rail <= 3 * on_below or marks[last, channel] == STUCK:
         return earliest
     count, total, least = _changes(z, channel, start, stop)
-    if count < 16 or total < 4 * count * least:  # a coarse converter repeats its extremes too
+    near = 0  # a coarse converter repeats its extremes too, but it also fills the steps just inside them
+    for k in range(start, stop):
+        near += rail - 3.5 * least < sign * z[k, channel] < rail
+    if count < 16 or total < 4 * count * least or on_rail < 2 * near + (7 if total < 40 * count * least else 4):
         return earliest
-    for k in range(first, last + 1):
-        # Between frequent clips only the small readings are left, and those alone would bias a fit.
-        if 10 * on_rail > stop - start or sign * z[k, channel] == rail:
+    # Between frequent clips only the small readings are left, and those alone would bias a fit.
+    frequent = 10 * on_rail > stop - start
+    # Clipping that begins or ends within a span does not show there, so the spans next to this one are marked too.
+    for k in range(max(start - SPAN, 0), min(stop + SPAN, len(z))):
+        if sign * z[k, channel] == rail or (frequent and first <= k <= last):
             earliest = _mark(marks, channel, k, k + 1, CLIPPED, earliest)
     return earliest
 
