@@ -1,6 +1,5 @@
 """The service's logic for one rig, without sockets, threads or a clock."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -8,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamid.arrays import Array, sample_period, sample_table
+from streamid.arrays import Array, sample_period
 from streamid.config import rig_config
+from streamid.engine.clock import RateWatch
 from streamid.engine.gain import GainKeeper
 from streamid.engine.gate import Fault
+from streamid.engine.intake import Names, checked_stamp, checked_table, provisional_plan, without_overflow
+from streamid.engine.join import Joined, Joiner
 from streamid.engine.outbox import Outbox
 from streamid.engine.plan import Plan
 from streamid.engine.sequence import Placement, Sequencer
@@ -19,9 +21,7 @@ from streamid.engine.supervisor import Supervisor
 from streamid.engine.update import Update
 from streamid.errors import DataError
 
-_LATEST = 1000  # rows by which a message may come late and still be used
 _LONGEST_BRIDGE = 1000  # missing rows that the estimators step through; after more they start their states afresh
-_LARGEST_READING = 1e100  # beyond this a square overflows, and no instrument is the source
 _FLUSH_SECONDS, _STALE_SECONDS = 0.3, 2.0
 _NO_FIGURES = dict.fromkeys(
     ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
@@ -52,7 +52,10 @@ class Engine:
         self._dt, self._config, self._executor = sample_period(dt), rig_config(**settings), executor
         self._outbox = Outbox()
         self._gain = GainKeeper(self._outbox)
-        self._sequencer = Sequencer(_LATEST)
+        self._sequencer = Sequencer()
+        self._clock = RateWatch(self._dt, self._outbox)
+        self._joiner: Joiner | None = None  # if inputs and outputs come from separate devices
+        self._names: tuple[Names, Names] = None, None  # as those devices give them
         self._supervisor: Supervisor | None = None
         self._units: dict[str, str] = {}
         self._rejected = 0
@@ -84,7 +87,8 @@ class Engine:
         ----------
         u, y : array_like
             Samples x channels, with NaN for a missing reading. A 1-D array is one channel, or one sample if the
-            rig is known to have that many channels.
+            rig is known to have that many channels. Separate devices each give None for the other's part, and are
+            joined on `t`. With the setting ``inputs=[]``, `u` is None and the rig is followed output-only.
         seq, t, run, dt, inputs, outputs, units
             As in a sample message (docs/protocol.md); all are optional.
 
@@ -97,19 +101,13 @@ class Engine:
             raise DataError(
                 f"dt is {dt:g} s, but this rig's is {self._dt:g} s; send another rate under another rig name"
             )
-        seq, t = _checked_stamp(seq, t)
-        u, y = self._tables(u, y)
-        if not len(y):
-            return []
-        if self._supervisor is None:
-            plan = Plan.of(self._dt, self._config, u, y, inputs, outputs)
-            self._supervisor = Supervisor(plan, self._outbox, self._gain, self._executor)
+        seq, t = checked_stamp(seq, t)
+        if self._joiner is None and y is not None and (u is not None or self._is_output_only(inputs)):
+            self._take_whole(u, y, seq, t, run, inputs, outputs)
+        else:
+            self._take_part(u, y, seq, t, run, inputs, outputs)
         if units:
-            self._units = dict(units)
-        rows = np.concatenate((u, y), axis=1)
-        rows[abs(rows) > _LARGEST_READING] = np.nan
-        place = self._sequencer.place(len(rows), seq, run)
-        self._take(self._supervisor, rows, place, place.seq * self._dt if t is None else t)
+            self._units.update(units)
         return self._outbox.take()
 
     def tick(self, now: float) -> list[Update]:
@@ -124,6 +122,10 @@ class Engine:
             self._supervisor.collect()
         if idle >= _FLUSH_SECONDS:
             self._outbox.clock += passed
+            if self._joiner is not None:
+                self._take_joined(self._joiner.flush())
+                if idle >= self._patience():
+                    self._joiner.complain()
             if self._unreported:
                 self._report()
             if self._supervisor is not None and idle >= self._patience():
@@ -158,21 +160,75 @@ class Engine:
         """The latest `gain`, `models` and `metrics`, and the active and recent `events`."""
         return self._outbox.snapshot()
 
-    def _tables(self, u: ArrayLike | None, y: ArrayLike | None) -> tuple[Array, Array]:
-        if u is None or y is None:
-            raise DataError(f"{'u' if u is None else 'y'} is missing; send inputs and outputs together")
+    def _is_output_only(self, inputs: Names) -> bool:
+        if self._supervisor is not None:
+            return not self._supervisor.plan.inputs
+        named = inputs if self._config.inputs is None else self._config.inputs
+        return named is not None and len(named) == 0
+
+    def _start(self, plan: Plan) -> Supervisor:
+        self._supervisor = Supervisor(plan, self._outbox, self._gain, self._executor)
+        return self._supervisor
+
+    def _take_whole(
+        self, u: ArrayLike | None, y: ArrayLike, seq: int | None, t: float | None, run: str | None, *names: Names
+    ) -> None:
+        """Take a message that has all of the rig's channels."""
         plan = None if self._supervisor is None else self._supervisor.plan
-        u_table = _table(u, "u", None if plan is None else len(plan.inputs))
-        y_table = _table(y, "y", None if plan is None else len(plan.outputs))
-        if len(u_table) != len(y_table):
-            raise DataError(f"u has {len(u_table)} samples and y has {len(y_table)}; give one row of each per sample")
-        return u_table, y_table
+        y = checked_table(y, "y", None if plan is None else len(plan.outputs))
+        u = y[:, :0] if u is None else checked_table(u, "u", None if plan is None else len(plan.inputs))
+        if len(u) != len(y):
+            raise DataError(f"u has {len(u)} samples and y has {len(y)}; give one row of each per sample")
+        if not len(y):
+            return
+        supervisor = self._supervisor or self._start(Plan.of(self._dt, self._config, u, y, *names))
+        rows = without_overflow(np.concatenate((u, y), axis=1))
+        place = self._sequencer.place(rows, seq, run)
+        self._take(supervisor, rows, place, place.seq * self._dt if t is None else t)
+        if place.restart:
+            self._clock.restart()
+        if t is not None and place.old < len(rows):
+            self._clock.take(place.seq, t)
+
+    def _take_part(
+        self, u: ArrayLike | None, y: ArrayLike | None, seq: int | None, t: float | None, run: str | None, *names: Names
+    ) -> None:
+        """Take a message from one of two devices."""
+        if u is None and y is None:
+            raise DataError("there are no readings; give u, y or both")
+        if self._joiner is None and self._supervisor is not None:
+            raise DataError(
+                f"{'u' if u is None else 'y'} is missing, but this rig began with all its channels in each message; "
+                "send nil for missing readings, or send separate streams under another rig name"
+            )
+        if u is not None and y is not None:
+            raise DataError("this rig began with u and y in separate messages; go on so, or use another rig name")
+        joiner = self._joiner or Joiner(self._dt, self._outbox, self._clock)
+        side, counts = int(u is None), list(joiner.channels())
+        rows = without_overflow(checked_table(y if u is None else u, "uy"[side], counts[side]))  # type: ignore[arg-type]
+        if not rows.size:
+            return
+        if counts[side] is None:
+            counts[side] = rows.shape[1]
+            known = (self._names[0], names[1]) if side else (names[0], self._names[1])
+            plan = provisional_plan(self._dt, self._config, counts, *known)
+            self._joiner, self._names = joiner, known
+            if None not in counts:
+                self._start(plan)
+        self._heard = self._unreported = True
+        self._take_joined((joiner.take_outputs if side else joiner.take_inputs)(rows, seq, t, run))
+
+    def _take_joined(self, batches: list[Joined]) -> None:
+        if self._supervisor is not None:
+            for rows, seq, t, run in batches:
+                self._take(self._supervisor, rows, self._sequencer.place(rows, seq, run), t)
 
     def _take(self, supervisor: Supervisor, rows: Array, place: Placement, t: float) -> None:
         history, outbox = supervisor.history, self._outbox
         for start, stop in place.late:
             supervisor.fill(history.end - (outbox.seq + 1 - start), rows[start - place.seq : stop - place.seq])
         if place.old == len(rows):
+            self._unreported |= bool(place.late)
             return
         self._heard, self._message_rows = True, len(rows)
         if self._gain.holds_for("stale"):
@@ -223,27 +279,6 @@ class Engine:
             self._outbox.begin("stale", "no samples are coming; check the sender and its connection")
             self._gain.impose(Fault("stale", "no samples are coming, so the model cannot be tested"))
             self._report()
-
-
-def _table(values: ArrayLike, name: str, channels: int | None) -> Array:
-    table = sample_table(values, name)
-    if channels is None or table.shape[1] == channels:
-        return table
-    if np.ndim(values) == 1 and len(table) == channels:
-        return table.T
-    raise DataError(
-        f"{name} has {table.shape[1]} channels, but this rig has {channels}; send other channels under another rig name"
-    )
-
-
-def _checked_stamp(seq: Any, t: Any) -> tuple[int | None, float | None]:
-    try:
-        seq, t = None if seq is None else operator.index(seq), None if t is None else float(t)
-        if 0 <= (seq or 0) < 2**62 and abs(t or 0) < _LARGEST_READING:
-            return seq, t
-    except (TypeError, ValueError):
-        pass
-    raise DataError(f"seq is {seq!r} and t is {t!r}; give a whole number from 0 and a finite number of seconds")
 
 
 def warm_up() -> None:
