@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Self
@@ -13,11 +14,10 @@ from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
 from streamid.apps.view import Board, open_view, print_summary
 from streamid.apps.view.words import number
 from streamid.apps.watch import follow, listen
-from streamid.client import Publisher
 from streamid.config import ServiceConfig
 from streamid.errors import ConfigError, EndpointError
 from streamid.service import Service
-from streamid.simulators import Rig, load_plant, sample_count, stream
+from streamid.simulators import ScenarioRig, Sender, load_plant, sample_count, stream
 
 FREE_PORT = "tcp://127.0.0.1:*"
 FRESH = 1.5  # stream seconds; models this close to the last sample are the final ones
@@ -32,25 +32,22 @@ class Demo:
     """
 
     def __init__(
-        self, *, seconds: float | None, speed: float, seed: int, publish: str | None, control: str | None
+        self,
+        *,
+        seconds: float | None,
+        speed: float,
+        seed: int,
+        publish: str | None,
+        control: str | None,
+        scenarios: Sequence[str] = (),
     ) -> None:
         plant = self._plant = load_plant("truss")
         if not speed > 0:
             raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
         self._total = math.inf if seconds is None else sample_count(seconds, plant.dt)
-        self._seconds, self._speed, self._rig = seconds, speed, Rig(plant, seed)
+        self._seconds, self._speed, self._rig = seconds, speed, ScenarioRig(plant, seed, scenarios=scenarios)
         with ExitStack() as stack:
-            self._publisher = stack.enter_context(
-                Publisher(
-                    plant.name,
-                    plant.dt,
-                    endpoint=FREE_PORT,
-                    inputs=plant.inputs,
-                    outputs=plant.outputs,
-                    units=plant.units,
-                    linger=0,
-                )
-            )
+            self._publisher = stack.enter_context(Sender(self._rig, plant.name, endpoint=FREE_PORT, linger=0))
             self.service = stack.enter_context(_open_service(self._publisher.endpoint, publish, control))
             self._sockets = stack.pop_all()
 
@@ -70,8 +67,9 @@ class Demo:
 
     def run(self, stop: threading.Event, console: Console, *, plain: bool = False) -> None:
         """Show the run until it is over or `stop` is set, and then sum it up."""
-        name, truth = self._plant.name, self._plant.modes()
-        board = Board(self.service.publish, truth={name: truth})
+        name = self._plant.name
+        truth = {name: self._rig.plant.modes()}
+        board = Board(self.service.publish, truth=truth)
         ending, halt = _Ending(self._total), threading.Event()
         with (
             closing(listen(self.service.publish, self.service.control, name)) as listener,
@@ -83,19 +81,23 @@ class Demo:
                 stream, self._rig, self._publisher.send, seconds=self._seconds, speed=self._speed, stop=halt
             )
 
+            def show_with_truth(board: Board) -> None:
+                truth[name] = self._rig.plant.modes()
+                show(board)
+
             def finished() -> bool:
                 if stop.is_set() or serving.done():
                     return True
                 return streaming.done() and (streaming.exception() is not None or ending.reached(board, name))
 
             try:
-                follow(listener, board, show, finished)
+                follow(listener, board, show_with_truth, finished)
             finally:
                 halt.set()
         serving.result()
         streaming.result()
         if name in board.rigs:
-            print_summary(console, board.rigs[name], truth)
+            print_summary(console, board.rigs[name], self._rig.plant.modes())
 
 
 class _Ending:

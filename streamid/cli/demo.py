@@ -22,6 +22,12 @@ def demo(
         str | None, typer.Option(metavar="EP", help=f"Where to answer. [default: {DEFAULT_CONTROL}, or a free port]")
     ] = None,
     plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Run a simulated truss, a service and the live view together, over real sockets."""
     with stop_on_signals() as stop:
@@ -30,7 +36,9 @@ def demo(
 
             from streamid.apps.demo import Demo
 
-            app = Demo(seconds=seconds, speed=speed, seed=seed, publish=publish, control=control)
+            app = Demo(
+                seconds=seconds, speed=speed, seed=seed, publish=publish, control=control, scenarios=scenario or ()
+            )
         with app:
             with exit_on_signals():
                 say("Loading the kernels. The first run compiles them, which can take a minute.")

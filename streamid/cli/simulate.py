@@ -39,9 +39,24 @@ def simulate(
     commands: Annotated[
         str | None, typer.Option(metavar="EP", help="Take a controller's commands here, one for each sample.")
     ] = None,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Run a simulated rig on a socket, or write its record to a file."""
-    from streamid.simulators import CommandSocket, Rig, check_speed, load_plant, sample_count, save_record, stream
+    from streamid.simulators import (
+        CommandSocket,
+        ScenarioRig,
+        Sender,
+        check_speed,
+        load_plant,
+        sample_count,
+        save_record,
+        stream,
+    )
 
     truth = load_plant(plant).with_noise_scaled(noise_scale)
     options: dict[str, Any] = {"kind": excitation, "level": level, "band": band, "hold": hold}
@@ -49,7 +64,7 @@ def simulate(
     for key, kind in (("band", "band-limited"), ("hold", "on-off")):
         if options[key] is not None and drive.kind != kind:
             raise ConfigError(f"--{key} does nothing for {drive.kind} excitation; add --excitation {kind}")
-    stand = Rig(truth, seed, drive)
+    stand = ScenarioRig(truth, seed, drive, scenario or (), stored=out is not None)
     length = RECORD_SAMPLES if seconds is None else sample_count(seconds, truth.dt)
     check_speed(speed)
     if out is not None:
@@ -59,18 +74,8 @@ def simulate(
         say(f"Wrote {stand.samples} samples of {truth.name} at {1 / truth.dt:g} Hz to {out}")
         return
 
-    from streamid.client import Publisher
-
     name = truth.name if rig is None else rig
-    publisher = Publisher(
-        name,
-        truth.dt,
-        endpoint=samples,
-        bind=not connect,
-        inputs=truth.inputs,
-        outputs=truth.outputs,
-        units=truth.units,
-    )
+    publisher = Sender(stand, name, endpoint=samples, bind=not connect)
     with stop_on_signals() as stop, publisher, nullcontext() if commands is None else CommandSocket(commands) as port:
         say(f"Sending {name} at {1 / truth.dt:g} Hz on {publisher.endpoint}; Ctrl-C stops it")
         if port is not None:
