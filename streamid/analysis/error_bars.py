@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from streamid.analysis.excitation import weakest_drive
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Segments
 from streamid.analysis.sensitivity import Change, normal_equations
@@ -12,6 +13,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model.modal import blocks_of, logarithm, modal_form
 
 _DRAWS = 32  # of the parameters' error; gives the response's expected error to about a fifth
+_UNNOTICED = 20.0  # the order search misses a mode that takes a few times this much off the cost
 _PIECE = 128  # samples over which the errors' spectrum is resolved
 _NO_DAMPING = 1e-13  # leaves a direction that the samples do not determine with a huge variance
 
@@ -22,7 +24,7 @@ class ErrorBars:
     def __init__(self, fit: Fit, samples: Segments) -> None:
         self._predictor, self._equations = fit.predictor, normal_equations(fit, samples)
         self._factor = self._equations.factor(_NO_DAMPING)
-        self._errors = fit.errors
+        self._errors, self._u = fit.errors, samples.u
         plant = fit.predictor.system(fit.S)
         A, self._T = modal_form(plant.A)
         self.system, self.blocks = plant.transformed(A, self._T), blocks_of(A)
@@ -82,6 +84,9 @@ class ErrorBars:
     def response_error(self, band: float, tones: Mask | None = None, lowest: float = 1e-6) -> float:
         """The expected error power of the open-loop response, as a share of its power, averaged over the outputs.
 
+        Error bars cover only the modes that were found. If a mode could have gone unnoticed in a notch of the
+        inputs' spectrum, and its share would be the larger, that is returned.
+
         The input is taken as white from the angle `lowest` up to `band`, a share of the Nyquist frequency. The
         response within the line of a tone is of no interest.
         """
@@ -110,7 +115,8 @@ class ErrorBars:
         error_power, power = (
             np.trapezoid(np.sum(abs(part) ** 2, axis=2), angles, axis=0) for part in (error, response)
         )
-        return float(np.mean(error_power / _DRAWS / (power + 1e-300)))
+        unnoticed = _UNNOTICED * np.diagonal(self.system.S) / weakest_drive(self._u, band) * angles[-1]
+        return max(float(np.mean(each / (power + 1e-300))) for each in (error_power / _DRAWS, unnoticed))
 
     def _pole_matrices(self, poles: Array) -> Array:
         """Changes of the pole parameters as changes of the predictor's state matrix."""

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from streamid.arrays import Array
 
@@ -13,6 +14,7 @@ _LEAST_LEVEL = 0.03  # of the level at which the rig was learnt: 30 dB down
 _LEAST_INDEPENDENCE = 1e-4  # smallest eigenvalue of the inputs' correlation matrix
 _DYNAMIC_RANGE = 1e-5  # a frequency counts as filled within 50 dB of the strongest, which the taper's leakage is not
 _LOBE = 4  # lines to either side over which the taper spreads one frequency
+_RINGING = 512  # samples: the decay time of a sharp resonance
 _BAND_EDGE = 0.03  # of the typical power density
 
 
@@ -57,6 +59,31 @@ def excited_band(u: Array) -> float:
     typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
     useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
     return float(np.flatnonzero(useful)[-1] / (density.shape[1] - 1))
+
+
+def weakest_drive(u: Array, band: float) -> float:
+    """The least energy that the inputs give a sharp resonance within their band, whichever way it couples to them.
+
+    It is the number of samples for white inputs of unit variance. Feedback cuts a notch at each mode that it damps.
+    """
+    size = fft.next_fast_len(max(len(u), 4 * _RINGING) + 4 * _RINGING, real=True)
+    lines = fft.rfft(u - u.mean(axis=0), size, axis=0)
+    products = fft.irfft(lines[:, :, None] * lines[:, None].conj(), size, axis=0)
+    lags = np.fft.fftfreq(8 * _RINGING, 1 / (8 * _RINGING)).astype(int)
+    weighted = products[lags] * np.exp(-abs(lags) / _RINGING)[:, None, None]
+    energy = np.linalg.eigvalsh(fft.rfft(weighted, axis=0)[2 : max(int(band * 4 * _RINGING), 4) : 2])[:, 0]
+    inside = np.flatnonzero(energy >= 0.3 * np.median(energy))  # a band's own edges are no notch
+    return float(max(energy[inside[0] : inside[-1] + 1].min(), 1e-300)) if len(inside) else 1e-300
+
+
+def novelty(u: Array, latest: int, lags: int = 12) -> float:
+    """The largest surprise in the `latest` rows, in standard deviations, to an autoregression on the rows before."""
+    surprises = []
+    for channel in (u - u.mean(axis=0)).T:
+        rows = np.lib.stride_tricks.sliding_window_view(channel, lags + 1)
+        errors = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:-latest, :-1], rows[:-latest, -1], rcond=None)[0]
+        surprises.append(abs(errors[-latest:]).max() / (errors[:-latest].std() + 1e-300))
+    return float(max(surprises))
 
 
 def is_flat(u: Array) -> bool:

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
+from streamid.analysis.excitation import novelty
+from streamid.analysis.scores import autocorrelation
 from streamid.arrays import Array
 from streamid.engine.follower import STRIDE, Follower, mean_power
 from streamid.engine.history import History
@@ -19,6 +21,8 @@ _OUTLYING_INPUT = 5.0  # standard deviations
 _RESIDUE = 0.15  # of the excess power, that may remain without a faulty sensor
 _EXPLAINED = 0.65  # of the power, that may remain with free parameters if the structure has changed
 _OVERWHELMING = 30.0  # times the usual power: no plausible rise in noise
+_RINGING = 0.65  # autocorrelation of the errors, which more noise leaves far smaller
+_NOVEL = 6.0  # standard deviations of what an input's past does not predict
 _DEAD = 0.1  # of a channel's usual standard deviation
 _SUSPECTS = 3
 _BETWEEN_KNOCKS = 500
@@ -44,17 +48,21 @@ class Diagnostician:
         )
         self._short = max(self._short, _SHORT_LIMIT)
         self._onset: int | None = None
-        self._knocked_at = -_BETWEEN_KNOCKS
+        self._knocked_at = self._excused_until = -_BETWEEN_KNOCKS
         self.armed = True
 
     def examine(self, fresh: int) -> list[Finding]:
         """Judge the rows that the follower has just taken."""
-        follower, findings = self._follower, []
+        follower, findings = self._follower, list[Finding]()
         if not self.armed:  # after a change, until the filter has caught up
             self.armed = len(follower.power) >= _LONG and not self._is_high(follower.power, _LONG)
             return []
+        first = follower.end - len(follower.power)
+        follower.power[: max(self._excused_until - first, 0)] = np.nan
         if self._onset is None:
             while len(findings) < _MOST_SPIKES and (burst := self._first_burst(fresh)) is not None:
+                if self._excuses(burst):
+                    return findings
                 if (spike := self._remove_spike(burst)) is None:
                     self._onset = burst
                     break
@@ -62,6 +70,9 @@ class Diagnostician:
         if self._onset is None and self._is_high(follower.power, fresh):
             excess = np.nan_to_num(np.minimum(follower.power, 1e9) / self._usual - 1.4)
             self._onset = follower.end - 1 - int(np.argmax(np.cumsum(excess[::-1])))
+            if self._excuses(self._onset):
+                self._onset = None
+                return findings
         if self._onset is None:
             latest = mean_power(follower.power[-fresh:], self._usual)
             # Quick to come down, as when a new noise model arrives.
@@ -109,16 +120,34 @@ class Diagnostician:
                 self._knocked_at = onset
                 return [Finding("knock", onset)]
             history.breaks.pop()
+        follower.trial(onset)
+        ringing = abs(autocorrelation(follower.tracker.errors, _SHORT // 2)).max() > _RINGING  # as from a new mode
         # The first rows of any disturbance can be fitted away, so the comparison is on the later half.
         closed, opened = (
             mean_power(each[len(each) // 2 :], 0)
             for each in (since, follower.trial(start, reopen=True)[onset - start :])
         )
         self.armed = False
-        if opened < _EXPLAINED * closed or not power < _OVERWHELMING:
+        if ringing or opened < _EXPLAINED * closed or not power < _OVERWHELMING:
             return [Finding("change", start)]
         self._usual *= power
         return [Finding("noise", start)]
+
+    def _excuses(self, row: int) -> bool:
+        """Pass over errors that follow something new in the inputs, such as a first clip of a smooth signal.
+
+        It reaches frequencies about which the model has had no chance to learn.
+        """
+        history, follower = self._history, self._follower
+        if row - self._excused_until < _LONG or not history.inputs:
+            return False
+        stop = min(row + _SHORT // 2, follower.end) - self._lag(0)
+        u = history.screened(stop - 3 * _LONG, stop)[:, : history.inputs]
+        ordinary = abs(u - u.mean(axis=0)) <= _OUTLYING_INPUT * u[:-_SHORT].std(axis=0)  # or it may be a spike
+        if not ordinary.all() or novelty(u, _SHORT) < _NOVEL:
+            return False
+        self._excused_until = row + _EVIDENCE
+        return True
 
     def _suspects(self, onset: int) -> list[int]:
         """The outputs that may be to blame alone, the likeliest first."""

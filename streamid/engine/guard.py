@@ -76,6 +76,8 @@ class Guard:
             self._gain.impose(Fault("fit", "the latest samples contradict the model; the cause is being sought"))
         elif kind == "spike":
             learner.window.altered(row)
+        elif learner.okid_fits_since(row):  # so the fault is the GIF's own
+            learner.drop_gif()
         elif kind == "knock":
             self._history.marks(row, row + 1)[:] = GAP
             self._outbox.report("disturbance", f"the state jumped {ago}, as after a knock or samples lost unnoticed")

@@ -59,7 +59,7 @@ class SlidingWindow:
     """The lag sums over the rows from `start` to `stop` of a history."""
 
     def __init__(self, history: History, horizon: int, length: int, delay: int) -> None:
-        self._history, self._horizon, self._length = history, horizon, length
+        self._history, self._horizon, self.length = history, horizon, length
         self.delay = delay
         self.start = self.stop = 0
         self._sums: LagSums | None = None
@@ -70,7 +70,7 @@ class SlidingWindow:
         """Move the window's end up to `stop`."""
         if stop <= self.stop:
             return
-        start = max(self.start, stop - self._length)
+        start = max(self.start, stop - self.length)
         if self._sums is not None:
             self._sums.add(self._centred(max(self.stop - self._horizon, self.start), stop))
             self._sums.remove(self._centred(self.start, min(start + self._horizon, stop)))
@@ -93,7 +93,7 @@ class SlidingWindow:
     def sums(self) -> tuple[LagSums, Array]:
         """A copy of the sums, and the row that was taken off each sample."""
         # Adding and removing leaves rounding behind, so the sums are rebuilt once in each window's length.
-        if self._sums is None or self.stop - self._rebuilt_at >= self._length:
+        if self._sums is None or self.stop - self._rebuilt_at >= self.length:
             rows = self._history.aligned(self.start, self.stop, self.delay)
             complete = rows[complete_rows(rows)]
             self._reference = complete.mean(axis=0) if len(complete) else np.zeros(rows.shape[1])

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamid.analysis.predictor import Predictor, evaluate
+from streamid.analysis.segments import Segments
 from streamid.engine.basis import Estimate
 from streamid.engine.diagnosis import Diagnostician
 from streamid.engine.follower import Follower
-from streamid.engine.gate import Fault, Verdict
+from streamid.engine.gate import MOST_UNCERTAINTY, Fault, Verdict
 from streamid.engine.history import History, SlidingWindow
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Job, Outcome, refresh
@@ -19,6 +21,8 @@ from streamid.model.modal import spectral_radius
 
 _SHORTEST = 5  # held-out lengths (seconds, as a rule) to which a drifting mode may cut the window
 _DRIFT_LASTS = 10  # the same, for which a rig then counts as drifting
+_RUN_IN = 250  # rows in which an observer finds the state
+_AS_CLAIMED = 1.6  # normalised error power
 _STRIKES = 3  # refreshes in a row at which the GIF fails the gate that OKID passes, before it counts as astray
 
 
@@ -62,6 +66,17 @@ class Learner:
         self._trail = Trail()
         self._gif, self._settled = None, False
         self.disown_refresh()
+
+    def okid_fits_since(self, row: int) -> bool:
+        """Whether OKID's last model predicts the rows from `row` on as well as it claims to."""
+        if self.outcome is None or not self._settled:
+            return False
+        basis, system = self.outcome.okid.estimate.basis, self.outcome.okid.estimate.system
+        z = basis.scaling.apply(self._history.aligned(row - _RUN_IN, self._end, basis.delay))
+        if not np.isfinite(z).all():
+            return False
+        errors = evaluate(Predictor.of(system), Segments.join([z], self._history.inputs), system.S).errors[_RUN_IN:]
+        return bool(np.mean(errors.T * np.linalg.solve(system.S, errors.T)) < _AS_CLAIMED)
 
     def drop_gif(self) -> None:
         """Go on without a GIF until a refresh seeds another."""
@@ -150,6 +165,10 @@ class Learner:
         self.outcome, self.refreshed_at = replace(outcome, tracker=None), end
         okid, gif = outcome.okid, outcome.gif
         self.window.realign(okid.estimate.basis.delay)
+        if not MOST_UNCERTAINTY / 8 < outcome.uncertainty < MOST_UNCERTAINTY / 2:
+            self.window.length = (
+                self._plan.window if outcome.uncertainty <= MOST_UNCERTAINTY / 8 else self._plan.longest
+            )
         self._settled = okid.verdict.fault is None
         self._ever_passed |= self._settled
         for row, channel in (outcome.spikes + np.array([first, 0])).tolist():

@@ -14,6 +14,7 @@ from streamid.identification.order import ROWS_PER_REGRESSOR, longest_horizon
 _WINDOW_SECONDS = 30.0
 _WINDOW_ROWS = (4000, 16000)  # a slow rig still needs samples, and a fast one a refresh that keeps up
 _HELD_OUT_ROWS = (200, 1000)  # about a second; fewer would not tell a good model from a lucky one
+_LONGEST_ROWS = 24000
 _LEAST_ROWS = 500
 
 
@@ -31,6 +32,7 @@ class Plan:
     horizon: int
     least: int  # for a first fit
     window: int
+    longest: int  # to which the window grows while the model is uncertain
 
     @classmethod
     def of(
@@ -72,6 +74,7 @@ class Plan:
             horizon=horizon,
             least=least,
             window=window,
+            longest=window if config.window else max(window, min(3 * window, _LONGEST_ROWS)),
         )
 
     @property

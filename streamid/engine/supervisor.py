@@ -31,7 +31,7 @@ class Supervisor:
 
     def __init__(self, plan: Plan, outbox: Outbox, gain: GainKeeper, executor: Executor | None) -> None:
         self.plan, self._outbox, self._gain, self._executor = plan, outbox, gain, executor
-        depth = plan.window + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
+        depth = plan.longest + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
         self.history = History(len(plan.inputs), len(plan.outputs), depth)
         self.learner = Learner(plan, self.history, executor)
         self._done = 0

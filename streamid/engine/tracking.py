@@ -24,7 +24,8 @@ class Tracker:
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
         self.gif = Gif(system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02))
         self._ceiling = _relative(system, angle=0.01, decay=0.5, gain=0.1)
-        self._inputs, self._errors = system.B.shape[1], np.zeros((0, len(system.C)))
+        self._inputs = system.B.shape[1]
+        self._errors: Array = np.zeros((0, len(system.C)))
         self._pace = np.full(len(seed.covariances), _ANGLE_DRIFT[0])
         self._adapted: tuple[Array, Array] | None = None  # the angles and their variances at that time
         self.adapt(seed, 0)
@@ -52,10 +53,15 @@ class Tracker:
         return power
 
     @property
+    def errors(self) -> Array:
+        """The prediction errors of the latest run, with 0 for a reading that was left out."""
+        return np.nan_to_num(self._errors)
+
+    @property
     def blame(self) -> Array:
         """For each output, how much of the latest errors is its alone."""
         precision = np.linalg.inv(self.gif.system().S)
-        return np.asarray(np.sum((np.nan_to_num(self._errors) @ precision) ** 2, axis=0) / np.diagonal(precision))
+        return np.asarray(np.sum((self.errors @ precision) ** 2, axis=0) / np.diagonal(precision))
 
     def reopen(self) -> None:
         """Let the parameters jump, as they do when the structure changes."""

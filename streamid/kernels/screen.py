@@ -33,7 +33,7 @@ def _is_stuck(z: Array, channel: int, first: int, start: int, stop: int) -> bool
         count, total, least = _changes(z, channel, max(start - 11, first), start)
         if count < 8 or total < 3 * count * least:
             return False
-    for other in range(z.shape[1]):
+    for other in range(z.shape[1]):  # noqa: SIM110  numba has no generator expressions
         if 2 * _changes(z, other, start, stop)[0] > stop - start:
             return True
     return False
@@ -64,13 +64,13 @@ def _mark_rail(z: Array, marks: Marks, channel: int, start: int, stop: int, sign
             below, on_below = value, 1
         elif value == below:
             on_below += 1
-    if on_rail < 4 or on_rail <= 3 * on_below or marks[last, channel] == STUCK:
+    if on_rail <= 3 * on_below or marks[last, channel] == STUCK:
         return earliest
     count, total, least = _changes(z, channel, start, stop)
     near = 0  # a coarse converter repeats its extremes too, but it also fills the steps just inside them
     for k in range(start, stop):
         near += rail - 3.5 * least < sign * z[k, channel] < rail
-    if count < 16 or total < 4 * count * least or on_rail < 2 * near + (7 if total < 40 * count * least else 4):
+    if count < 16 or total < 4 * count * least or on_rail < 2 * near + (9 if total < 40 * count * least else 6):
         return earliest
     # Between frequent clips only the small readings are left, and those alone would bias a fit.
     frequent = 10 * on_rail > stop - start
