@@ -23,6 +23,7 @@ from streamid.errors import DataError
 
 _LONGEST_BRIDGE = 1000  # missing rows that the estimators step through; after more they start their states afresh
 _FLUSH_SECONDS, _STALE_SECONDS = 0.3, 2.0
+_MOST_UNITS = 1024  # a sender that keeps inventing names must not fill the memory
 _NO_FIGURES = dict.fromkeys(
     ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
 )
@@ -57,7 +58,6 @@ class Engine:
         self._joiner: Joiner | None = None  # if inputs and outputs come from separate devices
         self._names: tuple[Names, Names] = None, None  # as those devices give them
         self._supervisor: Supervisor | None = None
-        self._units: dict[str, str] = {}
         self._rejected = 0
         self._message_rows = 0
         self._unreported = self._heard = False
@@ -106,8 +106,8 @@ class Engine:
             self._take_whole(u, y, seq, t, run, inputs, outputs)
         else:
             self._take_part(u, y, seq, t, run, inputs, outputs)
-        if units:
-            self._units.update(units)
+        if units and not units.items() <= self._outbox.units.items():
+            self._outbox.units = dict([*(self._outbox.units | dict(units)).items()][-_MOST_UNITS:])
         return self._outbox.take()
 
     def tick(self, now: float) -> list[Update]:
@@ -157,7 +157,7 @@ class Engine:
         return self._outbox.take()
 
     def snapshot(self) -> dict[str, Any]:
-        """The latest `gain`, `models` and `metrics`, and the active and recent `events`."""
+        """The latest `gain`, `models`, `metrics` and `residuals`, and the active and recent `events`."""
         return self._outbox.snapshot()
 
     def _is_output_only(self, inputs: Names) -> bool:

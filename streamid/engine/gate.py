@@ -1,15 +1,17 @@
 """The tests that a model must pass before a controller may have it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamid.analysis.excitation import LEAST_BAND
 from streamid.analysis.predictor import NOISE_FLOOR, Predictor, evaluate
-from streamid.analysis.scores import noise_power, simulation_errors, whiteness
+from streamid.analysis.scores import autocorrelation, noise_power, simulation_errors, white_bound
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
+from streamid.arrays import Array
 from streamid.model.modal import spectral_radius
 
 # The promise is a model that explains 90 % of the open-loop response. The real error is five times its expected
@@ -46,7 +48,18 @@ class Verdict:
     cost: float = np.inf  # twice the negative log likelihood
     fit: float | None = None
     prediction: float | None = None
-    whiteness: float | None = None
+    errors: Array | None = None  # of the prediction
+    autocorrelation: Array | None = None
+
+    @cached_property
+    def whiteness(self) -> float | None:
+        """The share of the autocorrelations inside their bounds."""
+        if self.errors is None or self.autocorrelation is None:
+            return None
+        return (
+            int(np.count_nonzero(abs(self.autocorrelation) <= white_bound(len(self.errors))))
+            / self.autocorrelation.size
+        )
 
 
 def judge(system: System, evidence: Evidence) -> Verdict:
@@ -65,7 +78,9 @@ def judge(system: System, evidence: Evidence) -> Verdict:
     covariance = errors.T @ errors / rows + NOISE_FLOOR * np.eye(outputs)
     surprise = float(np.trace(np.linalg.solve(system.S, covariance))) / outputs
     fit, prediction = (100 * float(1 - np.mean(power / variance)) for power in (missed, np.diagonal(covariance)))
-    verdict = Verdict(None, rows * float(np.linalg.slogdet(covariance)[1]), fit, prediction, whiteness(errors))
+    verdict = Verdict(
+        None, rows * float(np.linalg.slogdet(covariance)[1]), fit, prediction, errors.copy(), autocorrelation(errors)
+    )
 
     # A model that lacks states passes their response off as noise, so only a complete one may plead noise.
     excused = _NOISE_ALLOWANCE * noise_power(system, len(samples)) if evidence.complete else 0

@@ -17,6 +17,7 @@ class Outbox:
     def __init__(self) -> None:
         self.seq, self.t = -1, 0.0
         self.clock = 0.0  # seconds of stream, or of wall time while the stream is idle; it never steps back
+        self.units: dict[str, str] = {}  # by channel name; replaced, never changed, since updates share it
         self._pending: list[Update] = []
         self._latest: dict[str, Body] = {}
         self._models: dict[str, Body] = {}
@@ -71,6 +72,7 @@ class Outbox:
             "gain": self._latest.get("gain"),
             "models": dict(self._models),
             "metrics": self._latest.get("metrics"),
+            "residuals": self._latest.get("residuals"),
             "events": [events[number] for number in sorted(events)],
         }
 

@@ -68,7 +68,8 @@ class Outcome:
     band: float
     uncertainty: float
     fitted: System  # as the polish left it, for the next one to go on from
-    scaling: Scaling  # of `fitted`
+    scaling: Scaling  # of `fitted`, `tested_on` and the verdicts' errors
+    tested_on: Array  # the held-out outputs
 
     @property
     def best(self) -> tuple[str, Candidate]:
@@ -146,6 +147,7 @@ def _refresh(job: Job) -> Outcome | Fault:
         found.uncertainty,
         fit.predictor.system(fit.S),
         scaling,
+        everything.y[-held_out:].copy(),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamid.analysis.disagreement import disagreement
 from streamid.analysis.excitation import RECENT
+from streamid.analysis.scores import white_bound
 from streamid.arrays import Array
 from streamid.engine.basis import Estimate
 from streamid.engine.gain import GainKeeper
@@ -21,6 +22,7 @@ from streamid.kernels.screen import SPIKE
 from streamid.model.modal import blocks_of
 
 _BLOCKS_PER_GIF_MODEL = 5
+_SHOWN_ROWS = 250
 _MOST_DISAGREEMENT = 0.06  # between a valid gain and the GIF, as a share of the response's power
 _OUTRUN = Fault("fit", "the GIF has moved away from the last tested model, as when the structure drifts fast")
 _MISSED_REFRESHES = 10  # after which a gain is too old to be called valid
@@ -81,11 +83,12 @@ class Supervisor:
             self._guard.sensors.passing(self.plan.channels[channel], SPIKE)
         body = self._publish_model("okid", outcome.okid)
         estimator, best = outcome.best
+        tested_until = self._outbox.t - (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
+        self._publish_residuals(outcome, tested_until)
         if fault := best.verdict.fault or (self._is_outrun(best.estimate, self.learner.present()) and _OUTRUN):
             self._gain.refuse(fault)
             return
-        age = (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
-        if self._gain.offer(body if best is outcome.okid else self._body(estimator, best), self._outbox.t - age):
+        if self._gain.offer(body if best is outcome.okid else self._body(estimator, best), tested_until):
             self._in_use = best.estimate
 
     def fill(self, row: int, rows: Array) -> None:
@@ -143,12 +146,32 @@ class Supervisor:
         self._outbox.put("model", body | {"status": status, "reason": reason, "detail": detail})
         return body
 
+    def _publish_residuals(self, outcome: Outcome, tested_until: float) -> None:
+        (estimator, best), inputs = outcome.best, self.history.inputs
+        errors, autocorrelation = best.verdict.errors, best.verdict.autocorrelation
+        if errors is None or autocorrelation is None:
+            return
+        offset, scale = outcome.scaling.offset[inputs:], outcome.scaling.scale[inputs:]
+        measured = offset + scale * outcome.tested_on[-_SHOWN_ROWS:]
+        body = {
+            "estimator": estimator,
+            "outputs": list(self.plan.outputs),
+            "dt": self.plan.dt,
+            "t_end": tested_until,
+            "measured": measured.tolist(),
+            "predicted": (measured - scale * errors[-_SHOWN_ROWS:]).tolist(),
+            "autocorrelation": autocorrelation.tolist(),
+            "bound": white_bound(len(errors)),
+        }
+        self._outbox.put("residuals", body)
+
     def _body(self, estimator: str, candidate: Candidate) -> Body:
         basis, outcome = candidate.estimate.basis, self.learner.outcome
         return basis.model(candidate.estimate, self.plan).to_dict() | {
             "estimator": estimator,
             "version": self._outbox.next_version(),
             "basis": basis.id,
+            "units": self._outbox.units,
             "bandwidth": outcome and outcome.band / (2 * self.plan.dt),
         }
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Kind = Literal["model", "gain", "metrics", "event"]
+Kind = Literal["model", "gain", "metrics", "residuals", "event"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -12,7 +12,7 @@ class Update:
 
     Attributes
     ----------
-    kind : {"model", "gain", "metrics", "event"}
+    kind : {"model", "gain", "metrics", "residuals", "event"}
         The first part of its topic.
     body : dict
         Its fields as docs/protocol.md lists them, in plain Python types, less `v`, `service`, `wall` and `rig`.

@@ -12,7 +12,7 @@ from streamid.engine.update import Update
 Body = dict[str, Any]
 
 _COUNTS = ("samples", "lost", "rejected")
-_RISING = {"event": ("id",), "model": ("version",), "gain": ("version",), "metrics": _COUNTS}
+_RISING = {"event": ("id",), "model": ("version",), "gain": ("version",), "metrics": _COUNTS, "residuals": ()}
 _FIGURES = ("trace_p", "fit", "prediction", "innovation", "whiteness", "excitation", "uncertainty", "lag")
 _RECENT_EVENTS = 20
 
@@ -80,7 +80,7 @@ class Ledger:
         """The metrics of a rig that has no engine."""
         verdict = self.orphan or {"status": "warming_up", "reason": None, "detail": "waiting for usable samples"}
         body = {key: self._highest[key] for key in _COUNTS} | {k: verdict[k] for k in ("status", "reason", "detail")}
-        return Update("metrics", self._last_sample() | dict.fromkeys(_FIGURES) | body)
+        return Update("metrics", self._last_sample() | dict.fromkeys(_FIGURES) | {"failed": {}} | body)
 
     def _last_sample(self) -> Body:
         return {"seq": self._place["seq"], "t": self._place["t"]}

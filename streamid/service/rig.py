@@ -91,6 +91,7 @@ class HostedRig:
                 name: stamp(ledger.renumbered("model", body)) for name, body in latest.get("models", {}).items()
             },
             "metrics": stamp(metrics),
+            "residuals": latest.get("residuals") and stamp(latest["residuals"]),
             "events": [stamp(event) for event in events],
         }
 

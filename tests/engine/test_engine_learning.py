@@ -51,13 +51,26 @@ def test_updates_are_plain_and_finite(truss_updates):
     assert not [body for body in bodies(truss_updates, "event") if body["kind"] != "order"]
 
 
+def test_residuals_show_the_latest_samples_and_their_prediction():
+    u, y = BEAM.record(2000)
+    updates = Engine(BEAM.dt).push(u, y + 5)
+    shown = bodies(updates, "residuals")[-1]
+    np.testing.assert_allclose(shown["measured"], y[-250:] + 5)
+    np.testing.assert_allclose(
+        shown["predicted"], Model.from_dict(bodies(updates, "gain")[-1]).predict(u, y + 5)[-250:], atol=1e-3
+    )
+    assert np.mean(np.abs(shown["autocorrelation"]) < shown["bound"]) > 0.85
+
+
 def test_batch_size_makes_no_difference():
     u, y = BEAM.record(1600)
     runs = []
     for batch in (1, 7, 1600):
         engine = Engine(BEAM.dt)
         updates = [each for k in range(0, 1600, batch) for each in engine.push(u[k : k + batch], y[k : k + batch])]
-        runs.append([{**update.body, "t": round(update.body["t"], 9), "valid_t": None} for update in updates])
+        runs.append(
+            [{**update.body, "t": round(update.body["t"], 9), "valid_t": None, "t_end": None} for update in updates]
+        )
     assert runs[0] == runs[1] == runs[2]
     assert runs[0][-1]["status"] == "valid"
 
