@@ -7,6 +7,8 @@ from streamid.errors import ConfigError
 DEFAULT_SAMPLES = "tcp://127.0.0.1:5555"
 DEFAULT_PUBLISH = "tcp://127.0.0.1:5556"
 DEFAULT_CONTROL = "tcp://127.0.0.1:5557"
+DEFAULT_DASHBOARD = "127.0.0.1:8050"
+TOKEN_VARIABLE = "STREAMID_TOKEN"
 
 ENDPOINT_FORM = "tcp://HOST:PORT with a port from 1 to 65535, or ipc://PATH"
 RIG_NAME_FORM = "1 to 64 letters, digits, '_', '-' or '.', not starting with '-' or '.'"

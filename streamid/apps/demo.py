@@ -6,11 +6,12 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Self
 
 from rich.console import Console
 
-from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.apps.view import Board, open_view, print_summary
 from streamid.apps.view.words import number
 from streamid.apps.watch import follow, listen
@@ -22,6 +23,7 @@ from streamid.simulators import ScenarioRig, Sender, load_plant, sample_count, s
 FREE_PORT = "tcp://127.0.0.1:*"
 FRESH = 1.5  # stream seconds; models this close to the last sample are the final ones
 PATIENCE = 2.0  # wall seconds without progress after which the demo ends with what it has
+BUTTONS = {"damage": "Damage the truss", "stuck-sensor": "Fail a sensor", "rest": "Stop the thrusters"}  # by scenario
 
 
 class Demo:
@@ -56,6 +58,25 @@ class Demo:
 
     def __exit__(self, *_: object) -> None:
         self._sockets.close()
+
+    def open_dashboard(self, address: str | None, token: str | None = None) -> str:
+        """Serve the page until the demo closes, and return its URL. By default on the usual port, or a free one."""
+        from streamid.dashboard import Dashboard, Simulation, Switch
+
+        rig, service = self._rig, self.service
+
+        def switch(name: str) -> Switch:
+            return Switch(BUTTONS[name], lambda: name in rig.active, lambda on: rig.switch(name, on=on))
+
+        simulation = Simulation({name: switch(name) for name in BUTTONS}, lambda: rig.plant.modes())
+        serve = partial(Dashboard, publish=service.publish, control=service.control, token=token, simulation=simulation)
+        try:
+            page = serve(DEFAULT_DASHBOARD if address is None else address)
+        except EndpointError:
+            if address is not None:
+                raise
+            page = serve("127.0.0.1:0")
+        return self._sockets.enter_context(page).url
 
     def introduction(self) -> str:
         plant = self._plant

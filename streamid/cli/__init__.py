@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from streamid.cli.logs import logged_as_json
 from streamid.cli.terminal import say
 from streamid.errors import StreamidError
 
 # In the order of --help. A command imports what is heavy inside its function, so that --help is quick.
-COMMANDS = ("demo", "serve", "simulate", "identify", "watch", "ctl", "inspect", "feed")
+COMMANDS = ("demo", "serve", "simulate", "identify", "watch", "dashboard", "ctl", "inspect", "feed")
 
 
 def main() -> None:
@@ -21,7 +22,8 @@ def main() -> None:
     try:
         app(prog_name="streamid")
     except StreamidError as error:
-        say(f"error: {error}")
+        if not logged_as_json(error):
+            say(f"error: {error}")
         raise SystemExit(1) from None
 
 

@@ -4,9 +4,11 @@ from typing import Annotated
 
 import typer
 
-from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.cli.signals import exit_on_signals, stop_on_signals
 from streamid.cli.terminal import say
+from streamid.cli.token import TokenOption
+from streamid.errors import ConfigError
 
 
 def demo(
@@ -28,8 +30,18 @@ def demo(
             metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
         ),
     ] = None,
+    dashboard: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help=f"Where to serve the web page. [default: {DEFAULT_DASHBOARD}, or a free port]"
+        ),
+    ] = None,
+    no_dashboard: Annotated[bool, typer.Option("--no-dashboard", help="Serve no web page.")] = False,
+    token: TokenOption = None,
 ) -> None:
-    """Run a simulated truss, a service and the live view together, over real sockets."""
+    """Run a simulated truss, a service, the live view and the web page together, over real sockets."""
+    if no_dashboard and dashboard is not None:
+        raise ConfigError("--dashboard and --no-dashboard contradict each other; give one")
     with stop_on_signals() as stop:
         with exit_on_signals():
             from rich.console import Console
@@ -41,7 +53,10 @@ def demo(
             )
         with app:
             with exit_on_signals():
+                url = None if no_dashboard else app.open_dashboard(dashboard, token)
                 say("Loading the kernels. The first run compiles them, which can take a minute.")
                 app.service.prepare()
             say(app.introduction())
+            if url is not None:
+                say(f"Dashboard: {url}")
             app.run(stop, Console(), plain=plain)

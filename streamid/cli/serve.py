@@ -1,13 +1,18 @@
 """``streamid serve``."""
 
+import logging
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES
+from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH, DEFAULT_SAMPLES
+from streamid.cli.logs import LogFormat, LogFormatOption, show_log
 from streamid.cli.signals import exit_on_signals, stop_on_signals
-from streamid.cli.terminal import show_log
+from streamid.cli.token import TokenOption
+
+log = logging.getLogger(__name__)
 
 
 def serve(
@@ -31,9 +36,15 @@ def serve(
     control: Annotated[
         str | None, typer.Option(metavar="EP", help=f"Where to answer requests. [default: {DEFAULT_CONTROL}]")
     ] = None,
+    dashboard: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help=f"Also serve the web page and /metrics, as on {DEFAULT_DASHBOARD}."),
+    ] = None,
+    token: TokenOption = None,
+    log_format: LogFormatOption = LogFormat.TEXT,
 ) -> None:
     """Identify rigs from their samples, and publish models and gains."""
-    show_log()
+    show_log(log_format)
     with stop_on_signals() as stop:
         with exit_on_signals():
             from streamid.config import service_config
@@ -45,7 +56,12 @@ def serve(
             from streamid.service import Service
 
             service = Service(settings)
-        with service:
+        with service, ExitStack() as stack:
+            if dashboard is not None:
+                from streamid.dashboard import Dashboard
+
+                page = stack.enter_context(Dashboard(dashboard, service.publish, service.control, token=token))
+                log.info("dashboard: %s", page.url)
             with exit_on_signals():
                 service.prepare()
             service.run(stop)

@@ -1,0 +1,58 @@
+"""The log on standard error, for people or as JSON lines."""
+
+import json
+import logging
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from streamid.text import printable
+
+_FIELDS = ("rig", "event", "channel", "active", "status", "reason", "op", "t")  # given to the logger as `extra`
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+LogFormatOption = Annotated[LogFormat, typer.Option(help="Log lines for people, or one JSON object a line.")]
+
+
+class _PrintableFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        line |= {key: value for key in _FIELDS if (value := getattr(record, key, None)) is not None}
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(line, default=str)
+
+
+def show_log(form: LogFormat) -> None:
+    """Send streamid's log, and the warnings of its libraries, to standard error."""
+    handler = logging.StreamHandler()
+    text = _PrintableFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    handler.setFormatter(_JsonFormatter() if form is LogFormat.JSON else text)
+    logging.getLogger().addHandler(handler)
+    logging.getLogger("streamid").setLevel(logging.INFO)
+    logging.captureWarnings(form is LogFormat.JSON)
+
+
+def logged_as_json(error: Exception) -> bool:
+    """Log the error that ends a command, if the log is JSON lines, which a plain line would break."""
+    wanted = any(isinstance(handler.formatter, _JsonFormatter) for handler in logging.getLogger().handlers)
+    if wanted:
+        logging.getLogger("streamid.cli").error("%s", error)
+    return wanted

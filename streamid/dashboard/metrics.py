@@ -1,0 +1,123 @@
+"""A service's state as Prometheus metrics."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamid.dashboard.history import RigHistory, modes_of, number
+from streamid.dashboard.hub import Hub
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_STATUSES = ("warming_up", "valid", "held", "invalid")
+_REASONS = ("change", "excitation", "uncertain", "sensor", "fit", "stale", "frozen", "overload", "fault")
+# Exported from zero, or increase() would miss the first of each.
+_KINDS = (
+    *("gap", "restart", "rate", "stale", "rejected", "sensor"),
+    *("excitation", "change", "noise", "disturbance", "order", "fault"),
+)
+# The protocol's key: the metric's name, its help, and the factor to Prometheus' base unit.
+_COUNTS = {
+    "samples": ("samples", "Rows accepted."),
+    "lost": ("lost_samples", "Rows that never came."),
+    "rejected": ("rejected_messages", "Messages refused."),
+}
+_FIGURES = {
+    "trace_p": ("trace_p", "Trace of the GIF's parameter covariance, normalised.", 1),
+    "fit": ("fit_ratio", "Share of held-out output variance that a free simulation explains.", 0.01),
+    "prediction": ("prediction_ratio", "Share of held-out output variance that one-step prediction explains.", 0.01),
+    "innovation": ("innovation_ratio", "Normalised innovation power; 1 when the model is right.", 1),
+    "whiteness": ("whiteness_ratio", "Share of residual autocorrelations inside their bounds.", 1),
+    "excitation": ("excitation_ratio", "Share of the spectrum that the inputs fill.", 1),
+    "uncertainty": ("uncertainty_ratio", "Expected error of the open-loop response, as a share of its power.", 0.01),
+    "lag": ("lag_seconds", "Stream time since the samples of the last finished refresh.", 1),
+}
+_MODE_FIGURES = {
+    "frequency": ("mode_frequency_hertz", "Natural frequency of a mode of the gain."),
+    "frequency_std": ("mode_frequency_std_hertz", "Standard deviation of that frequency."),
+    "damping": ("mode_damping_ratio", "Damping ratio of a mode of the gain."),
+    "damping_std": ("mode_damping_std_ratio", "Standard deviation of that damping ratio."),
+}
+
+Rigs = dict[str, RigHistory]
+Row = tuple[list[str], object]
+
+
+def exposition(hub: Hub) -> bytes:
+    """The text that Prometheus scrapes."""
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(_HubCollector(hub))
+    return generate_latest(registry)
+
+
+class _HubCollector(Collector):
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+
+    def collect(self) -> Iterator[Metric]:
+        hub, up = self._hub, self._hub.connected
+        yield _gauge("service_up", "1 while the service is heard.", [], [([], up)])
+        yield _gauge("dashboard_pages", "Pages that are open.", [], [([], len(hub.mailboxes))])
+        unnamed: list[Row] = [([], hub.heartbeat.get("rejected"))]
+        yield _counter("unnamed_messages", "Messages refused because they named no valid rig.", [], unnamed)
+        valid: list[Row] = [([name], up and _is_valid(rig)) for name, rig in hub.rigs.items()]
+        yield _gauge("gain_valid", "1 while the gain is safe to act on.", ["rig"], valid)
+        yield from _counts(hub.rigs)
+        if up:  # figures from a service that is gone would pass for current ones
+            yield from _verdicts(hub.rigs)
+            yield from _figures(hub.rigs)
+
+
+def _is_valid(rig: RigHistory) -> bool:
+    return rig.gain.get("status") == rig.verdict.get("status") == "valid"
+
+
+def _counts(rigs: Rigs) -> Iterator[Metric]:
+    for key, (metric, text) in _COUNTS.items():
+        rows: list[Row] = [([name], rig.metrics.get(key)) for name, rig in rigs.items()]
+        # Late rows are taken off `lost`, and Prometheus reads a counter that falls as a restart.
+        yield (_gauge if key == "lost" else _counter)(metric, text, ["rig"], rows)
+    rows = [
+        ([name, kind], rig.event_counts[kind])
+        for name, rig in rigs.items()
+        for kind in dict.fromkeys([*_KINDS, *rig.event_counts])
+    ]
+    yield _counter("events", "Events heard, without those that end a condition.", ["rig", "kind"], rows)
+
+
+def _verdicts(rigs: Rigs) -> Iterator[Metric]:
+    for key, known in (("status", _STATUSES), ("reason", _REASONS)):
+        rows: list[Row] = [
+            ([name, str(code)], code == rig.verdict.get(key))
+            for name, rig in rigs.items()
+            for code in dict.fromkeys([*known, str(rig.verdict.get(key) or known[0])])
+        ]
+        yield _gauge(key, f"1 for the rig's present {key}.", ["rig", key], rows)
+    rows = [([name, channel], 1) for name, rig in rigs.items() for channel in rig.metrics.get("failed") or {}]
+    yield _gauge("channel_failed", "1 for each channel that cannot be trusted.", ["rig", "channel"], rows)
+
+
+def _figures(rigs: Rigs) -> Iterator[Metric]:
+    for key, (metric, text, factor) in _FIGURES.items():
+        values = {name: number(rig.metrics.get(key)) for name, rig in rigs.items()}
+        yield _gauge(metric, text, ["rig"], [([name], value and value * factor) for name, value in values.items()])
+    modes = [([name, str(mode.get("id"))], mode) for name, rig in rigs.items() for mode in modes_of(rig.gain)]
+    for key, (metric, text) in _MODE_FIGURES.items():
+        yield _gauge(metric, text, ["rig", "mode"], [(labels, mode.get(key)) for labels, mode in modes])
+
+
+def _gauge(name: str, text: str, labels: list[str], rows: list[Row]) -> Metric:
+    return _filled(GaugeMetricFamily(f"streamid_{name}", text, labels=labels), rows)
+
+
+def _counter(name: str, text: str, labels: list[str], rows: list[Row]) -> Metric:
+    return _filled(CounterMetricFamily(f"streamid_{name}", text, labels=labels), rows)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, rows: list[Row]) -> Metric:
+    for labels, value in rows:
+        if (figure := number(value)) is not None:
+            family.add_metric(labels, figure)
+    return family

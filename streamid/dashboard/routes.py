@@ -1,0 +1,159 @@
+"""What each URL answers."""
+
+import asyncio
+import json
+import math
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from streamid.addresses import check_rig_name
+from streamid.dashboard import metrics
+from streamid.dashboard.access import refusal
+from streamid.dashboard.hub import Hub
+from streamid.errors import EndpointError, StreamidError
+from streamid.io import ask
+from streamid.model import Model
+
+STATIC = Path(__file__).with_name("static")
+BATCH_SECONDS = 0.2
+ROUNDUP_SECONDS = 1.0
+CONTROL_SECONDS = 2.0
+MOST_BROWSERS = 64
+LONGEST_BODY = 4096
+OPS = ("freeze", "resume", "reset")
+FORMATS = {"json": "application/json", "mat": "application/x-matlab-data", "csv": "text/csv"}
+
+
+class Routes:
+    """The dashboard's handlers. Without `control`, the service can only be watched."""
+
+    def __init__(self, hub: Hub, control: str | None) -> None:
+        self._hub, self._control = hub, control
+
+    def app(self) -> Starlette:
+        routes = [
+            Route("/", self.page),
+            Mount("/static", _Static(directory=STATIC)),
+            Route("/api/stream", self.stream),
+            Route("/api/model", self.model),
+            Route("/api/control", self.control, methods=["POST"]),
+            Route("/api/action", self.action, methods=["POST"]),
+            Route("/metrics", self.metrics),
+            Route("/healthz", self.health),
+        ]
+        return Starlette(routes=routes, exception_handlers={HTTPException: _explain, StreamidError: _explain})
+
+    async def page(self, _: Request) -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    async def stream(self, request: Request) -> Response:
+        if len(self._hub.mailboxes) >= MOST_BROWSERS:
+            raise HTTPException(503, f"{MOST_BROWSERS} pages are open already; close one")
+        events = self._events(request.query_params.get("rig") or None)
+        return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+    async def model(self, request: Request) -> Response:
+        rig, form = check_rig_name(request.query_params.get("rig")), request.query_params.get("format", "json")
+        if form not in FORMATS:
+            raise HTTPException(400, f"format is {form!r:.40}; choose from {', '.join(FORMATS)}")
+        if rig not in self._hub.rigs:
+            raise HTTPException(404, f"there is no rig {rig!r}; the overview lists the rigs")
+        if not (gain := self._hub.rigs[rig].gain):
+            raise HTTPException(404, f"{rig} has no model yet; wait for its first valid gain")
+        content = await run_in_threadpool(lambda: Model.from_dict(gain).to_bytes(form))
+        # The file does not carry the verdict, so its name does.
+        held = "" if gain.get("status") == "valid" and self._hub.connected else "-held"
+        name = f"{rig}-v{gain.get('version')}{held}.{form}"
+        plain = "".join(letter if quote(letter, safe="") == letter else "_" for letter in name)
+        disposition = f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
+        return Response(content, media_type=FORMATS[form], headers={"Content-Disposition": disposition})
+
+    async def control(self, request: Request) -> Response:
+        body = await _json_body(request)
+        if (op := body.get("op")) not in OPS:
+            raise HTTPException(400, f"op is {op!r:.40}; choose from {', '.join(OPS)}")
+        wish = {"op": op, "rig": check_rig_name(body.get("rig"))}
+        if self._control is None:
+            raise HTTPException(409, "this dashboard can only watch; start it with --control")
+        answer = await run_in_threadpool(ask, self._control, wish, CONTROL_SECONDS)
+        if not answer.get("ok"):
+            raise HTTPException(409, str(answer.get("error", "the service refused the request")))
+        return JSONResponse({"ok": True, "error": None, "status": answer.get("status")})
+
+    async def action(self, request: Request) -> Response:
+        body = await _json_body(request)
+        if self._hub.simulation is None:
+            raise HTTPException(404, "only a simulated rig has actions; run `streamid demo`")
+        switches, name, on = self._hub.simulation.switches, body.get("name"), body.get("on")
+        if not isinstance(name, str) or name not in switches:
+            raise HTTPException(400, f"name is {name!r:.40}; choose from {', '.join(switches)}")
+        if not isinstance(on, bool):
+            raise HTTPException(400, f"on is {on!r:.40}; give true or false")
+        await run_in_threadpool(switches[name].turn, on)
+        return JSONResponse({"ok": True, "error": None})
+
+    async def metrics(self, _: Request) -> Response:
+        return Response(metrics.exposition(self._hub), media_type=metrics.CONTENT_TYPE)
+
+    async def health(self, _: Request) -> Response:
+        if not self._hub.connected:
+            raise HTTPException(503, "the service is silent; check that it is running")
+        return JSONResponse({"ok": True, "error": None})
+
+    async def _events(self, rig: str | None) -> AsyncIterator[str]:
+        with self._hub.mailbox(rig) as mailbox:
+            yield f"retry: 1000\nevent: hello\ndata: {self._hub.hello(rig)}\n\n"
+            due = -math.inf
+            while True:
+                await asyncio.sleep(BATCH_SECONDS)
+                if mailbox.closed:
+                    return
+                batch = mailbox.drain()
+                if time.monotonic() >= due:
+                    due = time.monotonic() + ROUNDUP_SECONDS
+                    batch += self._hub.roundup(rig)
+                if batch:
+                    yield f"data: [{','.join(batch)}]\n\n"
+
+
+class _Static(StaticFiles):
+    def file_response(self, full_path: Any, *args: Any, **kwargs: Any) -> Response:
+        response = super().file_response(full_path, *args, **kwargs)
+        if str(full_path).endswith(".js"):  # Windows' registry may call it plain text, which browsers will not run
+            response.headers["Content-Type"] = "text/javascript; charset=utf-8"
+        return response
+
+
+async def _json_body(request: Request) -> dict[str, Any]:
+    # A form on another site cannot send this type.
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise HTTPException(415, "the body is not declared as JSON; send Content-Type: application/json")
+    content = b""
+    try:
+        async for chunk in request.stream():
+            content += chunk
+            if len(content) > LONGEST_BODY:
+                raise HTTPException(413, f"the body is too long; send at most {LONGEST_BODY} bytes")
+        body = json.loads(content)
+    except (ValueError, RecursionError, ClientDisconnect):
+        body = None
+    if not isinstance(body, dict):
+        raise HTTPException(400, "the body cannot be read; send one JSON object")
+    return body
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return refusal(error.status_code, error.detail)
+    return refusal(504 if isinstance(error, EndpointError) else 400, str(error))
