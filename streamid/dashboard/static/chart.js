@@ -1,0 +1,115 @@
+// A uPlot chart that follows the theme and its box, and marks events.
+
+import uPlot from "./uplot/uPlot.esm.js";
+import { colour } from "./theme.js";
+import { isTimeOfDay, short, timeOfDay } from "./words.js";
+
+const FONT = "11px system-ui, sans-serif";
+
+export class Chart {
+  #plot = null;
+  #layout = "";
+  #content = {};
+
+  constructor(box, waiting, height = 180) {
+    this.box = box;
+    this.height = height;
+    box.dataset.waiting = waiting;
+  }
+
+  /**
+   * `layout` has the axis labels `x` and `y`, `series` ({label, colour, dash, width, bars}; one without a label stays
+   * out of the legend), and perhaps `log`, `ticks` and `bands` ([upper, lower] series, from 1).
+   * `data` is the x values, then those of each series. `span` is the range of x, and `marks` are {t, label, tone}.
+   */
+  draw(layout, data, { span, marks = [] } = {}) {
+    this.#content = { span, marks };
+    const key = JSON.stringify([layout, colour("text")]);
+    const size = { width: this.box.clientWidth, height: this.height };
+    if (key !== this.#layout) {
+      this.#plot?.destroy();
+      this.#plot = new uPlot({ ...size, ...this.#options(layout) }, data, this.box);
+      this.#layout = key;
+    } else {
+      if (size.width !== this.#plot.width) this.#plot.setSize(size);
+      this.#plot.setData(data);
+    }
+    this.box.setAttribute("role", "img");
+    this.box.setAttribute("aria-label", `${layout.y} against ${layout.x}`);
+    this.box.classList.toggle("empty", !data.slice(1).some((values) => values.some((value) => value != null)));
+  }
+
+  #options({ x, y, series, log, ticks, bands = [] }) {
+    const rule = { stroke: colour("line"), width: 1 };
+    const axis = { stroke: colour("muted"), font: FONT, labelFont: FONT, labelSize: 16, grid: rule, ticks: { ...rule, size: 4 } };
+    const yAxis = { ...axis, label: y, size: 54, space: 24, values: (_, values) => values.map((value) => short(value, 7)) };
+    const yScale = {};
+    if (log) {
+      Object.assign(yScale, { distr: 3, range: (_, low, high) => (low > 0 ? wholeDecades(low, high) : [1, 10]) });
+      Object.assign(yAxis, { splits: (_, __, low, high) => decades(low, high), filter: (_, values) => values });
+    } else if (ticks) {
+      yScale.range = [ticks[0], ticks.at(-1)];
+      yAxis.splits = ticks;
+    }
+    return {
+      padding: [8, 12, 0, 0],
+      cursor: { y: false, drag: { x: false, y: false } },
+      scales: { x: { time: false, range: (_, low, high) => this.#content.span ?? [low, high] }, y: yScale },
+      axes: [{ ...axis, label: x, size: 24, space: 56, values: (_, values) => values.map(xTick) }, yAxis],
+      series: [{}, ...series.map(line)],
+      bands: bands.map((pair) => ({ series: pair, fill: `${colour(series[pair[0] - 1].colour)}22` })),
+      hooks: { draw: [(plot) => drawMarks(plot, this.#content.marks)] },
+    };
+  }
+}
+
+const xTick = (value) => (isTimeOfDay(value) ? timeOfDay(value) : short(value, 8));
+
+function wholeDecades(low, high) {
+  const first = Math.floor(Math.log10(low));
+  return [10 ** first, 10 ** Math.max(Math.ceil(Math.log10(high)), first + 1)];
+}
+
+function decades(low, high) {
+  const [first, last] = [low, high].map((value) => Math.round(Math.log10(value)));
+  const step = Math.ceil((last - first) / 5) || 1;
+  return Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, index) => 10 ** (first + index * step));
+}
+
+function line({ label, colour: name, dash, width = 1.5, bars }) {
+  return {
+    label,
+    width,
+    class: label ? "" : "unlisted",
+    stroke: colour(name),
+    dash: dash ? [5 * devicePixelRatio, 4 * devicePixelRatio] : [],
+    points: { show: false },
+    value: (_, value) => short(value),
+    ...(bars && { paths: uPlot.paths.bars({ size: [0.4] }), fill: colour(name) }),
+  };
+}
+
+function drawMarks(plot, marks) {
+  const { ctx, bbox } = plot;
+  const pixel = devicePixelRatio;
+  const right = bbox.left + bbox.width;
+  let free = bbox.left; // labels that would overlap the last one are left out
+  ctx.save();
+  Object.assign(ctx, { font: `${11 * pixel}px system-ui, sans-serif`, textAlign: "left", textBaseline: "top", lineWidth: pixel });
+  ctx.setLineDash([3 * pixel, 3 * pixel]);
+  for (const { t, label, tone } of marks) {
+    const x = plot.valToPos(t, "x", true);
+    if (!(x >= bbox.left && x <= right)) continue;
+    ctx.strokeStyle = ctx.fillStyle = colour(tone);
+    ctx.beginPath();
+    ctx.moveTo(x, bbox.top);
+    ctx.lineTo(x, bbox.top + bbox.height);
+    ctx.stroke();
+    const width = ctx.measureText(label).width + 6 * pixel;
+    const start = x + width > right ? x - width : x;
+    if (start < free) continue;
+    ctx.fillText(label, start + 3 * pixel, bbox.top + 2 * pixel);
+    free = start + width;
+  }
+  ctx.restore();
+}

@@ -1,0 +1,35 @@
+// Measured against predicted output, and the autocorrelation of their difference.
+
+import { Chart } from "./chart.js";
+import { byId, offerNames } from "./dom.js";
+import { unitOf } from "./words.js";
+
+const prediction = new Chart(byId("prediction"), "Waiting for a first model", 180);
+const autocorrelation = new Chart(byId("autocorrelation"), "", 140);
+
+export function showResiduals({ residuals, model }) {
+  const { outputs = [], measured = [], predicted = [], autocorrelation: correlations = [], dt, bound } = residuals ?? {};
+  const output = offerNames(byId("channel"), outputs);
+  const column = (rows) => rows.map((row) => row[output]);
+
+  prediction.draw(
+    {
+      x: "time before the last held-out sample (s)",
+      y: `output (${unitOf(model, outputs[output]) ?? "sender's unit"})`,
+      series: [{ label: "measured", colour: "muted", width: 2.5 }, { label: "predicted", colour: "orange", width: 1 }],
+    },
+    [measured.map((_, row) => (row + 1 - measured.length) * dt), column(measured), column(predicted)],
+  );
+
+  const lags = correlations.map((_, index) => index + 1);
+  const limit = { colour: "bad", dash: true, width: 1 };
+  autocorrelation.draw(
+    {
+      x: "lag (samples)",
+      y: "autocorrelation",
+      series: [{ label: "residual", colour: "blue", bars: true }, { label: "95 % bounds", ...limit }, limit],
+    },
+    [lags, column(correlations), lags.map(() => bound), lags.map(() => -bound)],
+    { span: [0, lags.length + 1] },
+  );
+}

@@ -1,0 +1,42 @@
+// A rig's verdict, headline figures and sensor health.
+
+import { byId, element, fill, setText } from "./dom.js";
+import { count, fixed, moment, percent, short, verdict } from "./words.js";
+
+const FIGURES = [
+  ["Fit", "Held-out output variance that a free simulation explains", (m) => fixed(m.fit, 1, " %")],
+  ["Uncertainty", "Expected error of the response, as a share of its power", (m) => fixed(m.uncertainty, 2, " %")],
+  ["trace(P)", "The GIF's parameter covariance, in normalised units", (m) => short(m.trace_p, 4)],
+  ["Innovation", "Normalised innovation power: 1 when the model is right", (m) => fixed(m.innovation, 2)],
+  ["Whiteness", "Residual autocorrelations inside their 95 % bounds", (m) => fixed(percent(m.whiteness), 0, " %")],
+  ["Excitation", "Share of the spectrum that the inputs fill", (m) => fixed(percent(m.excitation), 0, " %")],
+  ["Stream time", "Time of the last sample", (m) => moment(m.t)],
+  ["Lost samples", "Rows that never came", (m) => count(m.lost)],
+  ["Rejected", "Messages that were refused", (m) => count(m.rejected)],
+  ["Lag", "Stream time since the samples of the last refresh", (m) => fixed(m.lag, 1, " s")],
+];
+
+export function showStatus({ name, metrics }, stale) {
+  const { label, tone, reason, detail } = verdict(metrics);
+  byId("verdict").dataset.tone = tone;
+  setText(byId("name"), name);
+  setText(byId("status"), stale ? "Unknown" : label);
+  setText(byId("reason"), stale ? `Last known status: ${label.toLowerCase()}` : reason);
+  setText(byId("detail"), stale ? "" : detail);
+  if (!byId("figures").children.length) {
+    const cell = ([title, hint]) => element("div", { title: hint }, element("dt", {}, title), element("dd", { "data-figure": title }));
+    fill(byId("figures"), FIGURES.map(cell));
+  }
+  byId("figures").querySelectorAll("dd").forEach((value, index) => setText(value, FIGURES[index][2](metrics)));
+}
+
+export function showSensors({ metrics, model }) {
+  const failed = new Map(Object.entries(metrics.failed ?? {}));
+  const names = [...new Set([...failed.keys(), ...(model?.outputs ?? []), ...(model?.inputs ?? [])])];
+  const chip = (name) =>
+    failed.has(name)
+      ? element("li", { class: "badge", "data-tone": "bad" }, `✕ ${name}: ${failed.get(name)}`)
+      : element("li", { class: "badge", "data-tone": "good" }, `✓ ${name}`);
+  fill(byId("sensors"), names.map(chip));
+  setText(byId("health"), model ? `${names.length - failed.size} of ${names.length} channels sound` : "waiting for a first model");
+}
