@@ -83,7 +83,7 @@ class Guard:
         query = urlencode([pair for pair in request.query_params.multi_items() if pair[0] != "token"])
         response = RedirectResponse(f"./?{query}" if query else "./", 303)
         secure = request.headers.get("x-forwarded-proto") == "https"
-        # Lax, since a Strict cookie is not sent after following a link. No path: the browser then uses a proxy's prefix.
+        # A Strict cookie is not sent after following a link. Without a path, the browser uses a proxy's prefix.
         response.set_cookie(self._cookie, token, path=None, secure=secure, httponly=True, samesite="lax")
         return response
 

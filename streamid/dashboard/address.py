@@ -39,6 +39,11 @@ def listen(host: str, port: int) -> socket.socket:
         raise EndpointError(f"cannot serve the dashboard on {host}:{port}: {cause}; {remedy}") from None
 
 
+def connectable(endpoint: str) -> str:
+    """Loopback in place of a service's "all interfaces", to which not every system can connect."""
+    return endpoint.replace("tcp://0.0.0.0:", "tcp://127.0.0.1:").replace("tcp://[::]:", "tcp://[::1]:")
+
+
 def page_url(host: str, port: int) -> str:
     name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
     return f"http://{name}:{port}/"

@@ -63,7 +63,7 @@ class Hub:
             self._start_afresh(body.get("service"))
         self._heard = time.monotonic()
         if kind == "heartbeat":
-            self.heartbeat = body
+            self._take_heartbeat(body)
         elif rig is None or not self._history(rig).take(kind, topic, body):
             return
         for mailbox in self.mailboxes:
@@ -95,6 +95,14 @@ class Hub:
     def hang_up(self) -> None:
         for mailbox in self.mailboxes:
             mailbox.closed = True
+
+    def _take_heartbeat(self, body: Body) -> None:
+        """A rig that has sent nothing yet is named only here, and is the one that an engineer looks for."""
+        self.heartbeat = body
+        for name, status in (body.get("rigs") or {}).items():
+            if name not in self.rigs:
+                verdict = {"rig": name, "status": status, "reason": None, "detail": "waiting for samples"}
+                self._history(name).take("metrics", f"metrics/{name}/", verdict)
 
     def _history(self, rig: str) -> RigHistory:
         if rig not in self.rigs:

@@ -4,7 +4,8 @@ import asyncio
 import json
 import math
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -16,6 +17,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
+from starlette.types import Receive, Scope, Send
 
 from streamid.addresses import check_rig_name
 from streamid.dashboard import metrics
@@ -60,8 +62,7 @@ class Routes:
     async def stream(self, request: Request) -> Response:
         if len(self._hub.mailboxes) >= MOST_BROWSERS:
             raise HTTPException(503, f"{MOST_BROWSERS} pages are open already; close one")
-        events = self._events(request.query_params.get("rig") or None)
-        return StreamingResponse(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+        return _EventStream(self._events(request.query_params.get("rig") or None))
 
     async def model(self, request: Request) -> Response:
         rig, form = check_rig_name(request.query_params.get("rig")), request.query_params.get("format", "json")
@@ -111,7 +112,7 @@ class Routes:
             raise HTTPException(503, "the service is silent; check that it is running")
         return JSONResponse({"ok": True, "error": None})
 
-    async def _events(self, rig: str | None) -> AsyncIterator[str]:
+    async def _events(self, rig: str | None) -> AsyncGenerator[str, None]:
         with self._hub.mailbox(rig) as mailbox:
             yield f"retry: 1000\nevent: hello\ndata: {self._hub.hello(rig)}\n\n"
             due = -math.inf
@@ -125,6 +126,18 @@ class Routes:
                     batch += self._hub.roundup(rig)
                 if batch:
                     yield f"data: [{','.join(batch)}]\n\n"
+
+
+class _EventStream(StreamingResponse):
+    """Closes its generator as soon as the browser leaves, which Starlette leaves to the garbage collector."""
+
+    def __init__(self, events: AsyncGenerator[str, None]) -> None:
+        super().__init__(events, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+        self._events = events
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async with aclosing(self._events):
+            await super().__call__(scope, receive, send)
 
 
 class _Static(StaticFiles):

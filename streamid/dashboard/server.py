@@ -11,7 +11,7 @@ import uvicorn
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.client.listener import Listener
 from streamid.dashboard.access import Guard, check_token
-from streamid.dashboard.address import listen, page_url, parse_address
+from streamid.dashboard.address import connectable, listen, page_url, parse_address
 from streamid.dashboard.hub import Hub
 from streamid.dashboard.routes import BATCH_SECONDS, Routes
 from streamid.dashboard.switches import Simulation
@@ -61,6 +61,7 @@ class Dashboard:
         check_token(token, host)
         if control is None and publish == DEFAULT_PUBLISH:
             control = DEFAULT_CONTROL
+        publish, control = connectable(publish), control and connectable(control)
         self._hub = Hub(simulation)
         self._stop = threading.Event()
         with ExitStack() as stack:

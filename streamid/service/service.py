@@ -130,10 +130,13 @@ class Service:
         body = update.body
         self._sockets.send(update.topic(rig), wire.encode(self._stamp(body, rig)))
         if update.kind == "event":
-            log.info("%s: %s", rig, body["message"])
+            facts = {"rig": rig, "event": body["kind"]} | {key: body.get(key) for key in ("channel", "active", "t")}
+            log.info("%s: %s", rig, body["message"], extra=facts)
         elif update.kind == "gain" and self._verdicts.get(rig) != (verdict := (body["status"], body["reason"])):
             self._verdicts[rig] = verdict
-            log.info("%s: the gain is %s", rig, "valid" if body["status"] == "valid" else f"held: {body['detail']}")
+            words = "valid" if body["status"] == "valid" else f"held: {body['detail']}"
+            facts = {"rig": rig} | {key: body.get(key) for key in ("status", "reason", "t")}
+            log.info("%s: the gain is %s", rig, words, extra=facts)
 
     def _stamp(self, body: Body, rig: str | None) -> Body:
         stamp = {"v": wire.VERSION, "service": self.id, "wall": time.time()}

@@ -1,0 +1,101 @@
+"""The metrics and the example alerts, judged by Prometheus' own tool."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from dashboard_peer import dashboard_and_peer
+from prometheus_client.parser import text_string_to_metric_families
+
+from streamid.dashboard import hub
+
+ALERTS = Path(__file__).parents[2] / "configs" / "alerts.yml"
+CHANNEL = 'tip "x"\\\n} 1'
+FIGURES = {"fit": 99.5, "trace_p": None, "lag": 0.0, "samples": 500, "lost": 3, "rejected": 0}
+
+
+@pytest.fixture
+def promtool():
+    if shutil.which("promtool") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("promtool is missing; install Debian's prometheus")
+
+    def run(*words, text=None):
+        done = subprocess.run(["promtool", *words], input=text, capture_output=True, text=True, timeout=60)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    return run
+
+
+@pytest.fixture
+def peer():
+    with dashboard_and_peer() as peer:
+        peer.publish("gain/a/", status="valid", modes=[{"id": 4, "frequency": 5.86, "damping": 0.005}])
+        peer.publish("metrics/a/", status="valid", reason=None, **FIGURES)
+        peer.publish("metrics/b/", status="held", reason="sensor", failed={CHANNEL: "stuck"})
+        peer.publish("event/b/", id=1, kind="sensor", active=True)
+        peer.publish("event/b/", id=2, kind="sensor", active=False)
+        peer.settle()
+        yield peer
+
+
+def values(peer):
+    return {
+        (sample.name.removeprefix("streamid_"), *(sample.labels[key] for key in sorted(sample.labels))): sample.value
+        for family in text_string_to_metric_families(peer.metrics())
+        for sample in family.samples
+    }
+
+
+def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(peer, monkeypatch):
+    found = values(peer)
+    assert (found["gain_valid", "a"], found["gain_valid", "b"], found["reason", "sensor", "b"]) == (1, 0, 1)
+    assert (found["fit_ratio", "a"], found["lag_seconds", "a"]) == (pytest.approx(0.995), 0)
+    assert found["mode_frequency_hertz", "4", "a"] == 5.86
+    assert found["channel_failed", CHANNEL, "b"] == 1
+    assert (found["events_total", "sensor", "b"], found["events_total", "change", "b"]) == (1, 0)
+    assert ("trace_p", "a") not in found
+    assert peer.request("/healthz").status == 200
+    monkeypatch.setattr(hub, "SILENCE", 0)
+    found = values(peer)
+    assert (found["service_up",], found["gain_valid", "a"], found["samples_total", "a"]) == (0, 0, 500)
+    assert ("fit_ratio", "a") not in found
+    assert peer.request("/healthz").status == 503
+
+
+def test_promtool_accepts_the_metrics_and_they_cover_the_alerts(peer, promtool):
+    text = peer.metrics()
+    promtool("check", "metrics", text=text)
+    assert set(re.findall(r"streamid_\w+", ALERTS.read_text())) <= set(re.findall(r"(?m)^streamid_\w+", text))
+
+
+def test_each_alert_fires_for_the_rig_in_trouble_and_no_other(promtool, tmp_path):
+    series = {  # the rig in trouble, and one that is not
+        "gain_valid{%s}": ("0x20", "0x20"),
+        'reason{%s,reason="frozen"}': ("0x20", "1x20"),
+        'reason{%s,reason="stale"}': ("1x20", "0x20"),
+        'events_total{%s,kind="change"}': ("0x10 1x10", "3x20"),
+        'channel_failed{%s,channel="tip"}': ("1x20", "_"),
+        "samples_total{%s}": ("0+1000x20", "0+1000x20"),
+        "lost_samples{%s}": ("0+20x20", "0+5x20"),
+        "rejected_messages_total{%s}": ("0+1x20", "7x20"),
+        "lag_seconds{%s}": ("20x20", "1x20"),
+        "service_up{%s}": ("0x20", "1x20"),
+    }
+    inputs = [
+        {"series": "streamid_" + name % f'rig="{rig}"', "values": points}
+        for name, pair in series.items()
+        for rig, points in zip(("bad", "good"), pair, strict=True)
+    ]
+    fired = [
+        {"labels": f'{{alertname="{name}",rig="bad"}}', "value": 1}
+        for name in re.findall(r"- alert: (\w+)", ALERTS.read_text())
+    ]
+    check = {"expr": 'count by (alertname, rig) (ALERTS{alertstate="firing"})', "eval_time": "8m", "exp_samples": fired}
+    case = {"interval": "30s", "input_series": inputs, "promql_expr_test": [check]}
+    (tmp_path / "case.yml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": [case]}))
+    promtool("check", "rules", str(ALERTS))
+    promtool("test", "rules", str(tmp_path / "case.yml"))
