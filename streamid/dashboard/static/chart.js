@@ -80,7 +80,7 @@ function line({ label, colour: name, dash, width = 1.5, bars }) {
   return {
     label,
     width,
-    class: label ? "" : "unlisted",
+    class: label ? null : "unlisted",
     stroke: colour(name),
     dash: dash ? [5 * devicePixelRatio, 4 * devicePixelRatio] : [],
     points: { show: false },

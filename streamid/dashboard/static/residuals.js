@@ -4,7 +4,7 @@ import { Chart } from "./chart.js";
 import { byId, offerNames } from "./dom.js";
 import { unitOf } from "./words.js";
 
-const prediction = new Chart(byId("prediction"), "Waiting for a first model", 180);
+const prediction = new Chart(byId("prediction"), "Waiting for a first model", 200);
 const autocorrelation = new Chart(byId("autocorrelation"), "", 140);
 
 export function showResiduals({ residuals, model }) {
@@ -15,8 +15,8 @@ export function showResiduals({ residuals, model }) {
   prediction.draw(
     {
       x: "time before the last held-out sample (s)",
-      y: `output (${unitOf(model, outputs[output]) ?? "sender's unit"})`,
-      series: [{ label: "measured", colour: "muted", width: 2.5 }, { label: "predicted", colour: "orange", width: 1 }],
+      y: `reading (${unitOf(model, outputs[output]) ?? "output unit"})`,
+      series: [{ label: "measured", colour: "blue", width: 3 }, { label: "predicted", colour: "orange", width: 1.25 }],
     },
     [measured.map((_, row) => (row + 1 - measured.length) * dt), column(measured), column(predicted)],
   );

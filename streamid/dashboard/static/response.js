@@ -7,14 +7,14 @@ import { unitOf } from "./words.js";
 
 const POINTS = 400;
 const SERIES = [
-  { label: "OKID", colour: "blue" },
+  { label: "OKID", colour: "blue", width: 3 },
   { label: "GIF", colour: "orange" },
-  { label: "published gain", colour: "text", dash: true, width: 1 },
+  { label: "published gain", colour: "text", dash: true, width: 0.75 },
 ];
 const x = "frequency (Hz)";
 
-const magnitude = new Chart(byId("magnitude"), "Waiting for a first model", 200);
-const phase = new Chart(byId("phase"), "", 140);
+const magnitude = new Chart(byId("magnitude"), "Waiting for a first model", 220);
+const phase = new Chart(byId("phase"), "", 145);
 
 export function showResponse({ model, models, gain }) {
   const { inputs = [], outputs = [] } = model ?? {};
@@ -35,7 +35,7 @@ export function showResponse({ model, models, gain }) {
   }
   const [, ...responses] = curves((each, f) => response(each, output, input, f));
   const parts = (part) => [hertz, ...responses.map((values) => values.map((value) => value && part(...value)))];
-  const y = `magnitude (${unit} per ${unitOf(model, inputs[input]) ?? "input unit"})`;
+  const y = `|H| (${unit} / ${unitOf(model, inputs[input]) ?? "input unit"})`;
   magnitude.draw({ x, y, log: true, series: SERIES }, parts((re, im) => Math.hypot(re, im) || null));
   phase.draw(
     { x, y: "phase (°)", ticks: [-180, -90, 0, 90, 180], series: SERIES.map(({ label, ...style }) => style) },

@@ -24,7 +24,7 @@ export function showMetricTrends(store) {
   const positive = column("trace_p").map((value) => (value > 0 ? value : null));
   trace.draw({ x, y: "trace(P) (normalised)", log: true, series: [{ label: "GIF", colour: "orange" }] }, [t, positive], frame);
   const fits = [{ label: "free simulation", colour: "blue" }, { label: "one step ahead", colour: "good" }];
-  fit.draw({ x, y: "variance explained (%)", series: fits }, [t, column("fit"), column("prediction")], frame);
+  fit.draw({ x, y: "fit (%)", series: fits }, [t, column("fit"), column("prediction")], frame);
   lag.draw({ x, y: "lag (s)", series: [{ label: "lag", colour: "blue", width: 1 }] }, [t, column("lag")], frame);
 }
 

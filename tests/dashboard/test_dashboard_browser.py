@@ -1,0 +1,235 @@
+"""The page in headless Chromium: against the real demo, and a scripted service for what the demo cannot show."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from playwright.sync_api import expect, sync_playwright
+from scipy.linalg import block_diag
+
+from streamid.dashboard import Dashboard
+
+FREE_PORT = "tcp://127.0.0.1:*"
+NO_NETWORK = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-domain-reliability",
+    "--disable-sync",
+    "--no-pings",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+MARKUP = '<img src="x" class="injected">'
+OUTPUTS = [MARKUP, *(f"accel{number}" for number in range(2, 29))]
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on PATH; install chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=NO_NETWORK)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test on an uncaught exception, or on a request to a second origin."""
+    page = browser.new_page(viewport={"width": 1366, "height": 860})
+    crashes, origins = [], set()
+    page.on("pageerror", lambda error: crashes.append(error.stack))
+    page.on("request", lambda request: origins.add(urlsplit(request.url).netloc))
+    yield page
+    page.close()
+    assert crashes == []
+    assert len(origins) == 1
+
+
+@pytest.fixture
+def console_errors(page):
+    errors = []
+    page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
+    return errors
+
+
+@pytest.fixture
+def demo_url(browser):
+    options = f"--plain --speed 5 --seconds 900 --dashboard 127.0.0.1:0 --publish {FREE_PORT} --control {FREE_PORT}"
+    command = [sys.executable, "-m", "streamid", "demo", *options.split()]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as demo,
+        ThreadPoolExecutor(1) as reader,
+    ):
+        try:
+            url = next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line)))
+            reader.submit(demo.stdout.read)  # a full pipe would stall the demo
+            yield url
+        finally:
+            demo.kill()
+
+
+def test_a_newcomer_watches_the_demo_converge_and_damages_the_truss(page, console_errors, demo_url):
+    page.goto(demo_url)
+    status, reason = page.locator("#status"), page.locator("#reason")
+    expect(status).to_have_text("Valid")
+    for estimator in range(2):
+        expect(page.locator("#modes tbody td").nth(estimator)).to_have_text(re.compile(r"^5\.8(5[5-9]|6)\d* ±"))
+    expect(page.locator(".chart.empty")).to_have_count(0)
+
+    trace = page.locator('[data-figure="trace(P)"]')
+    first, drawn = trace.inner_text(), page.locator("#trace canvas").evaluate("canvas => canvas.toDataURL()")
+    assert float(first) > 0
+    expect(trace).not_to_have_text(first)
+    assert page.locator("#trace canvas").evaluate("canvas => canvas.toDataURL()") != drawn
+
+    with page.expect_download() as download:
+        page.get_by_role("link", name="JSON").click()
+    assert json.loads(download.value.path().read_text())["dt"] == 1 / 250
+
+    page.get_by_role("button", name="Freeze").click()
+    expect(reason).to_contain_text("frozen")
+    page.get_by_role("button", name="Resume").click()
+    expect(status).to_have_text("Valid")
+
+    change = page.locator('#events [data-kind="change"]')
+    expect(change).to_have_count(0)
+    page.get_by_role("button", name="Damage").click()
+    expect(change.first).to_be_visible()
+    page.reload()
+    expect(change.first).to_be_visible()  # from the history
+
+    page.get_by_role("button", name="Fail a sensor").click()
+    expect(page.locator('#sensors [data-tone="bad"]')).to_contain_text("accel2")
+    assert console_errors == []
+
+
+def known_model(inputs):
+    random = np.random.default_rng(0)
+    A = block_diag([[0.9, 0.3], [-0.3, 0.9]], 0.5, [[0.2, 0.95], [-0.95, 0.2]])
+    outputs, root = len(OUTPUTS), random.normal(size=(len(OUTPUTS), len(OUTPUTS)))
+    shapes = {"B": (5, len(inputs)), "C": (outputs, 5), "D": (outputs, len(inputs)), "K": (5, outputs)}
+    mode = {"id": 1, "frequency": 5.19, "frequency_std": 0.02, "damping": 0.16, "damping_std": None}
+    return {name: random.normal(size=shape).tolist() for name, shape in shapes.items()} | {
+        "A": A.tolist(),
+        "S": (root @ root.T).tolist(),
+        "dt": 0.01,
+        "delay": 2,
+        "inputs": inputs,
+        "outputs": OUTPUTS,
+        "units": {MARKUP: MARKUP},
+        "modes": [mode],
+        "estimator": "okid",
+        "status": "valid",
+    }
+
+
+class ScriptedService:
+    """Publishes 100 rigs while `talking` is set. rig7 is held, and rig8 has no inputs."""
+
+    def __init__(self, socket):
+        self.socket, self.endpoint = socket, socket.last_endpoint.decode()
+        self.talking, self.done = threading.Event(), threading.Event()
+        self.talking.set()
+
+    def run(self):
+        t = 0.0
+        while not self.done.wait(0.2):
+            t += 0.2
+            for topic, body in self.messages() if self.talking.is_set() else ():
+                stamp = {"v": 1, "service": "scripted", "wall": time.time(), "rig": topic.split("/")[1], "t": t}
+                self.socket.send_multipart([topic.encode(), msgpack.packb(stamp | body)])
+
+    def messages(self):
+        good = {"status": "valid", "reason": None, "detail": None, "fit": 99.1, "trace_p": 0.01, "lost": 0, "lag": 0.5}
+        held = good | {"status": "held", "reason": "sensor", "detail": MARKUP, "failed": {MARKUP: "is stuck"}}
+        rigs = {f"rig{number}": held if number == 7 else good for number in range(100)}
+        yield "heartbeat/", {"rigs": {name: metrics["status"] for name, metrics in rigs.items()}, "rejected": 0}
+        yield from ((f"metrics/{name}/", metrics) for name, metrics in rigs.items())
+        yield "model/rig7/okid/", known_model(["shaker"])
+        yield "model/rig8/okid/", known_model([])
+        yield "event/rig7/", {"id": 1, "kind": "sensor", "active": True, "message": MARKUP, "channel": MARKUP}
+
+
+@pytest.fixture
+def service():
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket, ThreadPoolExecutor(1) as thread:
+        socket.linger = 0
+        socket.bind(FREE_PORT)
+        service = ScriptedService(socket)
+        running = thread.submit(service.run)
+        yield service
+        service.done.set()
+        running.result()
+
+
+@pytest.fixture
+def url(service):
+    with Dashboard("127.0.0.1:0", service.endpoint) as dashboard:
+        yield dashboard.url
+
+
+def test_a_hundred_rigs_and_names_that_look_like_markup_on_a_phone(page, console_errors, url):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(url + "#all")
+    expect(page.locator("#tally")).to_have_text("1 held · 99 valid")
+    expect(page.locator(".tile strong").first).to_have_text("rig7")
+    page.get_by_role("searchbox").fill("held")
+    expect(page.locator(".tile")).to_have_count(1)
+
+    page.locator(".tile").click()
+    expect(page.locator("#output option")).to_have_text(OUTPUTS)
+    for place in ("#detail", "#events", "#sensors"):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    expect(page.locator(".injected")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+    page.goto(url + "#rig=rig8")
+    expect(page.locator("#response-title")).to_have_text("Output spectrum")
+    expect(page.locator("#magnitude")).not_to_contain_class("empty")
+    assert console_errors == []
+
+
+def test_the_page_says_when_it_is_stale_and_reconnects(page, service):
+    status, banner = page.locator("#status"), page.locator("#stale")
+    with Dashboard("127.0.0.1:0", service.endpoint) as first:
+        page.goto(first.url + "#rig=rig1")
+        expect(status).to_have_text("Valid")
+    expect(banner).to_contain_text("Reconnecting")
+    expect(status).to_have_text("Unknown")
+    with Dashboard(urlsplit(first.url).netloc, service.endpoint):
+        expect(status).to_have_text("Valid")
+        expect(banner).to_be_hidden()
+        service.talking.clear()
+        expect(banner).to_contain_text("the service is silent")
+        expect(status).to_have_text("Unknown")
+
+
+def test_the_plotted_responses_match_a_dense_solve(page, url):
+    model, hertz, output = known_model(["left", "right"]), 7.3, 3
+    page.goto(url + "#all")
+    response, density = page.evaluate(
+        """async ([model, output, hertz]) => {
+            const { response, noiseDensity } = await import("./static/transfer.js");
+            return [response(model, output, 1, hertz), noiseDensity(model, output, hertz)];
+        }""",
+        [model, output, hertz],
+    )
+    A, B, C, D, K, S = (np.array(model[name]) for name in "ABCDKS")
+    z = np.exp(2j * np.pi * hertz * model["dt"])
+    resolvent = C @ np.linalg.inv(z * np.eye(len(A)) - A)
+    colour = resolvent @ K + np.eye(len(C))
+    assert complex(*response) == pytest.approx((resolvent @ B + D)[output, 1] / z ** model["delay"])
+    assert density == pytest.approx(2 * model["dt"] * (colour @ S @ colour.conj().T)[output, output].real)
