@@ -93,9 +93,7 @@ class ErrorBars:
         predictor, inputs = self._predictor, self.system.B.shape[1]
         if not inputs:
             return 0.0
-        angles = _resolving_grid(
-            self.blocks.poles if tones is None else self.blocks.poles[~tones], lowest, np.pi * band
-        )
+        angles = resolving_grid(self.blocks.poles if tones is None else self.blocks.poles[~tones], lowest, np.pi * band)
         circle = np.exp(1j * angles)
         resolvent = np.linalg.inv(
             circle[:, None, None] * np.eye(predictor.order) - self._predictor.system(self.system.S).A
@@ -156,7 +154,7 @@ def modal_deviations(poles: ComplexArray, covariances: Array, dt: float) -> tupl
     return frequency / (2 * np.pi * dt), damping
 
 
-def _resolving_grid(poles: ComplexArray, lowest: float, highest: float) -> Array:
+def resolving_grid(poles: ComplexArray, lowest: float, highest: float) -> Array:
     """Angles in this range that resolve every resonance, however sharp."""
     rates = logarithm(poles)
     flanks = np.array([-40, -14, -6, -3, -1.6, -0.8, -0.3, 0.3, 0.8, 1.6, 3, 6, 14, 40])

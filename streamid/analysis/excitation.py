@@ -40,7 +40,7 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
         return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
     channels = (channels - channels.mean(axis=1, keepdims=True)) / channels.std(axis=1, keepdims=True)
     length = min(len(u), RECENT)
-    power = _density(channels.T, length)
+    power = power_density(channels.T, length)
     filled = np.mean(power > _DYNAMIC_RANGE * power[:, _LOBE:].max(axis=1, keepdims=True), axis=1)
     share = float(filled.min())
     if share < min(max(LEAST_BAND, 6 * _LOBE / length), 0.5):
@@ -54,7 +54,7 @@ def excited_band(u: Array) -> float:
     """The share of the Nyquist frequency up to which some input has useful power."""
     if not u.shape[1]:
         return 1.0
-    density = _density(u, min(256, len(u) // 2))
+    density = power_density(u, min(256, len(u) // 2))
     # The ninth strongest line: a sine on top of the excitation takes up to eight.
     typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
     useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
@@ -88,7 +88,7 @@ def novelty(u: Array, latest: int, lags: int = 12) -> float:
 
 def is_flat(u: Array) -> bool:
     """Whether each input's spectrum is level across its band, with no peak and no notch."""
-    density = _density(u, min(128, len(u) // 2))[:, 2:-1]
+    density = power_density(u, min(128, len(u) // 2))[:, 2:-1]
     slack = np.exp(0.25 + 4.5 * np.sqrt(64 / len(u)))  # the estimate's own scatter
     for spectrum in density:
         level = np.sum(spectrum**2) / np.sum(spectrum)
@@ -99,7 +99,7 @@ def is_flat(u: Array) -> bool:
     return True
 
 
-def _density(u: Array, length: int) -> Array:
+def power_density(u: Array, length: int) -> Array:
     """Inputs x frequencies: Welch's estimate of the power density, from pieces of this length."""
     pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
     return np.asarray(np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0))

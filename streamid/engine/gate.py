@@ -96,9 +96,10 @@ def judge(system: System, evidence: Evidence) -> Verdict:
             "fit", f"a simulation explains only {max(fit, 0):.0f} % of new samples, and noise is not the cause"
         )
     elif not evidence.uncertainty <= MOST_UNCERTAINTY:
+        wider = ", as would a wider band" if evidence.band < 0.5 else ""
         size = f"{min(evidence.uncertainty, 1):.1%} of its power, and {MOST_UNCERTAINTY:.0%} is allowed"
         fault = Fault(
-            "uncertain", f"the open-loop response is uncertain by {size}; more samples or more dither would help"
+            "uncertain", f"the open-loop response is uncertain by {size}; more samples or more dither would help{wider}"
         )
     else:
         return verdict

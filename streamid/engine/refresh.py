@@ -114,11 +114,14 @@ def _refresh(job: Job) -> Outcome | Fault:
     else:
         sums, summed, job = LagSums.of(window, plan.horizon), None, replace(job, settled=False)
     regression = ObserverRegression(lagged_covariance(sums, window, summed), inputs, len(plan.outputs))
+    regression = regression.steadied(sums.count)
     horizon = plan.config.horizon or choose_horizon(regression, sums.count, plan.config.order)
     realiser = Realiser.of(regression, horizon, plan.config.order or _HIGHEST_ORDER)
     search = OrderSearch(realiser, window, _STEPS)
     fit = _search(job, search, scaling)
-    found = appraise(fit, window, drift_per_output=not plan.config.order)
+    found = appraise(
+        fit, window, quiet=True, may_drift=len(window) >= 4 * plan.held_out, drift_per_output=not plan.config.order
+    )
     evidence = Evidence(everything, held_out, found.band, found.uncertainty, search.is_complete(fit))
     last = job.tracked or (job.previous.okid.estimate if job.previous else None)
     estimate = settle(found.system, found.covariances, found.kinds, scaling, delay, last)
@@ -133,7 +136,7 @@ def _refresh(job: Job) -> Outcome | Fault:
     # A sound GIF knows more than a model that has not passed the gate.
     sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
     if (job.reseed or moved) and not lagging and (okid.verdict.fault is None or not sound):
-        tracker = Tracker(estimate)
+        tracker = Tracker(estimate, plan.dt)
         power = tracker.run(rows)[-2 * plan.held_out :]
         usual_power = float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
     return Outcome(

@@ -8,7 +8,8 @@ from streamid.engine.basis import Basis, Estimate
 from streamid.estimators.gif import Gif, Variances
 from streamid.model.modal import blocks_of, logarithm
 
-# Variances per sample, on channels of unit variance. No one figure suits both a steady frequency and a drifting one,
+_STEP = 0.004  # seconds; a faster rig drifts no faster for its more samples
+# Variances per such step, on channels of unit variance. No one figure suits both a steady frequency and a drifting one,
 # so each angle's variance, relative to its square, follows how fast that angle has been moving.
 _ANGLE_DRIFT = (2e-11, 5e-9)
 _DECAY_DRIFT, _GAIN_DRIFT = 1e-13, 1e-11
@@ -18,7 +19,8 @@ _ADAPTATION = 0.3  # weight of the latest movement
 class Tracker:
     """A GIF that works in the states of a basis."""
 
-    def __init__(self, seed: Estimate) -> None:
+    def __init__(self, seed: Estimate, dt: float) -> None:
+        self._step = min(dt / _STEP, 1.0)
         self.basis: Basis = seed.basis
         system = seed.system
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
@@ -37,14 +39,15 @@ class Tracker:
         if self._adapted is not None and rows:
             # What P has lost was movement that the filter expected; only the rest is drift.
             moved = (angles - self._adapted[0]) ** 2 - 2 * np.maximum(self._adapted[1] - variances, 0)
-            pace = moved / rows / np.maximum(angles, 1e-6) ** 2
+            pace = moved / (rows * self._step) / np.maximum(angles, 1e-6) ** 2
             self._pace = np.clip(self._pace + _ADAPTATION * (pace - self._pace), *_ANGLE_DRIFT)
         self._adapted = angles, variances
-        poles = _per_state(system, _DECAY_DRIFT, self._pace * angles**2)
-        drive = _GAIN_DRIFT + self._pace * _drive(system)  # a mode's rows of B move with its frequency
-        self.gif.set_drift(
-            Variances(poles, _per_state(system, drive, drive)[:, None], *[_GAIN_DRIFT] * 3), self._ceiling
-        )
+        poles = self._step * _per_state(system, _DECAY_DRIFT * self._step**2, self._pace * angles**2)
+        gain = _GAIN_DRIFT * self._step
+        drive = gain * self._step**2 + self._step * self._pace * _drive(
+            system
+        )  # a mode's rows of B move with its frequency
+        self.gif.set_drift(Variances(poles, _per_state(system, drive, drive)[:, None], gain, gain, gain), self._ceiling)
 
     def run(self, rows: Array, *, learn: bool = True) -> Array:
         """Filter aligned rows in the user's units; return each one's normalised error power."""

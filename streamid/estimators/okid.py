@@ -14,13 +14,14 @@ from streamid.analysis.predictor import NOISE_FLOOR
 from streamid.arrays import Array, Indices
 
 LEAST_RIDGE = 1e-11  # keeps the regression solvable on noise-free or band-limited samples
+_SMOOTH = 0.1  # share of an input's variance that its neighbours in time do not predict; band-limited ones have less
 
 
 class ObserverRegression:
     """Least squares for the observer Markov parameters (eq. 10), at every horizon up to the covariance's own."""
 
     def __init__(self, covariance: Array, inputs: int, outputs: int, ridge: float = LEAST_RIDGE) -> None:
-        self.covariance, self.inputs, self.outputs = covariance, inputs, outputs
+        self.covariance, self.inputs, self.outputs, self.ridge = covariance, inputs, outputs, ridge
         channels = inputs + outputs
         self.longest = len(covariance) // channels - 1
         regressors = np.r_[:inputs, channels : len(covariance)]
@@ -30,6 +31,18 @@ class ObserverRegression:
         self._factor = linalg.cholesky(normal, lower=True, check_finite=False)
         targets = covariance[regressors, inputs:channels]
         self._explained = linalg.solve_triangular(self._factor, targets, lower=True, check_finite=False)
+
+    def steadied(self, rows: int) -> "ObserverRegression":
+        """This regression, or one with a ridge if the inputs leave some of its coefficients to the noise.
+
+        The ridge is the prior belief that all coefficients together have about unit size.
+        """
+        noise = np.exp(np.linalg.slogdet(self.error_covariances()[-1])[1] / self.outputs)
+        ridge = float(noise * len(self._factor) / rows)
+        news = np.diagonal(self._factor)[len(self._factor) - self.inputs - self.outputs :][: self.inputs] ** 2
+        if ridge <= self.ridge or (news > _SMOOTH).all():
+            return self
+        return ObserverRegression(self.covariance, self.inputs, self.outputs, ridge)
 
     def regressors(self, horizon: int) -> int:
         """How many coefficients each output has."""

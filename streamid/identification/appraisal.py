@@ -15,12 +15,15 @@ from streamid.analysis.predictor import Fit
 from streamid.analysis.scores import simulation_errors
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.arrays import Array
-from streamid.model.modal import blocks_of, modal_matrix
+from streamid.arrays import Array, ComplexArray
+from streamid.identification.unexcited import quietened
+from streamid.model.modal import blocks_of, logarithm, modal_matrix
 
 _INSIDE = 1 - 1e-6
 _SIGNIFICANT = 4.0  # standard deviations outside the circle from which a pole counts as really unstable
 _LOCK_ON = 1 / 250  # per sample: how fast an observer picks up a tone or an offset; it costs that share in error power
+_ALL_EXCITED = 0.95  # of the Nyquist frequency
+_SHARP = 0.1  # damping ratio
 _LATEST = 500  # rows that give a drifting offset's present value
 
 
@@ -35,16 +38,25 @@ class Appraisal:
     uncertainty: float  # expected relative error power of the open-loop response in that band
 
 
-def appraise(fit: Fit, samples: Segments, *, drift_per_output: bool = False) -> Appraisal:
+def appraise(
+    fit: Fit, samples: Segments, *, may_drift: bool = True, drift_per_output: bool = False, quiet: bool = False
+) -> Appraisal:
     """Cut tones and drifts off from the inputs, and leave no pole unstable without evidence.
 
     Several drifting offsets have no unique modal form; `drift_per_output` gives each output a state of its own.
+    Without `may_drift`, the samples are too few to tell a drift from a slow mode. `quiet` shrinks the response
+    where the inputs give no evidence.
     """
     bars, band = ErrorBars(fit, samples), excited_band(samples.u)
     system, blocks, covariances, kinds = bars.system, bars.blocks, bars.pole_covariances, classify(bars, len(samples))
+    kinds = kinds._replace(drifts=kinds.drifts & may_drift)
     # Drift hides the response at the very lowest frequencies, where no mode is.
     lowest = min(4 * _LOCK_ON, np.angle(blocks.poles[kinds.modes]).min(initial=np.pi * band) / 3)
-    uncertainty = bars.response_error(band, kinds.tones, lowest if kinds.drifts.any() else 1e-6)
+    uncertainty = bars.response_error(
+        _reach(band, blocks.poles[~kinds.tones]), kinds.tones, lowest if kinds.drifts.any() else 1e-6
+    )
+    if quiet and band < _ALL_EXCITED:
+        system = quietened(system, samples)
     size, disturbances = abs(blocks.poles), kinds.tones | kinds.drifts
     by_chance = (size > _INSIDE) & (np.log(size + 1e-300) < _SIGNIFICANT * np.sqrt(covariances[:, 0, 0]))
     if not (by_chance | disturbances).any():
@@ -69,6 +81,17 @@ def appraise(fit: Fit, samples: Segments, *, drift_per_output: bool = False) -> 
             )
             covariances = np.concatenate([np.zeros((len(none), 2, 2)), covariances[kept]])
     return Appraisal(_with_riccati_gain(altered, kinds), kinds, covariances, band, uncertainty)
+
+
+def _reach(band: float, poles: ComplexArray) -> float:
+    """The band in which the response must be known.
+
+    Inputs that reach under half the spectrum are often simply oversampled. But if resonances show above them,
+    a controller would meet those too.
+    """
+    rates = logarithm(poles)
+    sharp = rates.imag[abs(rates.real) < _SHARP * rates.imag]
+    return band if band >= 0.5 else float(min(max(band, 1.1 * sharp.max(initial=0) / np.pi), 1))
 
 
 def _with_offset_states(system: System, gain: Array) -> System:

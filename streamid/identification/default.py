@@ -59,12 +59,12 @@ class Trial:
             samples = Segments.join([part[:rows] for part, rows in zip(parts, kept, strict=True)], samples.inputs)
         self.training = samples.liveliest(_SEARCH_ROWS)
 
-    def realiser(self, ridge: float) -> tuple[int, Realiser]:
-        """The best horizon with this ridge, and its realiser."""
+    def realiser(self, ridge: float) -> tuple[int, float, Realiser]:
+        """The best horizon with at least this ridge, the ridge that it took, and its realiser."""
         rows, covariance = self._covariance
-        regression = ObserverRegression(covariance, self.samples.inputs, self.samples.y.shape[1], ridge)
+        regression = ObserverRegression(covariance, self.samples.inputs, self.samples.y.shape[1], ridge).steadied(rows)
         horizon = self._horizon or choose_horizon(regression, rows, self.order)
-        return horizon, Realiser.of(regression, horizon, max(_HIGHEST_ORDER, self.order or 0))
+        return horizon, regression.ridge, Realiser.of(regression, horizon, max(_HIGHEST_ORDER, self.order or 0))
 
     def missed(self, system: System) -> float:
         """The share of the held-out outputs' variance that a simulation leaves unexplained."""
@@ -111,16 +111,19 @@ def okid_system(records: Records, order: int | None = None, horizon: int | None 
 
 def _choose(trial: Trial, progress: Progress) -> Choice:
     progress("choosing the order", 0.1)
-    samples, (horizon, realiser) = trial.training, trial.realiser(LEAST_RIDGE)
+    samples, (horizon, ridge, realiser) = trial.training, trial.realiser(LEAST_RIDGE)
     search = OrderSearch(realiser, samples, steps=15)
     natural = search.scan()
     fit = _best_predictor(search, natural, trial)
     system = plant_of(fit)
     if spectral_radius(system.A) >= 1 and search.fits:
         system = appraise(fit, samples).system
-    predicting = Choice(system, "prediction", horizon, LEAST_RIDGE)
+    predicting = Choice(system, "prediction", horizon, ridge)
     # With white errors nothing does better, and under feedback the simulation error would mislead.
-    if not samples.inputs or (search.is_complete(fit) and whiteness(fit.errors) >= _WHITE):
+    errors = evaluate(fit.predictor, trial.samples, fit.S).errors
+    white = search.is_complete(fit) and min(whiteness(errors), whiteness(fit.errors)) >= _WHITE
+    stable = spectral_radius(system.A) < 1
+    if not samples.inputs or (white and stable):
         return predicting
 
     progress("fitting the simulation", 0.4)
@@ -130,7 +133,7 @@ def _choose(trial: Trial, progress: Progress) -> Choice:
     )
     missed, rival = trial.missed(simulating), trial.missed(system)
     # An unstable plant is simulated in short pieces, which flatters it: it stays only if no stable one comes near.
-    if missed < _CLEARLY_LESS * rival or (spectral_radius(system.A) >= 1 and missed < max(2 * rival, 0.2)):
+    if missed < _CLEARLY_LESS * rival or (not stable and missed < max(2 * rival, 0 if white else 0.2)):
         return Choice(simulating, "simulation", starts[number].horizon, starts[number].ridge)
     return predicting
 
@@ -151,8 +154,8 @@ def _best_predictor(search: OrderSearch, natural: int, trial: Trial) -> Fit:
 
 def _starts(trial: Trial, natural: int) -> Iterator[Choice]:
     """Realisations to fit the simulation from."""
-    for ridge, share in zip(_RIDGES, (0.5, 0.7, 0.7), strict=True):
-        horizon, realiser = trial.realiser(ridge)
+    for least, share in zip(_RIDGES, (0.5, 0.7, 0.7), strict=True):
+        horizon, ridge, realiser = trial.realiser(least)
         order = min(max(2 * int(share * natural / 2), trial.order or 2, min(natural, 12)), realiser.highest_order)
         system = Predictor.realised(*realiser.matrices(order), trial.training).system(realiser.S).modal()
         yield Choice(reduced(system, trial.order) if trial.order else system, "simulation", horizon, ridge)

@@ -54,6 +54,7 @@ def realiser_for(samples: Segments, longest: int, highest_order: int) -> Realise
     if not sums.count:
         raise np.linalg.LinAlgError("no unbroken samples")
     regression = ObserverRegression(lagged_covariance(sums, samples), samples.inputs, samples.y.shape[1])
+    regression = regression.steadied(sums.count)
     return Realiser.of(regression, choose_horizon(regression, sums.count), highest_order)
 
 

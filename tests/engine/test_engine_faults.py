@@ -4,6 +4,7 @@ import known
 import numpy as np
 import pytest
 from known import bodies
+from scipy import signal
 
 from streamid import Engine, Model, identify
 
@@ -147,6 +148,15 @@ def test_poor_excitation_stops_learning_until_it_is_over(poor):
     assert [body["active"] for body in bodies(updates, "event", kind="excitation")] == [True, False]
     assert min(map(BEAM.explained, valid_models(updates))) > 90
     assert ends_right(updates)
+
+
+@pytest.mark.parametrize("band", [6, 10, 15])
+def test_a_narrow_band_gives_no_gain_that_is_wrong_outside_it(band):
+    plant, rng = known.beam((3, 11, 27)), np.random.default_rng(5)
+    u = signal.sosfilt(signal.butter(4, band, fs=1 / DT, output="sos"), rng.standard_normal((4000, 2)), axis=0)
+    updates = streamed(u, plant.respond(u, rng)[0])
+    assert min(map(plant.explained, valid_models(updates)), default=100) > 90
+    assert bodies(updates, "metrics")[-1]["reason"] in (None, "uncertain")
 
 
 @pytest.mark.parametrize("hertz", [(4.75, 16.15), (4.25, 14.45), (5, 16.3), (5, 17, 40)])
