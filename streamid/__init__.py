@@ -12,7 +12,11 @@ if TYPE_CHECKING:
     from streamid.errors import StreamidError
     from streamid.identification.api import identify
     from streamid.identification.kalman_gain import kalman_gain
+    from streamid.identification.mme import mme
+    from streamid.identification.varying import identify_varying
     from streamid.model import Diagnostics, Mode, Model
+    from streamid.model.structure import Structure
+    from streamid.model.varying import VaryingModel
 
 __all__ = [
     "Diagnostics",
@@ -24,9 +28,13 @@ __all__ = [
     "Observer",
     "Publisher",
     "StreamidError",
+    "Structure",
     "Update",
+    "VaryingModel",
     "identify",
+    "identify_varying",
     "kalman_gain",
+    "mme",
 ]
 
 # Loaded on first use, so that `streamid --help` and a rig's script do not wait for numba and scipy.
@@ -40,9 +48,13 @@ _HOMES = {
     "Observer": "client",
     "Publisher": "client",
     "StreamidError": "errors",
+    "Structure": "model.structure",
     "Update": "engine",
+    "VaryingModel": "model.varying",
     "identify": "identification.api",
+    "identify_varying": "identification.varying",
     "kalman_gain": "identification.kalman_gain",
+    "mme": "identification.mme",
 }
 
 
