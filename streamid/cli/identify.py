@@ -12,7 +12,7 @@ from streamid.cli.reading import Decimal, Encoding, Inputs, Outputs, Rate, Start
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
 
-_FLAGS = ("method", "order", "horizon", "delay", "inputs", "outputs")
+_FLAGS = ("method", "order", "horizon", "delay", "inputs", "outputs", "structure")
 _NOT_OPTIONS = ("u", "y", "dt", "progress")
 
 
@@ -24,7 +24,10 @@ def identify(
     rate: Rate = None,
     start: Start = None,
     stop: Stop = None,
-    method: Annotated[str, typer.Option(metavar="M", help="okid, okid-era, okid-era-dc or gif.")] = "okid",
+    method: Annotated[str, typer.Option(metavar="M", help="okid, okid-era, okid-era-dc, gif or mme-era.")] = "okid",
+    structure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The finite-element model for mme-era: .mat, .npz or .mtx.")
+    ] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the method. Repeatable.")
     ] = None,
@@ -58,7 +61,11 @@ def identify(
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ConfigError("a file is given twice, which would make the error bars too small; give each once")
     options = dict(map(_method_option, option or []))
-    check_destinations(out or [], report, files)
+    if structure is not None:
+        if method != "mme-era":
+            raise ConfigError("only mme-era uses --structure; add --method mme-era")
+        options["structure"] = structure
+    check_destinations(out or [], report, [*files, structure] if structure else files)
 
     read = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding)
     picked = "none" if output_only else inputs

@@ -19,6 +19,7 @@ METHODS = {
     "okid-era": ("okid_era", "identify_era"),
     "okid-era-dc": ("okid_era", "identify_era_dc"),
     "gif": ("gif_passes", "identify_gif"),
+    "mme-era": ("mme_era", "identify_mme_era"),
 }
 _SHARED = ("records", "order", "horizon", "delay", "progress")
 
@@ -46,7 +47,7 @@ def identify(
         `u` is None for an output-only (ambient) record.
     dt : float
         Seconds per sample.
-    method : {"okid", "okid-era", "okid-era-dc", "gif"}
+    method : {"okid", "okid-era", "okid-era-dc", "gif", "mme-era"}
         The default is the most accurate; the others are the papers' methods (docs/methods.md).
     order, horizon, delay : int, optional
         The number of states, of past samples in the regression, and of samples by which the outputs lag.

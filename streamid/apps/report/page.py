@@ -8,7 +8,16 @@ from threadpoolctl import threadpool_limits
 from streamid.apps.report.figures import Figures
 from streamid.apps.report.stabilisation import DAMPING_TOLERANCE, FREQUENCY_TOLERANCE, LEAST_ASSURANCE
 from streamid.apps.report.svg import text
-from streamid.apps.report.tables import TextTable, facts, fit_caption, fit_table, mode_caption, mode_table
+from streamid.apps.report.tables import (
+    NOMINAL_CAPTION,
+    TextTable,
+    facts,
+    fit_caption,
+    fit_table,
+    mode_caption,
+    mode_table,
+    nominal_table,
+)
 from streamid.identification.records import Records
 from streamid.model import Model
 
@@ -45,7 +54,7 @@ def report_page(model: Model, records: Records, title: str, units: Mapping[str, 
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         figures = Figures(model, records, units)
         sections = {
-            "Modes": _tables(mode_table(model)) + _paragraphs([mode_caption(model)]),
+            "Modes": _tables(mode_table(model)) + _paragraphs([mode_caption(model)]) + _against_nominal(model),
             "Stabilisation diagram": _diagram(figures),
             "Frequency response" if model.inputs else "Output spectra": "".join(_frequencies(model, figures)),
             "Fit": "".join(_fit(model, figures)),
@@ -104,6 +113,11 @@ def _fit(model: Model, figures: Figures) -> Iterator[str]:
         yield _tables(fit_table(model, found)) + _paragraphs(fit_caption(found))
     how = "simulated from the inputs alone" if model.inputs else "predicted one sample ahead"
     yield f"<p>{_LINES} The liveliest stretch of the samples fitted, {how}.</p>{_panels(figures.fits())}"
+
+
+def _against_nominal(model: Model) -> str:
+    table = nominal_table(model)
+    return _tables(table) + _paragraphs(list(NOMINAL_CAPTION)) if table else ""
 
 
 def _tables(table: TextTable) -> str:

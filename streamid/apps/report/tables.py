@@ -12,6 +12,31 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
 
 
+NOMINAL_CAPTION = (
+    "Shape is the match with the nominal shape, and coherence that with a pure decay; 1 is best.",
+    "Data is how far the estimate followed the sensors: near 0, the mode is still the nominal one.",
+)
+
+
+def nominal_table(model: Model) -> TextTable | None:
+    """Each mode of the finite-element model beside the identified one, if the method had such a model."""
+    if not (model.diagnostics and (compared := model.diagnostics.details.get("nominal_modes"))):
+        return None
+    head = ["Nominal Hz", "Found Hz", "Change", "Damping %", "Shape", "Coherence", "Data"]
+    rows = []
+    for mode in compared:
+        cells = ["not found"] + [""] * (len(head) - 2)
+        if mode.get("frequency") is not None:
+            cells = [
+                f"{mode['frequency']:.5g}",
+                f"{mode['frequency'] / mode['nominal_frequency'] - 1:+.2%}",
+                f"{100 * mode['nominal_damping']:.2f} to {100 * mode['damping']:.2f}",
+                *(f"{mode[key]:.2f}" for key in ("shape_match", "coherence", "data_share")),
+            ]
+        rows.append([f"{mode['nominal_frequency']:.5g}", *cells])
+    return TextTable(head, rows)
+
+
 def facts(model: Model) -> list[str]:
     """The model's size and what was chosen for it, a line each."""
     inputs = _count(len(model.inputs), "input") if model.inputs else "no inputs (output-only)"

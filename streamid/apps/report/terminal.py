@@ -10,7 +10,16 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn
 from rich.table import Table
 from rich.text import Text
 
-from streamid.apps.report.tables import TextTable, facts, fit_caption, fit_table, mode_caption, mode_table
+from streamid.apps.report.tables import (
+    NOMINAL_CAPTION,
+    TextTable,
+    facts,
+    fit_caption,
+    fit_table,
+    mode_caption,
+    mode_table,
+    nominal_table,
+)
 from streamid.model import Model
 
 _QUIET_SECONDS = 5.0  # between lines in a log, so that short work prints none
@@ -43,6 +52,9 @@ def print_model(console: Console, model: Model) -> None:
     if model.modes:
         console.print(_table(mode_table(model)))
     console.out(mode_caption(model), highlight=False)
+    if nominal := nominal_table(model):
+        console.print("", _table(nominal))
+        console.out(*NOMINAL_CAPTION, sep="\n", highlight=False)
     if found := model.diagnostics:
         console.print("", _table(fit_table(model, found)))
         console.out(*fit_caption(found), sep="\n", highlight=False)
