@@ -19,3 +19,7 @@ class MessageError(StreamidError, ValueError):
 
 class EndpointError(StreamidError):
     """A socket cannot be opened, or nothing answers on it."""
+
+
+class CheckpointError(DataError):
+    """A saved state is damaged, or belongs to another rig."""

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, sample_period
 from streamid.config import rig_config
+from streamid.engine.checkpoint import Checkpoint
 from streamid.engine.clock import RateWatch
-from streamid.engine.gain import GainKeeper
+from streamid.engine.gain import FROZEN, GainKeeper
 from streamid.engine.gate import Fault
 from streamid.engine.intake import Names, checked_stamp, checked_table, provisional_plan, without_overflow
 from streamid.engine.join import Joined, Joiner
@@ -58,6 +59,7 @@ class Engine:
         self._joiner: Joiner | None = None  # if inputs and outputs come from separate devices
         self._names: tuple[Names, Names] = None, None  # as those devices give them
         self._supervisor: Supervisor | None = None
+        self._restored: Checkpoint | None = None  # until samples have shown that it is this rig's
         self._rejected = 0
         self._message_rows = 0
         self._unreported = self._heard = False
@@ -97,6 +99,8 @@ class Engine:
         DataError
             If the samples do not fit the rig. Nothing has changed then.
         """
+        if dt is not None and self._restored is not None:
+            self._restored.check_rate(sample_period(dt))
         if dt is not None and abs(sample_period(dt) / self._dt - 1) > 1e-6:
             raise DataError(
                 f"dt is {dt:g} s, but this rig's is {self._dt:g} s; send another rate under another rig name"
@@ -141,7 +145,7 @@ class Engine:
 
     def freeze(self) -> list[Update]:
         """Pin the present gain as held, until `resume`. The estimators go on."""
-        self._gain.impose(Fault("frozen", "the gain is frozen; resume lets it follow the estimators again"))
+        self._gain.impose(FROZEN)
         return self._outbox.take()
 
     def resume(self) -> list[Update]:
@@ -160,6 +164,27 @@ class Engine:
         """The latest `gain`, `models`, `metrics` and `residuals`, and the active and recent `events`."""
         return self._outbox.snapshot()
 
+    def export(self) -> dict[str, Any] | None:
+        """The gain and the meaning of its states as plain data, for `restore`; None before the first gain."""
+        checkpoint = self._gain.checkpoint()
+        return None if checkpoint is None else checkpoint.to_dict()
+
+    def restore(self, state: Mapping[str, Any]) -> list[Update]:
+        """Publish an earlier engine's gain as held, and go on in its basis. Call it before the first `push`.
+
+        Raises
+        ------
+        CheckpointError
+            If `state` is damaged or for another rate. The first `push` raises it for other channels.
+        """
+        if self._supervisor is not None:
+            raise DataError("this engine has taken samples already; restore into a new one")
+        checkpoint = Checkpoint.from_dict(state)
+        checkpoint.check_rate(self._dt)
+        self._restored, self._outbox.seq, self._outbox.t = checkpoint, checkpoint.seq, checkpoint.t
+        self._gain.restore(checkpoint)
+        return self._outbox.take()
+
     def _is_output_only(self, inputs: Names) -> bool:
         if self._supervisor is not None:
             return not self._supervisor.plan.inputs
@@ -167,6 +192,9 @@ class Engine:
         return named is not None and len(named) == 0
 
     def _start(self, plan: Plan) -> Supervisor:
+        if self._restored is not None:
+            self._restored.check_channels(plan)
+        self._restored = None
         self._supervisor = Supervisor(plan, self._outbox, self._gain, self._executor)
         return self._supervisor
 
@@ -212,9 +240,9 @@ class Engine:
             counts[side] = rows.shape[1]
             known = (self._names[0], names[1]) if side else (names[0], self._names[1])
             plan = provisional_plan(self._dt, self._config, counts, *known)
-            self._joiner, self._names = joiner, known
             if None not in counts:
                 self._start(plan)
+            self._joiner, self._names = joiner, known
         self._heard = self._unreported = True
         self._take_joined((joiner.take_outputs if side else joiner.take_inputs)(rows, seq, t, run))
 

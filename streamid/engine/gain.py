@@ -1,10 +1,14 @@
 """The gain that controllers are given, and whether it may be called valid."""
 
+from streamid.engine.basis import Estimate
+from streamid.engine.checkpoint import Checkpoint
 from streamid.engine.gate import Fault
 from streamid.engine.outbox import Body, Outbox
 
 # When several causes hold at once, the first of these is the one that is named.
 _PRECEDENCE = ("change", "frozen", "stale", "sensor", "excitation", "fit", "overload")
+FROZEN = Fault("frozen", "the gain is frozen; resume lets it follow the estimators again")
+CHANGED = Fault("change", "the structure has changed; a new model is being learnt")
 _UNTESTED = Fault("uncertain", "waiting for a model to pass the gate on new samples")
 
 
@@ -14,6 +18,7 @@ class GainKeeper:
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
         self._model: Body | None = None
+        self.estimate: Estimate | None = None  # of which the gain was made
         self._verdict: Fault | None = _UNTESTED
         self._conditions: dict[str, Fault] = {}
         self._published: Fault | None = None
@@ -45,17 +50,36 @@ class GainKeeper:
         """Whether this condition stands."""
         return reason in self._conditions
 
-    def offer(self, model: Body, tested_until: float) -> bool:
+    def offer(self, model: Body, estimate: Estimate, tested_until: float) -> None:
         """Take a model that has passed the gate on samples up to this time, unless a condition stands.
 
         A new model is the one thing that ends a `change`.
         """
         if self._conditions.keys() - {"change"}:
-            return False
+            return
+        self.estimate = estimate
         self._model, self._verdict = model | {"valid_t": tested_until}, None
         self._conditions.clear()
         self.publish()
-        return True
+
+    def checkpoint(self) -> Checkpoint | None:
+        """The gain with all that it needs to be restored; None before the first."""
+        if self._model is None or self.estimate is None:
+            return None
+        flags = self.holds_for("frozen"), self.holds_for("change")
+        return Checkpoint(self._model, self.estimate, self._outbox.seq, self._outbox.t, *flags)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Hold an earlier run's gain until a model passes the gate."""
+        self._model, self.estimate = checkpoint.gain | {"version": self._outbox.next_version()}, checkpoint.estimate
+        self._verdict = Fault(
+            "restored", "this is the gain from before a restart; it is yet to be tested on new samples"
+        )
+        if checkpoint.frozen:
+            self._conditions["frozen"] = FROZEN
+        if checkpoint.changed:
+            self._conditions["change"] = CHANGED
+        self.publish()
 
     def refuse(self, fault: Fault) -> None:
         """No model has passed the gate."""

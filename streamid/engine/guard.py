@@ -4,7 +4,7 @@ from streamid.analysis.excitation import RECENT, Excitation, measure_excitation
 from streamid.analysis.segments import complete_rows
 from streamid.engine.diagnosis import Finding
 from streamid.engine.follower import STRIDE
-from streamid.engine.gain import GainKeeper
+from streamid.engine.gain import CHANGED, GainKeeper
 from streamid.engine.gate import Fault
 from streamid.engine.history import History
 from streamid.engine.learner import Learner
@@ -92,7 +92,7 @@ class Guard:
             learner.forget_before(row)
         elif kind == "change" and learner.follower is not None:
             self._outbox.report("change", f"the structure changed about {ago}; the last gain does not fit it")
-            self._gain.impose(Fault("change", "the structure has changed; a new model is being learnt"))
+            self._gain.impose(CHANGED)
             learner.follower.redo(row, reopen=True)
             learner.forget_before(self._history.end)
 

@@ -29,7 +29,10 @@ _STRIKES = 3  # refreshes in a row at which the GIF fails the gate that OKID pas
 class Learner:
     """All that has been learnt about a rig since its start or its last reset."""
 
-    def __init__(self, plan: Plan, history: History, executor: Executor | None) -> None:
+    def __init__(
+        self, plan: Plan, history: History, executor: Executor | None, inherited: Estimate | None = None
+    ) -> None:
+        self._inherited = inherited  # from before a restart: its basis goes on, if the rig is still the same
         self._plan, self._history, self._executor = plan, history, executor
         self.window = SlidingWindow(history, plan.horizon, plan.window, plan.config.delay or 0)
         self.window.begin_at(history.end)
@@ -133,6 +136,7 @@ class Learner:
             sums,
             reference,
             previous=self.outcome,
+            inherited=self._inherited,
             gif=self._trail.before(self.window.stop),
             tracked=self.present(),
             settled=self._settled,
@@ -171,6 +175,8 @@ class Learner:
             )
         self._settled = okid.verdict.fault is None
         self._ever_passed |= self._settled
+        if self._settled:
+            self._inherited = None
         for row, channel in (outcome.spikes + np.array([first, 0])).tolist():
             if row >= self._history.start:
                 self._history.marks(row, row + 1)[0, channel] = SPIKE

@@ -38,6 +38,7 @@ class Job:
     sums: LagSums  # over the window, with `delay` taken out
     reference: Array  # taken off each row in `sums`
     previous: "Outcome | None"  # less its tracker
+    inherited: Estimate | None  # from before a restart, until a model has passed the gate
     gif: Estimate | None  # from before the held-out rows
     tracked: Estimate | None  # the latest estimate in the basis that the GIF works in
     settled: bool  # the previous OKID model passed the gate, so a full search is not called for
@@ -123,7 +124,7 @@ def _refresh(job: Job) -> Outcome | Fault:
         fit, window, quiet=True, may_drift=len(window) >= 4 * plan.held_out, drift_per_output=not plan.config.order
     )
     evidence = Evidence(everything, held_out, found.band, found.uncertainty, search.is_complete(fit))
-    last = job.tracked or (job.previous.okid.estimate if job.previous else None)
+    last = job.inherited or job.tracked or (job.previous.okid.estimate if job.previous else None)
     estimate = settle(found.system, found.covariances, found.kinds, scaling, delay, last)
     okid = Candidate(estimate, judge(found.system, evidence))
     gif = None
@@ -157,7 +158,9 @@ def _refresh(job: Job) -> Outcome | Fault:
 def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:
     """The best predictor, with a lead for the previous order so that the basis does not flicker."""
     fixed = job.plan.config.order
-    if job.previous is not None:
+    if job.inherited is not None:
+        search.try_system(job.inherited.system.rescaled(job.inherited.basis.scaling, scaling))
+    elif job.previous is not None:
         steady = job.settled and not job.drifting
         search.try_system(job.previous.fitted.rescaled(job.previous.scaling, scaling), 1 if steady else None)
         if job.drifting and job.gif_passed:  # more states would only smear the moving mode over several fixed ones

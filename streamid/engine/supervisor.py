@@ -35,10 +35,9 @@ class Supervisor:
         self.plan, self._outbox, self._gain, self._executor = plan, outbox, gain, executor
         depth = plan.longest + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
         self.history = History(len(plan.inputs), len(plan.outputs), depth)
-        self.learner = Learner(plan, self.history, executor)
+        self.learner = Learner(plan, self.history, executor, inherited=gain.estimate)
         self._done = 0
         self._guard = Guard(plan, self.history, outbox, gain)
-        self._in_use: Estimate | None = None  # that of the gain
         self._tested_at = 0  # the row at which the last refresh ended, or at which none could be asked for
 
     def process(self) -> None:
@@ -51,7 +50,7 @@ class Supervisor:
         if end % (plan.block * _BLOCKS_PER_GIF_MODEL) == 0:
             self._guard.check_excitation(self.learner)
             if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate()):
-                if self._gain.status == "valid" and self._is_outrun(self._in_use, candidate.estimate):
+                if self._gain.status == "valid" and self._is_outrun(self._gain.estimate, candidate.estimate):
                     self._gain.refuse(_OUTRUN)
                 self._publish_model("gif", candidate)
         self.collect()
@@ -88,8 +87,7 @@ class Supervisor:
         if fault := best.verdict.fault or (self._is_outrun(best.estimate, self.learner.present()) and _OUTRUN):
             self._gain.refuse(fault)
             return
-        if self._gain.offer(body if best is outcome.okid else self._body(estimator, best), tested_until):
-            self._in_use = best.estimate
+        self._gain.offer(body if best is outcome.okid else self._body(estimator, best), best.estimate, tested_until)
 
     def fill(self, row: int, rows: Array) -> None:
         """Put rows that came late into their gap."""
