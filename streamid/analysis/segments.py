@@ -71,6 +71,11 @@ class Segments:
         """Each channel's mean."""
         return np.ones(len(self)) @ self.z / len(self)
 
+    @cached_property
+    def output_variance(self) -> Array:
+        """Each output's variance."""
+        return np.asarray(np.ascontiguousarray(self.y.T).var(axis=1))
+
     def delayed(self, delay: int) -> "Segments":
         """The same samples with a delay taken out, which shortens each segment."""
         parts = [align(part, self.inputs, delay)[abs(delay) :] for part in self.parts() if len(part) > abs(delay)]

@@ -1,6 +1,6 @@
 """The tests that a model must pass before a controller may have it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,39 +68,62 @@ def judge(system: System, evidence: Evidence) -> Verdict:
         return Verdict(Fault("fit", "the model is not finite"))
     if spectral_radius(system.A - system.K @ system.C) >= 1:
         return Verdict(Fault("fit", "the model's observer, A - KC, is unstable"))
-    samples, rows, outputs = evidence.samples, evidence.held_out, len(system.C)
+    samples, rows = evidence.samples, evidence.held_out
     errors = evaluate(Predictor.of(system), samples, system.S).errors[-rows:]
-    missed = simulation_errors(system, samples)[-rows:].var(axis=0)
-    # A second of a lightly damped response can be far weaker than its average, and says no less about the model.
-    variance = np.maximum(samples.y[-rows:].var(axis=0), samples.y.var(axis=0)) + NOISE_FLOOR
-    if not np.isfinite(missed.sum() + errors.sum()):
-        return Verdict(Fault("fit", "the model's response is not finite"))
-    covariance = errors.T @ errors / rows + NOISE_FLOOR * np.eye(outputs)
-    surprise = float(np.trace(np.linalg.solve(system.S, covariance))) / outputs
-    fit, prediction = (100 * float(1 - np.mean(power / variance)) for power in (missed, np.diagonal(covariance)))
-    verdict = Verdict(
-        None, rows * float(np.linalg.slogdet(covariance)[1]), fit, prediction, errors.copy(), autocorrelation(errors)
-    )
+    return Standard.of(system, evidence).verdict(samples.y[-rows:], errors, simulation_errors(system, samples)[-rows:])
 
-    # A model that lacks states passes their response off as noise, so only a complete one may plead noise.
-    excused = _NOISE_ALLOWANCE * noise_power(system, len(samples)) if evidence.complete else 0
+
+@dataclass(frozen=True)
+class Standard:
+    """What one model's errors are held to."""
+
+    precision: Array  # the inverse of the error covariance that it claims
+    variance: Array  # of each output over the window
+    excused: Array | float  # of each output's simulation error power
+    doubt: Fault | None  # about the samples, whatever the errors
+
+    @classmethod
+    def of(cls, system: System, evidence: Evidence) -> "Standard":
+        """The standard for `system`."""
+        # A model that lacks states passes their response off as noise, so only a complete one may plead noise.
+        excused = _NOISE_ALLOWANCE * noise_power(system, len(evidence.samples)) if evidence.complete else 0.0
+        return cls(np.linalg.inv(system.S), evidence.samples.output_variance, excused, _doubt(evidence))
+
+    def verdict(self, y: Array, errors: Array, missed: Array) -> Verdict:
+        """The verdict on these outputs, given the errors of their prediction and of their simulation."""
+        rows, outputs = y.shape
+        spread, missed = np.stack((y.T, missed.T)).var(axis=2)
+        # A second of a lightly damped response can be far weaker than its average, and says no less about the model.
+        variance = np.maximum(spread, self.variance) + NOISE_FLOOR
+        covariance = errors.T @ errors / rows + NOISE_FLOOR * np.eye(outputs)
+        surprise = float(np.vdot(self.precision, covariance)) / outputs
+        if not np.isfinite(surprise + missed.sum()):
+            return Verdict(Fault("fit", "the model's response is not finite"))
+        fit, prediction = (
+            100 - 100 * float((power / variance).sum()) / outputs for power in (missed, covariance.diagonal())
+        )
+        if self.doubt and self.doubt.reason == "excitation":
+            fault: Fault | None = self.doubt
+        elif surprise > _MOST_SURPRISE:
+            fault = Fault(
+                "fit", f"the model predicts new samples with {surprise:.3g} times the error power that it claims"
+            )
+        elif not (np.maximum(missed - self.excused, 0) / variance).sum() <= _MOST_UNEXPLAINED * outputs:
+            fault = Fault(
+                "fit", f"a simulation explains only {max(fit, 0):.0f} % of new samples, and noise is not the cause"
+            )
+        else:
+            fault = self.doubt
+        cost = rows * float(np.linalg.slogdet(covariance)[1])
+        return Verdict(fault, cost, fit, prediction, errors.copy(), autocorrelation(errors))
+
+
+def _doubt(evidence: Evidence) -> Fault | None:
     if evidence.band < LEAST_BAND:
-        fault = Fault(
-            "excitation",
-            f"the inputs reach only {evidence.band:.0%} of the Nyquist frequency; widen their band or sample slower",
-        )
-    elif not surprise <= _MOST_SURPRISE:
-        fault = Fault("fit", f"the model predicts new samples with {surprise:.3g} times the error power that it claims")
-    elif not np.mean(np.maximum(missed - excused, 0) / variance) <= _MOST_UNEXPLAINED:
-        fault = Fault(
-            "fit", f"a simulation explains only {max(fit, 0):.0f} % of new samples, and noise is not the cause"
-        )
-    elif not evidence.uncertainty <= MOST_UNCERTAINTY:
-        wider = ", as would a wider band" if evidence.band < 0.5 else ""
-        size = f"{min(evidence.uncertainty, 1):.1%} of its power, and {MOST_UNCERTAINTY:.0%} is allowed"
-        fault = Fault(
-            "uncertain", f"the open-loop response is uncertain by {size}; more samples or more dither would help{wider}"
-        )
-    else:
-        return verdict
-    return replace(verdict, fault=fault)
+        reach = f"the inputs reach only {evidence.band:.0%} of the Nyquist frequency"
+        return Fault("excitation", f"{reach}; widen their band or sample slower")
+    if evidence.uncertainty <= MOST_UNCERTAINTY:
+        return None
+    size = f"{min(evidence.uncertainty, 1):.1%} of its power, and {MOST_UNCERTAINTY:.0%} is allowed"
+    remedy = "more samples or more dither would help" + (", as would a wider band" if evidence.band < 0.5 else "")
+    return Fault("uncertain", f"the open-loop response is uncertain by {size}; {remedy}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.segments import Segments
+from streamid.engine.audit import Audit
 from streamid.engine.basis import Estimate
 from streamid.engine.diagnosis import Diagnostician
 from streamid.engine.follower import Follower
@@ -14,6 +15,7 @@ from streamid.engine.gate import MOST_UNCERTAINTY, Fault, Verdict
 from streamid.engine.history import History, SlidingWindow
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Candidate, Job, Outcome, refresh
+from streamid.engine.schedule import Schedule
 from streamid.engine.tracking import Tracker
 from streamid.engine.trail import Trail
 from streamid.kernels.screen import SPIKE
@@ -39,10 +41,12 @@ class Learner:
         self.follower: Follower | None = None
         self.diagnostician: Diagnostician | None = None
         self.outcome: Outcome | None = None
-        self.refreshed_at: int | None = None  # the row at which the samples of `outcome` end
+        self.refreshed_at: int | None = None  # the row up to which `outcome` has been tested
         self._end = history.end
         self._gif: Candidate | None = None  # as last judged
         self._trail = Trail()
+        self.schedule = Schedule(plan)
+        self._audit: Audit | None = None
         self._drifting_until = 0
         self._running: tuple[int, int, Future[Outcome | Fault]] | None = None  # with its first and last rows
         self._wanted = True  # whether the running refresh still applies
@@ -85,6 +89,7 @@ class Learner:
         """Go on without a GIF until a refresh seeds another."""
         self.follower = self.diagnostician = self._gif = None
         self._trail = Trail()
+        self.schedule.hurry()
 
     def allow_lead(self) -> None:
         """The sender has restarted, so the outputs may now lead the inputs."""
@@ -116,7 +121,7 @@ class Learner:
         return (self.window.stop - self.window.start) / self._plan.least
 
     def start_refresh(self) -> None:
-        """Hand the window to a refresh, unless it is too short or the last one is still running."""
+        """Hand the window to a refresh, if one is due, the window is long enough and the last one has ended."""
         if self._running is not None or self.filled < 1:
             return
         if (moved_at := self._trail.moved_at()) is not None:
@@ -124,6 +129,9 @@ class Learner:
                 min(moved_at, self.window.stop - max(self._plan.least, _SHORTEST * self._plan.held_out))
             )
             self._drifting_until = self._end + _DRIFT_LASTS * self._plan.held_out
+            self.schedule.hurry()
+        if not self.schedule.is_due(self._end):
+            return
         sums, reference = self.window.sums()
         self._jobs += 1
         first = self.window.start - abs(self.window.delay)
@@ -154,7 +162,8 @@ class Learner:
 
     def disown_refresh(self) -> None:
         """Begin a new epoch: a refresh that is under way is out of date."""
-        self._wanted = False
+        self._wanted, self._audit = False, None
+        self.schedule.hurry()
 
     def finish_refresh(self) -> Outcome | Fault | None:
         """Take up the result of a refresh, if one has ended."""
@@ -166,7 +175,8 @@ class Learner:
         outcome = future.result()
         if isinstance(outcome, Fault):
             return outcome
-        self.outcome, self.refreshed_at = replace(outcome, tracker=None), end
+        self.outcome, self.refreshed_at = replace(outcome, tracker=None, audit=None), end
+        self._audit = outcome.audit
         okid, gif = outcome.okid, outcome.gif
         self.window.realign(okid.estimate.basis.delay)
         if not MOST_UNCERTAINTY / 8 < outcome.uncertainty < MOST_UNCERTAINTY / 2:
@@ -175,6 +185,7 @@ class Learner:
             )
         self._settled = okid.verdict.fault is None
         self._ever_passed |= self._settled
+        self.schedule.note(end, passed=self._settled, converged=outcome.audit is not None)
         if self._settled:
             self._inherited = None
         for row, channel in (outcome.spikes + np.array([first, 0])).tolist():
@@ -189,7 +200,31 @@ class Learner:
             self._strikes = self._strikes + 1 if astray else 0
             if self._settled and not outcome.lagging and okid.estimate.basis.id == self.follower.tracker.basis.id:
                 self.follower.tracker.follow(okid.estimate)
-        return outcome
+        return (self._end - end >= self._plan.refresh and self.retest()) or outcome
+
+    def retest(self) -> Outcome | None:
+        """The last outcome with its model tested on the rows since, if it has converged and they are all whole."""
+        if self._audit is None or self.outcome is None or self.refreshed_at is None:
+            return None
+        start = max(self.refreshed_at, self.window.start)
+        rows = self._history.aligned(start, self._end, self.window.delay)
+        if start > self.refreshed_at or not np.isfinite(rows.sum()):
+            self._audit = None
+            self.schedule.hurry()
+            return None
+        self._audit.take(rows)
+        okid = replace(self.outcome.okid, verdict=self._audit.verdict())
+        self.outcome = replace(self.outcome, okid=okid, tested_on=self._audit.outputs, spikes=self.outcome.spikes[:0])
+        self.refreshed_at = self._end
+        if okid.verdict.fault:
+            self._audit = None
+            self.schedule.hurry()
+        return self.outcome
+
+    @property
+    def waiting(self) -> int:
+        """For how many rows a refresh has been under way."""
+        return 0 if self._running is None else self._end - self._running[1]
 
     def _adopt(self, tracker: Tracker, start: int, usual_power: float) -> None:
         """Take a new GIF, and run it over the rows that came while it was being seeded."""

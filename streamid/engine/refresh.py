@@ -8,6 +8,7 @@ from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Scaling, Segments, align, complete_rows
 from streamid.analysis.system import System
 from streamid.arrays import Array, Indices
+from streamid.engine.audit import Audit
 from streamid.engine.basis import Estimate, settle
 from streamid.engine.gate import Evidence, Fault, Verdict, judge
 from streamid.engine.plan import Plan
@@ -22,8 +23,9 @@ from streamid.identification.spikes import find_spikes
 
 _HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
 _STEPS = 8  # of each polish; the next refresh goes on from where this one stops
-_BETWEEN_DELAY_CHECKS = 30  # refreshes, while the model passes the gate
+_BETWEEN_DELAY_CHECKS = 20  # refreshes, while the model passes the gate
 _CLEARLY_BETTER = 15.0  # in held-out cost, where chance gives two right models a difference of about 5
+_CONVERGED = 0.005  # uncertainty of the response
 _RESIDUAL_GAIN_TOLERANCE = 0.01
 
 
@@ -71,6 +73,7 @@ class Outcome:
     fitted: System  # as the polish left it, for the next one to go on from
     scaling: Scaling  # of `fitted`, `tested_on` and the verdicts' errors
     tested_on: Array  # the held-out outputs
+    audit: Audit | None  # of the OKID model, if that has converged
 
     @property
     def best(self) -> tuple[str, Candidate]:
@@ -140,6 +143,10 @@ def _refresh(job: Job) -> Outcome | Fault:
         tracker = Tracker(estimate, plan.dt)
         power = tracker.run(rows)[-2 * plan.held_out :]
         usual_power = float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
+    converged = (
+        job.settled and okid.verdict.fault is None and found.uncertainty < _CONVERGED and not (lagging or job.drifting)
+    )
+    audit = Audit(found.system, scaling, evidence) if converged and complete_rows(rows[-held_out:]).all() else None
     return Outcome(
         okid,
         gif,
@@ -152,6 +159,7 @@ def _refresh(job: Job) -> Outcome | Fault:
         fit.predictor.system(fit.S),
         scaling,
         everything.y[-held_out:].copy(),
+        audit if audit and audit.verdict().fault is None else None,
     )
 
 

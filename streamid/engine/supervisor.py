@@ -25,7 +25,8 @@ _BLOCKS_PER_GIF_MODEL = 5
 _SHOWN_ROWS = 250
 _MOST_DISAGREEMENT = 0.06  # between a valid gain and the GIF, as a share of the response's power
 _OUTRUN = Fault("fit", "the GIF has moved away from the last tested model, as when the structure drifts fast")
-_MISSED_REFRESHES = 10  # after which a gain is too old to be called valid
+_REFIT = 0.01  # the disagreement from which a model counts as converged no longer
+_LONGEST_WAIT = 30  # refresh periods for one refresh, after which the gain is too old to be called valid
 
 
 class Supervisor:
@@ -38,56 +39,80 @@ class Supervisor:
         self.learner = Learner(plan, self.history, executor, inherited=gain.estimate)
         self._done = 0
         self._guard = Guard(plan, self.history, outbox, gain)
-        self._tested_at = 0  # the row at which the last refresh ended, or at which none could be asked for
+        self._okid: tuple[Estimate, Body] | None = None  # as last published
 
     def process(self) -> None:
         """Take the rows that the history has gained, at most to the end of a block."""
-        plan, end = self.plan, self.history.end
+        plan, end, learner = self.plan, self.history.end, self.learner
         if end == self._done:
             return
         start, self._done = self._done, end
-        self._guard.take(self.learner, start)
+        self._guard.take(learner, start)
         if end % (plan.block * _BLOCKS_PER_GIF_MODEL) == 0:
-            self._guard.check_excitation(self.learner)
-            if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate()):
-                if self._gain.status == "valid" and self._is_outrun(self._gain.estimate, candidate.estimate):
-                    self._gain.refuse(_OUTRUN)
-                self._publish_model("gif", candidate)
+            self._guard.check_excitation(learner)
+            self._publish_gif()
         self.collect()
-        if not self._guard.may_refresh or self.learner.filled < 1:
-            self._tested_at = end
-        elif end % plan.refresh == 0:
-            self.learner.start_refresh()
-            self.collect()
-        if end - self._tested_at > _MISSED_REFRESHES * max(plan.refresh, plan.held_out):
+        if end % plan.refresh == 0 and self._guard.may_refresh:
+            self._refresh()
+        if learner.waiting > _LONGEST_WAIT * max(plan.refresh, plan.held_out) and not self._gain.holds_for("overload"):
             self._gain.impose(
                 Fault("overload", "refreshes do not keep up with the samples; use fewer rigs or more cores")
             )
         self._gain.repeat(1.25)
 
-    def collect(self) -> None:
+    def collect(self) -> bool:
         """Publish what a refresh has found, if one has ended."""
-        before = self.learner.outcome
         outcome = self.learner.finish_refresh()
-        if outcome is None:
-            return
-        self._tested_at = self._done
-        self._gain.lift("overload")
+        if not self.learner.waiting:
+            self._gain.lift("overload")
         if isinstance(outcome, Fault):
             self._gain.refuse(outcome)
+        elif outcome is not None:
+            self._announce(outcome)
+        return outcome is not None
+
+    def _refresh(self) -> None:
+        """Fit again if that is due, and otherwise test the last fit on the new rows."""
+        learner = self.learner
+        learner.start_refresh()
+        if self.collect() or learner.refreshed_at == self._done:
             return
-        if before is not None and (old := _order(before)) != (new := _order(outcome)):
-            self._outbox.report("order", f"OKID's order went from {old} to {new}")
+        if outcome := learner.retest():
+            self._announce(outcome)
+        else:
+            learner.start_refresh()
+            self.collect()
+
+    def _publish_gif(self) -> None:
+        if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate()):
+            if (
+                self._gain.status == "valid"
+                and (apart := self._apart(self._gain.estimate, candidate.estimate)) > _REFIT
+            ):
+                self.learner.schedule.hurry()
+                if apart > _MOST_DISAGREEMENT:
+                    self._gain.refuse(_OUTRUN)
+            self._publish_model(self._body("gif", candidate), candidate)
+
+    def _announce(self, outcome: Outcome) -> None:
+        estimate, (estimator, best) = outcome.okid.estimate, outcome.best
+        if self._okid is None or self._okid[0] is not estimate:
+            if self._okid is not None and (old := len(self._okid[0].system.A)) != (new := len(estimate.system.A)):
+                self._outbox.report("order", f"OKID's order went from {old} to {new}")
+            self._okid = estimate, self._body("okid", outcome.okid)
         for channel in set(outcome.spikes[:, 1].tolist()):
             self._guard.sensors.passing(self.plan.channels[channel], SPIKE)
-        body = self._publish_model("okid", outcome.okid)
-        estimator, best = outcome.best
+        self._publish_model(self._okid[1], outcome.okid)
         tested_until = self._outbox.t - (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
         self._publish_residuals(outcome, tested_until)
-        if fault := best.verdict.fault or (self._is_outrun(best.estimate, self.learner.present()) and _OUTRUN):
+        in_use = best.estimate is self._gain.estimate and self._gain.status == "valid"  # so compared a moment ago
+        outrun = not in_use and self._apart(best.estimate, self.learner.present()) > _MOST_DISAGREEMENT
+        if fault := best.verdict.fault or (outrun and _OUTRUN):
             self._gain.refuse(fault)
-            return
-        self._gain.offer(body if best is outcome.okid else self._body(estimator, best), best.estimate, tested_until)
+        else:
+            self._gain.offer(
+                self._okid[1] if best is outcome.okid else self._body(estimator, best), best.estimate, tested_until
+            )
 
     def fill(self, row: int, rows: Array) -> None:
         """Put rows that came late into their gap."""
@@ -126,23 +151,20 @@ class Supervisor:
         figures = {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
         return figures | {"failed": dict(self._guard.sensors.failed)}
 
-    def _is_outrun(self, tested: Estimate | None, gif: Estimate | None) -> bool:
+    def _apart(self, tested: Estimate | None, gif: Estimate | None) -> float:
         """A shift too small to raise the errors can still spoil the response of a lightly damped mode."""
-        if tested is None or gif is None or self.learner.outcome is None or tested.basis.id != gif.basis.id:
-            return False
-        excited = np.angle(blocks_of(gif.system.A).poles) <= np.pi * self.learner.outcome.band
-        return (
-            bool(self.plan.inputs)
-            and disagreement(tested.system, gif.system, gif.basis.modes & excited) > _MOST_DISAGREEMENT
-        )
+        outcome = self.learner.outcome
+        if tested is None or gif is None or outcome is None or tested.basis.id != gif.basis.id or not self.plan.inputs:
+            return 0.0
+        excited = np.angle(blocks_of(gif.system.A).poles) <= np.pi * outcome.band
+        return disagreement(tested.system, gif.system, gif.basis.modes & excited)
 
-    def _publish_model(self, estimator: str, candidate: Candidate) -> Body:
-        body, condition = self._body(estimator, candidate), self._gain.condition
+    def _publish_model(self, body: Body, candidate: Candidate) -> None:
+        condition = self._gain.condition
         fault = condition if condition and condition.reason != "frozen" else candidate.verdict.fault
         status = "valid" if fault is None else "warming_up" if self._gain.status == "warming_up" else "invalid"
         reason, detail = fault or (None, None)
         self._outbox.put("model", body | {"status": status, "reason": reason, "detail": detail})
-        return body
 
     def _publish_residuals(self, outcome: Outcome, tested_until: float) -> None:
         (estimator, best), inputs = outcome.best, self.history.inputs
@@ -172,7 +194,3 @@ class Supervisor:
             "units": self._outbox.units,
             "bandwidth": outcome and outcome.band / (2 * self.plan.dt),
         }
-
-
-def _order(outcome: Outcome) -> int:
-    return len(outcome.okid.estimate.system.A)

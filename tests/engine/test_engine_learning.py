@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import Executor, Future
+from itertools import pairwise
 
 import known
 import msgpack
@@ -39,7 +40,11 @@ def test_states_and_mode_ids_are_shared_by_versions_and_estimators(truss_updates
     assert len({body["basis"] for body in models}) == 1
     assert len({tuple((mode["id"], *mode["states"]) for mode in body["modes"]) for body in models}) == 1
     assert np.ptp([body["C"] for body in models], axis=0).max() < 0.05 * np.abs(models[0]["C"]).max()
-    assert (np.diff([body["version"] for body in models]) > 0).all()
+    for topic in (
+        bodies(truss_updates, "gain"),
+        *(bodies(truss_updates, "model", estimator=name) for name in ("okid", "gif")),
+    ):
+        assert all((new["version"] > old["version"]) == (new["A"] != old["A"]) for old, new in pairwise(topic))
 
 
 def test_updates_are_plain_and_finite(truss_updates):
@@ -60,6 +65,13 @@ def test_residuals_show_the_latest_samples_and_their_prediction():
         shown["predicted"], Model.from_dict(bodies(updates, "gain")[-1]).predict(u, y + 5)[-250:], atol=1e-3
     )
     assert np.mean(np.abs(shown["autocorrelation"]) < shown["bound"]) > 0.85
+
+
+def test_a_converged_rig_is_tested_each_second_but_fitted_more_rarely():
+    gains = [body for body in bodies(Engine(BEAM.dt).push(*BEAM.record(25000)), "gain") if body["t"] > 70]
+    assert {body["status"] for body in gains} == {"valid"}
+    assert [body["valid_t"] for body in gains] == pytest.approx(np.arange(71, 101), abs=0.01)
+    assert 4 <= len({body["version"] for body in gains}) <= 12
 
 
 def test_batch_size_makes_no_difference():
@@ -132,7 +144,7 @@ class ByHand(Executor):
 
 
 def test_late_refreshes_are_taken_up_and_missing_ones_hold_the_gain():
-    (u, y), workers = BEAM.record(6000), ByHand()
+    (u, y), workers = BEAM.record(11500), ByHand()
     engine = Engine(BEAM.dt, executor=workers)
     for k in range(0, 3000, 300):
         updates = engine.push(u[k : k + 300], y[k : k + 300])
