@@ -1,20 +1,25 @@
 """The message that a rig sends."""
 
 import math
+from collections.abc import Iterable
 from itertools import chain
 from typing import Any, NamedTuple
 
+import msgpack
 import numpy as np
 
 from streamid.addresses import check_rig_name
 from streamid.arrays import Array
 from streamid.errors import ConfigError, MessageError
-from streamid.wire.codec import decode, describe, encode
+from streamid.wire.codec import MAX_ROWS, decode, describe, encode
 
 SAMPLES_PREFIX = b"samples/"
 MAX_CHANNELS = 256  # in u and in y; more is nearly always a batch sent as channels x samples
+_MAX_TEXT = 256  # characters in a name, a unit or a run; names and units are repeated in every model
 _SEQ_LIMIT = 2**53  # every language counts exactly up to here
 _READING_TYPES = frozenset({float, int, bool, type(None)})
+_LIST_MARKS = frozenset({*range(0x90, 0xA0), 0xDC, 0xDD})  # the first byte of a msgpack array
+_KEYS_SEARCHED = 64
 
 
 class Samples(NamedTuple):
@@ -72,6 +77,25 @@ def decode_samples(packed: bytes) -> Samples:
     )
 
 
+def count_rows(packed: bytes) -> tuple[int, int]:
+    """The rows of `u` and of `y` in a body, found without unpacking them. One that is malformed has none."""
+    rows = {"u": 0, "y": 0}
+    reader = msgpack.Unpacker(read_size=len(packed), max_buffer_size=len(packed), max_array_len=0, max_map_len=0)
+    try:
+        reader.feed(packed)
+        for _ in range(min(reader.read_map_header(), _KEYS_SEARCHED)):
+            key = reader.unpack()
+            if key not in ("u", "y") or packed[reader.tell()] not in _LIST_MARKS:
+                reader.skip()
+            elif entries := reader.read_array_header():
+                rows[key] = entries if packed[reader.tell()] in _LIST_MARKS else 1
+                for _ in range(min(entries, MAX_ROWS)):
+                    reader.skip()
+    except (ValueError, IndexError, msgpack.UnpackException):
+        return 0, 0
+    return (rows["u"], rows["y"]) if max(rows.values()) <= MAX_ROWS else (0, 0)
+
+
 def _rows(rows: Any, key: str) -> Array | None:
     if rows is None or rows == []:
         return None
@@ -121,6 +145,7 @@ def _run(run: Any) -> str | None:
         return None
     if type(run) not in (str, int, float):
         raise MessageError(f"run is {describe(run)}; send text that changes when the sender restarts")
+    _check_length([str(run)], "run")
     return str(run)
 
 
@@ -131,6 +156,9 @@ def _names(names: Any, key: str, rows: Array | None) -> list[str] | None:
         raise MessageError(f"{key} is not a list of distinct names; send one text for each channel")
     if rows is not None and len(names) != rows.shape[1]:
         raise MessageError(f"{key} has {len(names)} names for {rows.shape[1]} channels; send one for each")
+    if len(names) > MAX_CHANNELS:
+        raise MessageError(f"{key} has {len(names)} names; a rig has at most {MAX_CHANNELS}")
+    _check_length(names, key)
     return names
 
 
@@ -139,4 +167,11 @@ def _units(units: Any) -> dict[str, str] | None:
         return None
     if type(units) is not dict or not {str}.issuperset(map(type, chain(units, units.values()))):
         raise MessageError("units is not a map of texts; send a map from channel name to unit")
+    _check_length(chain(units, units.values()), "units")
     return units
+
+
+def _check_length(texts: Iterable[str], key: str) -> None:
+    for text in texts:
+        if len(text) > _MAX_TEXT:
+            raise MessageError(f"{key} has a text of {len(text)} characters; send at most {_MAX_TEXT}")

@@ -75,7 +75,7 @@ def test_a_wrong_field_is_refused_with_its_cause(changes, cause):
 BAD_BODIES = {
     "empty": (b"", "not valid msgpack"),
     "cut short": (msgpack.packb(GOOD)[:-3], "not valid msgpack"),
-    "deep": (b"\x91" * 5000, "not valid msgpack"),
+    "deep": (b"\x91" * 5000, "nested over 1024"),
     "false length": (b"\xdd\xff\xff\xff\xff", "not valid msgpack"),
     "json": (b'{"v": 1}', "JSON"),
     "list": (msgpack.packb([1]), "is a list"),
