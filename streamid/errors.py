@@ -23,3 +23,7 @@ class EndpointError(StreamidError):
 
 class CheckpointError(DataError):
     """A saved state is damaged, or belongs to another rig."""
+
+
+class StoreError(StreamidError):
+    """A store cannot be opened, read or written."""

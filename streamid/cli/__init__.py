@@ -10,7 +10,21 @@ from streamid.cli.terminal import say
 from streamid.errors import StreamidError
 
 # In the order of --help. A command imports what is heavy inside its function, so that --help is quick.
-COMMANDS = ("demo", "serve", "simulate", "identify", "identify_varying", "watch", "dashboard", "ctl", "inspect", "feed")
+COMMANDS = (
+    "demo",
+    "serve",
+    "simulate",
+    "identify",
+    "identify_varying",
+    "watch",
+    "dashboard",
+    "ctl",
+    "inspect",
+    "feed",
+    "keys",
+    "replay",
+    "export",
+)
 
 
 def main() -> None:

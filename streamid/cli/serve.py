@@ -36,6 +36,12 @@ def serve(
     control: Annotated[
         str | None, typer.Option(metavar="EP", help=f"Where to answer requests. [default: {DEFAULT_CONTROL}]")
     ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Record into this folder, and restart from its checkpoints.")
+    ] = None,
+    store_cap: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="The most that the store may take. [default: 10GB]")
+    ] = None,
     dashboard: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help=f"Also serve the web page and /metrics, as on {DEFAULT_DASHBOARD}."),
@@ -52,6 +58,7 @@ def serve(
             settings = service_config(
                 config, samples=samples or None, bind_samples=bind_samples, publish=publish, control=control
             )
+            settings = settings.overridden(store=store, store_cap=store_cap)
 
             from streamid.service import Service
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, ByteSize, Field
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES, ENDPOINT_FORM, check_endpoint
 from streamid.config.rig import RigConfig, Whole
@@ -26,6 +27,8 @@ class ServiceTable(Section):
     publish: Endpoint = Field(default=DEFAULT_PUBLISH, description=_ONE)
     control: Endpoint = Field(default=DEFAULT_CONTROL, description=_ONE)
     workers: Whole | None = Field(default=None, ge=1, le=256, description="a whole number of threads, 1 to 256")
+    store: Path | None = Field(default=None, description="the path of a folder")
+    store_cap: ByteSize = Field(default=ByteSize(10**10), ge=10**6, description='a size from "1 MB", such as "20 GB"')
 
 
 class RigTable(RigConfig):

@@ -45,8 +45,9 @@ def _carry_out(request: Body, rigs: Mapping[str, HostedRig], stamp: Stamp) -> Bo
     if op == "snapshot":
         return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name)
     if op == "checkpoint":
-        raise StreamidError("this service has no store to write a checkpoint to; save a snapshot to keep the gain")
-    rig.command(op)
+        rig.checkpoint(wait=True)
+    else:
+        rig.command(op)
     log.info("%s: %s, on request", rig.name, op, extra={"rig": rig.name, "op": op})
     return stamp({"status": rig.status}, rig.name)
 

@@ -31,6 +31,7 @@ class Ledger:
         self._gain: Body | None = None
         self._highest = dict.fromkeys(("id", "version", *_COUNTS), 0)
         self._offsets: dict[str, int] = {}
+        self._inserted_after: deque[int] = deque(maxlen=1000)  # the engine's last id before each event of our own
         self._place: Body = {"seq": None, "t": None}
         self._events: deque[Body] = deque(maxlen=_RECENT_EVENTS)
 
@@ -39,9 +40,14 @@ class Ledger:
         """Recent events that no engine raised."""
         return list(self._events)
 
+    def lift_to(self, floor: int) -> None:
+        """Keep versions and event ids above those of every earlier service."""
+        self._highest |= {key: max(self._highest[key], floor) for key in ("id", "version")}
+
     def open_engine(self) -> None:
         """Number what a new engine says on from what has been said so far."""
         self._offsets = {key: value for key, value in self._highest.items() if value}
+        self._inserted_after.clear()
 
     def close_engine(self, detail: str) -> None:
         """Withdraw the gain of an engine that failed."""
@@ -53,6 +59,9 @@ class Ledger:
         """An engine's message in the rig's own numbering."""
         if not self._offsets:
             return body
+        if kind == "event":
+            later = sum(after >= body["id"] for after in self._inserted_after)
+            return body | {"id": body["id"] + self._offsets.get("id", 0) - later}
         return body | {key: body[key] + self._offsets.get(key, 0) for key in _RISING[kind]}
 
     def enter(self, update: Update) -> Update:
@@ -66,13 +75,20 @@ class Ledger:
             self._gain, self.orphan = body, None
         return update if body is update.body else Update(update.kind, body)
 
+    def disown_gain(self, detail: str) -> Update | None:
+        """Say for the last time, and only once, that the gain is wrong: it belongs to another rig."""
+        gain, self._gain, self.orphan = self._gain, None, None
+        return None if gain is None else Update("gain", gain | {"status": "held", "reason": "change", "detail": detail})
+
     def count_refusal(self) -> None:
         self._highest["rejected"] += 1
 
-    def event(self, kind: str, message: str) -> Update:
-        """An event for a rig that has no engine."""
+    def event(self, kind: str, message: str, *, active: bool = True) -> Update:
+        """An event that no engine raised. The engine's later ones move up to make room for it."""
+        self._inserted_after.append(self._highest["id"] - self._offsets.get("id", 0))
+        self._offsets["id"] = self._offsets.get("id", 0) + 1
         self._highest["id"] += 1
-        body = {"id": self._highest["id"], "kind": kind, "active": True, "message": message, "channel": None}
+        body = {"id": self._highest["id"], "kind": kind, "active": active, "message": message, "channel": None}
         self._events.append(self._last_sample() | body)
         return Update("event", self._events[-1])
 

@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 from streamid import wire
 from streamid.engine import Engine, Update
-from streamid.errors import ConfigError, DataError, MessageError, StreamidError
+from streamid.errors import CheckpointError, ConfigError, DataError, MessageError, StreamidError
+from streamid.service.checkpoints import RigCheckpoints
 from streamid.service.ledger import Body, Ledger
+from streamid.service.recorder import RigRecorder
 
 Op = Literal["freeze", "resume", "reset"]
 
@@ -29,6 +31,8 @@ class HostedRig:
         self._settings, self._executor, self._emit = settings, executor, emit
         self._engine: Engine | None = None
         self._ledger = Ledger()
+        self._checkpoints: RigCheckpoints | None = None
+        self.recorder: RigRecorder | None = None
         self._frozen = False
         self._metrics_owed = False
         self._now = -math.inf  # of the last tick, which is fine enough and spares the sample path a clock
@@ -39,6 +43,31 @@ class HostedRig:
         if self._ledger.orphan is not None:
             return "held"
         return "warming_up" if self._engine is None else self._engine.status
+
+    def restore(self, checkpoints: RigCheckpoints) -> None:
+        """Keep checkpoints from now on, and hold the gain of the last one. Call it before the first message."""
+        self._checkpoints = checkpoints
+        self._ledger.lift_to(checkpoints.floor)
+        try:
+            restored = checkpoints.restore(self._executor)
+        except CheckpointError as error:
+            self._set_aside(error)
+            return
+        if restored is not None:
+            self._adopt(restored.engine, restored.dt)
+            self._frozen = restored.frozen
+            self._publish(restored.updates)
+
+    def checkpoint(self, *, wait: bool) -> None:
+        """Save the gain. With `wait`, return only once it is safe, and raise if it is not."""
+        if self._checkpoints is not None:
+            (self._checkpoints.save_now if wait else self._checkpoints.save)(self._engine)
+        elif wait:
+            raise StreamidError("this service has no store to write a checkpoint to; start it with --store DIR")
+
+    def tell(self, kind: str, message: str, *, active: bool = True) -> None:
+        """Publish an event that is the service's own, numbered among the engine's."""
+        self._emit(self.name, self._ledger.event(kind, message, active=active))
 
     def take(self, frames: list[bytes]) -> None:
         """Learn from one samples message, or count it as refused."""
@@ -73,7 +102,10 @@ class HostedRig:
         if self._engine is None:
             return
         try:
+            if self.recorder is not None:
+                self.recorder.op(op)
             self._publish(getattr(self._engine, op)())
+            self.checkpoint(wait=False)
         except Exception as error:
             self._fail(error)
             raise StreamidError(f"{op} failed on an internal error, and {self.name} is learning afresh") from None
@@ -99,7 +131,14 @@ class HostedRig:
         if len(frames) != 2:
             raise MessageError(f"the message has {len(frames)} frame(s); send two, the topic and then the body")
         samples = wire.decode_samples(frames[1])
-        return self._start(samples) if self._engine is None else _feed(self._engine, samples)
+        try:
+            updates = self._start(samples) if self._engine is None else _feed(self._engine, samples)
+        except CheckpointError as error:
+            self._set_aside(error)
+            updates = self._start(samples)
+        if self.recorder is not None:
+            self.recorder.samples(frames[1], samples)
+        return updates
 
     def _start(self, samples: wire.Samples) -> list[Update]:
         if self._now < self._rest_until:
@@ -111,10 +150,24 @@ class HostedRig:
         engine = Engine(dt, executor=self._executor, **self._settings)
         updates = (engine.freeze() if self._frozen else []) + _feed(engine, samples)
         # Only now: a refused first message must not fix the rig's rate or channels.
-        self._engine = engine
-        self._ledger.open_engine()
+        self._adopt(engine, dt)
         log.info("%s: receiving samples at %.6g Hz", self.name, 1 / dt)
         return updates
+
+    def _adopt(self, engine: Engine, dt: float) -> None:
+        self._engine = engine
+        self._ledger.open_engine()
+        if self.recorder is not None:
+            self.recorder.begin(dt)
+
+    def _set_aside(self, error: CheckpointError) -> None:
+        if self._checkpoints is None:
+            raise error
+        self._engine, self._frozen = None, False
+        words = self._checkpoints.set_aside(error)
+        if (farewell := self._ledger.disown_gain(words)) is not None:
+            self._emit(self.name, farewell)
+        self._emit(self.name, self._ledger.event("checkpoint", words))
 
     def _refuse(self, cause: str) -> None:
         self._ledger.count_refusal()
@@ -129,6 +182,8 @@ class HostedRig:
     def _publish(self, updates: list[Update]) -> None:
         for update in updates:
             self._emit(self.name, self._ledger.enter(update))
+            if update.kind == "gain" and self._checkpoints is not None and self._engine is not None:
+                self._checkpoints.notice(update.body, self._engine, self._now)
 
     def _fail(self, error: Exception) -> None:
         log.error("%s: internal error; please report it with this traceback", self.name, exc_info=error)

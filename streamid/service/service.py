@@ -13,8 +13,11 @@ from streamid.config import ServiceConfig
 from streamid.engine import Update, warm_up
 from streamid.errors import MessageError
 from streamid.io.service_sockets import ServiceSockets
+from streamid.io.store import Store
 from streamid.service import control
+from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
 from streamid.service.ledger import Body
+from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
 from streamid.service.workers import refresh_pool
 
@@ -31,6 +34,8 @@ class Service:
     ----------
     config : ServiceConfig, optional
         From `streamid.config.service_config`. By default, the default endpoints and no settings.
+    checkpoints : CheckpointKeeper, optional
+        Keeps the checkpoints in place of the config's store.
 
     Attributes
     ----------
@@ -45,12 +50,21 @@ class Service:
     ------
     EndpointError
         If a socket cannot be opened.
+    StoreError
+        If the store is in use, damaged, newer than this release, or cannot be written.
     """
 
-    def __init__(self, config: ServiceConfig | None = None) -> None:
+    def __init__(self, config: ServiceConfig | None = None, *, checkpoints: CheckpointKeeper | None = None) -> None:
         self._config = config = config or ServiceConfig()
         self._sockets = ServiceSockets(config.sources(), config.service.publish, config.service.control)
         self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
+        table = config.service
+        try:
+            self._store = None if table.store is None else Store(table.store.expanduser(), table.store_cap)
+        except BaseException:
+            self._sockets.close()
+            raise
+        self._keeper: CheckpointKeeper | None = self._store if checkpoints is None else checkpoints
         self.id = uuid.uuid4().hex
         self._prepared = False
         self._executor: Executor | None = None
@@ -64,6 +78,8 @@ class Service:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._store is not None:
+            self._store.close()
         self._sockets.close()
 
     def prepare(self) -> None:
@@ -77,11 +93,13 @@ class Service:
         """Serve until `stop` is set. Call it once, from any one thread."""
         self.prepare()
         with refresh_pool(self._config.service.workers) as self._executor:
-            for name in self._config.rigs:
+            for name in dict.fromkeys([*self._config.rigs, *(self._keeper.rigs() if self._keeper else ())]):
                 self._add_rig(name)
             self._sockets.subscribe()
             log.info("ready: samples %s, publish %s, control %s", " ".join(self.samples), self.publish, self.control)
             self._serve(stop)
+            for rig in self._rigs.values():
+                rig.checkpoint(wait=False)
         log.info("stopped")
 
     def _serve(self, stop: threading.Event) -> None:
@@ -96,6 +114,7 @@ class Service:
                 # On a fixed grid, unless the loop has fallen a whole beat behind.
                 next_beat = (next_beat if now - next_beat < HEARTBEAT_SECONDS else now) + HEARTBEAT_SECONDS
                 self._beat()
+                self._tell_of_store()
             self._sockets.poll(min(next_tick, next_beat) - now, self._take, self._answer)
 
     def _take(self, frames: list[bytes]) -> None:
@@ -112,6 +131,10 @@ class Service:
     def _add_rig(self, name: str) -> HostedRig:
         rig = HostedRig(name, self._config.settings(name), self._executor, self._emit)
         self._rigs[name] = self._by_topic[wire.samples_topic(name)] = rig
+        if self._store is not None:
+            rig.recorder = RigRecorder(name, self._config.settings(name), self._store)
+        if self._keeper is not None:
+            rig.restore(RigCheckpoints(name, self._config.settings(name), self._keeper))
         rig.tick(time.monotonic())
         return rig
 
@@ -126,9 +149,19 @@ class Service:
         body = {"rigs": control.statuses(self._rigs), "rejected": self._nameless, "detail": cause}
         self._sockets.send(wire.HEARTBEAT_TOPIC, wire.encode(self._stamp(body, None)))
 
+    def _tell_of_store(self) -> None:
+        while self._store is not None and self._store.notices:
+            notice = self._store.notices.popleft()
+            if not self._rigs:
+                log.warning("%s", notice.message)
+            for rig in self._rigs.values():
+                rig.tell("store", notice.message, active=notice.active)
+
     def _emit(self, rig: str, update: Update) -> None:
         body = update.body
-        self._sockets.send(update.topic(rig), wire.encode(self._stamp(body, rig)))
+        self._sockets.send(update.topic(rig), packed := wire.encode(self._stamp(body, rig)))
+        if self._store is not None and (recorder := self._rigs[rig].recorder) is not None:
+            recorder.published(update, packed)
         if update.kind == "event":
             facts = {"rig": rig, "event": body["kind"]} | {key: body.get(key) for key in ("channel", "active", "t")}
             log.info("%s: %s", rig, body["message"], extra=facts)

@@ -1,0 +1,1 @@
+"""A store's records as files that other programs read."""

@@ -1,0 +1,116 @@
+"""The store's files: their layout, their format version, and who may write to them."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from streamid.errors import StoreError
+
+FORMAT_VERSION = 1  # rises only when an older release would misread or damage a store
+FILE = "store.sqlite"
+_APPLICATION = int.from_bytes(b"stid")
+_BUSY_SECONDS = 2.0
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE starts (number INTEGER PRIMARY KEY, wall REAL NOT NULL);
+CREATE TABLE samples (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, rig TEXT NOT NULL, wall REAL NOT NULL, last_wall REAL NOT NULL,
+    header BLOB NOT NULL, messages BLOB NOT NULL
+);
+CREATE INDEX samples_by_rig ON samples (rig, id, wall, last_wall);
+CREATE TABLE models (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, rig TEXT NOT NULL, wall REAL NOT NULL, kind TEXT NOT NULL,
+    status TEXT NOT NULL, body BLOB NOT NULL
+);
+CREATE INDEX models_by_wall ON models (wall);
+CREATE TABLE events (id INTEGER PRIMARY KEY AUTOINCREMENT, rig TEXT NOT NULL, wall REAL NOT NULL, body BLOB NOT NULL);
+CREATE TABLE checkpoints (rig TEXT PRIMARY KEY, wall REAL NOT NULL, crc INTEGER NOT NULL, state BLOB NOT NULL);
+CREATE TABLE set_aside (rig TEXT, wall REAL, crc INTEGER, state BLOB, cause TEXT NOT NULL);
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+@contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    """Turn a failure of the disk or of SQLite into a StoreError with a remedy."""
+    try:
+        yield
+    except (OSError, sqlite3.Error) as error:
+        damaged = getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+        remedy = "it is damaged, so move it away" if damaged else "check its path, its permissions and the free space"
+        raise StoreError(
+            f"cannot use the store {folder} ({getattr(error, 'strerror', None) or error}); {remedy}"
+        ) from None
+
+
+@contextmanager
+def owned(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The only writing connection to the store in `folder`, which is made if need be."""
+    with ExitStack() as stack:
+        with explained(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(_lock(folder).close)
+            database = sqlite3.connect(folder / FILE, timeout=_BUSY_SECONDS, check_same_thread=False)
+            stack.callback(database.close)
+            is_new = not _has_tables(database, folder)  # first, so that a newer store is left as it is
+            if is_new:
+                database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = FULL")
+            if is_new:
+                database.executescript(_SCHEMA)
+        yield database
+
+
+def read_only(folder: Path) -> sqlite3.Connection:
+    """A connection that changes nothing, and that a running service does not notice."""
+    path = folder / FILE
+    with explained(folder), ExitStack() as unless_usable:
+        if not path.is_file():
+            raise StoreError(f"there is no store in {folder}; give the folder that streamid serve had as --store")
+        # SQLite must otherwise create its side files even to read, which an archive does not allow.
+        archived = not os.access(folder, os.W_OK) and not Path(f"{path}-wal").exists()
+        address = f"{path.resolve().as_uri()}?mode=ro&immutable={archived:d}"
+        database = sqlite3.connect(address, uri=True, timeout=_BUSY_SECONDS)
+        unless_usable.callback(database.close)
+        if not _has_tables(database, folder):
+            raise StoreError(f"the store {folder} is empty; record into it with streamid serve --store")
+        unless_usable.pop_all()
+    return database
+
+
+def pragma(database: sqlite3.Connection, name: str) -> int:
+    """The value of one of SQLite's whole-number settings."""
+    return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def _lock(folder: Path) -> sqlite3.Connection:
+    """SQLite's own file lock works on every platform, and ends with its process however that ends."""
+    lock = sqlite3.connect(folder / "lock", timeout=0.2, check_same_thread=False)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise StoreError(f"another service is using the store {folder}; stop it, or give each its own") from None
+    return lock
+
+
+def _has_tables(database: sqlite3.Connection, folder: Path) -> bool:
+    if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        return False
+    if pragma(database, "application_id") != _APPLICATION:
+        raise StoreError(f"{folder / FILE} is another program's database; choose another folder")
+    if (version := pragma(database, "user_version")) > FORMAT_VERSION:
+        raise StoreError(
+            f"{folder} has store format version {version}, and this streamid reads up to {FORMAT_VERSION}; "
+            "upgrade streamid"
+        )
+    return True

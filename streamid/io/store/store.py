@@ -1,0 +1,198 @@
+"""The writing side of a store. Its callers only ever append to memory; a thread of its own waits on the disk."""
+
+import logging
+import math
+import threading
+import time
+import zlib
+from collections import deque
+from concurrent.futures import Future
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgpack
+
+from streamid.errors import CheckpointError, StoreError
+from streamid.io.store.batch import Batch
+from streamid.io.store.database import explained, owned
+from streamid.io.store.forecast import forecast, size_text
+from streamid.io.store.pruning import Pruner
+
+WRITE_SECONDS = 0.4
+QUEUE_BYTES = 64 * 2**20
+_FLUSH_SECONDS = 2.0
+_FORECAST_SECONDS = 60.0  # after the start, when the real rate is known
+_REMINDER_SECONDS = 3600.0
+_PRUNED = {
+    "samples": "the oldest samples are being dropped, and their models thinned to one a minute",
+    "models": "no samples are left to drop, so the oldest models are going too; raise the cap",
+    "events": "no samples or models are left to drop, so the oldest events are going too; raise the cap",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Notice(NamedTuple):
+    """News of the store, to be published as an event."""
+
+    message: str
+    active: bool = True
+
+
+class Store:
+    """Owns the store in `folder` until `close`, and keeps it under `cap` bytes.
+
+    Attributes
+    ----------
+    starts : int
+        How often the store has been opened, this time included. It is on the disk before anyone can read it here.
+    notices : deque of Notice
+        For the owner to take from the left.
+    """
+
+    def __init__(self, folder: Path, cap: int) -> None:
+        self._folder, self._cap = folder, cap
+        with ExitStack() as stack, explained(folder):
+            self._database = database = stack.enter_context(owned(folder))
+            self._pruner = Pruner(database, cap)
+            with database:
+                self.starts = database.execute("INSERT INTO starts (wall) VALUES (?)", [time.time()]).lastrowid or 0
+            self._found = {rig: row for rig, *row in database.execute("SELECT rig, crc, state FROM checkpoints")}
+            self._log_forecast()
+            self._files = stack.pop_all()
+        self.notices: deque[Notice] = deque(maxlen=100)
+        self._saved: dict[str, dict[str, Any]] = {}
+        self._batch, self._waiting = Batch(), list[Future[None]]()
+        self._filling, self._wake = threading.Lock(), threading.Event()
+        self._closing = False
+        self._failed: Batch | None = None
+        self._told = dict.fromkeys(_PRUNED, -math.inf)
+        self._writer = threading.Thread(target=self._run, name="streamid-store", daemon=True)
+        self._writer.start()
+
+    def close(self) -> None:
+        """Write what is left, and let the store go."""
+        self._closing = True
+        self._wake.set()
+        self._writer.join()
+        self._files.close()
+
+    def add_samples(self, rig: str, header: bytes, message: bytes | str) -> None:
+        """Record the body of a samples message, or the name of a control op."""
+        with self._filling:
+            if self._has_room(len(message)):
+                self._batch.samples.setdefault((rig, header), []).append((time.time(), message))
+
+    def add_model(self, rig: str, kind: str, status: str, body: bytes) -> None:
+        """Record a model or a gain as it was published."""
+        with self._filling:
+            if self._has_room(len(body)):
+                self._batch.models.append((rig, time.time(), kind, status, body))
+
+    def add_event(self, rig: str, body: bytes) -> None:
+        """Record an event as it was published."""
+        with self._filling:
+            if self._has_room(len(body)):
+                self._batch.events.append((rig, time.time(), body))
+
+    def rigs(self) -> list[str]:
+        """The rigs that had a checkpoint when the store was opened."""
+        return list(self._found)
+
+    def load(self, rig: str) -> Any:
+        """The rig's latest checkpoint, or None."""
+        if rig in self._saved or rig not in self._found:
+            return self._saved.get(rig)
+        crc, state = self._found[rig]
+        if not isinstance(state, bytes) or zlib.crc32(state) != crc:
+            raise CheckpointError("the checkpoint is damaged: its checksum is wrong")
+        return msgpack.unpackb(state)
+
+    def save(self, rig: str, state: dict[str, Any], *, urgent: bool) -> None:
+        """Replace the rig's checkpoint with the next batch, which goes at once if this is `urgent`."""
+        with self._filling:
+            self._batch.checkpoints[rig] = self._saved[rig] = state
+        if urgent:
+            self._wake.set()
+
+    def set_aside(self, rig: str, cause: str) -> None:
+        """Move the rig's checkpoint to where it is neither used nor replaced."""
+        self._found.pop(rig, None)
+        self._saved.pop(rig, None)
+        with self._filling:
+            self._batch.checkpoints.pop(rig, None)
+            self._batch.set_aside[rig] = cause
+        self._wake.set()
+
+    def flush(self) -> None:
+        """Wait until all that was handed over is on the disk, or raise StoreError."""
+        written = Future[None]()
+        with self._filling:
+            self._waiting.append(written)
+        self._wake.set()
+        try:
+            written.result(_FLUSH_SECONDS)
+        except TimeoutError:
+            raise StoreError(f"the store took over {_FLUSH_SECONDS:g} s to write; check its disk") from None
+
+    def _has_room(self, size: int) -> bool:
+        if self._batch.size + size > QUEUE_BYTES:
+            self._batch.dropped += 1
+            return False
+        self._batch.size += size + 128  # Python's own share, which counts when messages are tiny
+        return True
+
+    def _run(self) -> None:
+        forecast_at, last_turn = time.monotonic() + _FORECAST_SECONDS, False
+        while not last_turn:
+            self._wake.wait(WRITE_SECONDS)
+            self._wake.clear()
+            last_turn = self._closing
+            self._write()
+            try:
+                self._prune()
+                if time.monotonic() >= forecast_at:
+                    forecast_at = math.inf
+                    self._log_forecast()
+            except Exception as error:
+                self._fail(Batch() if self._failed is None else self._failed, error)
+        if self._failed is not None:
+            log.error("the store %s could not be written to the end; its last records are lost", self._folder)
+
+    def _write(self) -> None:
+        with self._filling:
+            batch, waiting, self._batch, self._waiting = self._batch, self._waiting, Batch(), []
+        if self._failed is not None:
+            batch.inherit(self._failed)
+        try:
+            batch.write(self._database)
+        except Exception as error:  # whatever it is, the writer must live on
+            self._fail(batch, error)
+            for written in waiting:
+                written.set_exception(StoreError(f"the store cannot be written ({error}); check its disk"))
+            return
+        if self._failed is not None and (batch.size or batch.events or batch.checkpoints):
+            self._failed = None
+            self.notices.append(Notice(f"the store is written again; {batch.dropped} messages are missing", False))
+        elif self._failed is None and batch.dropped:
+            self.notices.append(Notice(f"the store's disk is too slow: {batch.dropped} messages were not recorded"))
+        for written in waiting:
+            written.set_result(None)
+
+    def _fail(self, batch: Batch, error: Exception) -> None:
+        if self._failed is None:
+            self.notices.append(
+                Notice(f"the store cannot be written ({error}); identification goes on unrecorded, so check its disk")
+            )
+        self._failed = batch
+
+    def _prune(self) -> None:
+        for table in self._pruner.prune():
+            if time.monotonic() - self._told[table] >= _REMINDER_SECONDS:
+                self._told[table] = time.monotonic()
+                self.notices.append(Notice(f"the store is at its cap of {size_text(self._cap)}: {_PRUNED[table]}"))
+
+    def _log_forecast(self) -> None:
+        used, lasts = size_text(self._pruner.used()), forecast(self._database, self._pruner.room)
+        log.info("store: %s holds %s; its cap of %s %s", self._folder, used, size_text(self._cap), lasts)

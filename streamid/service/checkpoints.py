@@ -1,0 +1,105 @@
+"""When a rig's state is saved, and how an engine is made from it again."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any, NamedTuple, Protocol
+
+from streamid.engine import Engine, Update
+from streamid.errors import CheckpointError, StreamidError
+from streamid.service.ledger import Body
+
+SAVE_SECONDS = 5.0  # between two checkpoints of a gain that only gets better
+_START_SHIFT = 32  # bits of a version or an event id that count within one start
+
+
+class CheckpointKeeper(Protocol):
+    """Keeps each rig's latest checkpoint beyond the life of a service. Only `flush` may wait."""
+
+    @property
+    def starts(self) -> int:
+        """Higher than for any earlier service with these rigs, even one that was killed at once."""
+
+    def rigs(self) -> list[str]:
+        """The rigs to bring back at the start."""
+
+    def load(self, rig: str) -> Any:
+        """What was last saved, or None. Raises CheckpointError if it is damaged."""
+
+    def save(self, rig: str, state: Body, *, urgent: bool) -> None:
+        """Keep this plain data, which nobody changes afterwards."""
+
+    def set_aside(self, rig: str, cause: str) -> None:
+        """Keep what was last saved, but never load it again."""
+
+    def flush(self) -> None:
+        """Return once all that was saved is safe, or raise a StreamidError."""
+
+
+class Restored(NamedTuple):
+    """An engine that holds a saved gain, and what it has to publish."""
+
+    engine: Engine
+    updates: list[Update]
+    dt: float
+    frozen: bool
+
+
+class RigCheckpoints:
+    """One rig's dealings with the keeper. `floor` is where its versions and event ids begin."""
+
+    def __init__(self, rig: str, settings: Mapping[str, Any], keeper: CheckpointKeeper) -> None:
+        self._rig, self._settings, self._keeper = rig, settings, keeper
+        self.floor = keeper.starts << _START_SHIFT
+        self._meaning: tuple[Any, ...] | None = None
+        self._version, self._next_save = None, -math.inf
+
+    def restore(self, executor: Executor | None) -> Restored | None:
+        """The rig as it was saved, if it was. Raises CheckpointError if that cannot be used."""
+        try:
+            saved = self._keeper.load(self._rig)
+            if saved is None:
+                return None
+            state = saved["engine"]
+            self._check_settings(state, saved["rate"])
+            engine = Engine(state["dt"], executor=executor, **self._settings)
+            return Restored(engine, engine.restore(state), state["dt"], bool(state["frozen"]))
+        except CheckpointError:
+            raise
+        except Exception as error:  # no checkpoint may keep a service from starting
+            raise CheckpointError(f"the checkpoint is damaged ({type(error).__name__}: {error!s:.200})") from None
+
+    def notice(self, gain: Body, engine: Engine, now: float) -> None:
+        """Save at once if this gain has a new meaning or standing, and otherwise when it is time."""
+        meaning = gain["basis"], gain["status"], gain["reason"], [mode["id"] for mode in gain["modes"]]
+        urgent = meaning != self._meaning
+        if urgent or (now >= self._next_save and gain["version"] != self._version):
+            self._meaning, self._version, self._next_save = meaning, gain["version"], now + SAVE_SECONDS
+            self.save(engine, urgent=urgent)
+
+    def save(self, engine: Engine | None, *, urgent: bool = True) -> bool:
+        """Hand the engine's state to the keeper, if it has one."""
+        state = None if engine is None else engine.export()
+        if state is not None:
+            self._keeper.save(self._rig, {"engine": state, "rate": self._settings.get("rate")}, urgent=urgent)
+        return state is not None
+
+    def save_now(self, engine: Engine | None) -> None:
+        """Save, and wait until it is safe."""
+        if not self.save(engine):
+            raise StreamidError(f"{self._rig} has no gain to save yet; wait until one is valid")
+        self._keeper.flush()
+
+    def set_aside(self, error: CheckpointError) -> str:
+        """Give up the checkpoint, and return the words for an event."""
+        self._keeper.set_aside(self._rig, str(error))
+        return f"{error}; it is set aside, and the rig is learnt afresh"
+
+    def _check_settings(self, state: Mapping[str, Any], earlier_rate: float | None) -> None:
+        # A sender's dt overrides the config's rate, so only a rate that was edited says anything.
+        rate = self._settings.get("rate")
+        if rate is not None and rate != earlier_rate and abs(rate * state["dt"] - 1) > 1e-6:
+            raise CheckpointError(f"the checkpoint is for {1 / state['dt']:g} Hz, but the config says {rate:g} Hz")
+        for side in ("inputs", "outputs"):
+            if (names := self._settings.get(side)) is not None and names != list(state[side]):
+                raise CheckpointError(f"the checkpoint has the {side} {state[side]}, but the config says {names}")
