@@ -11,9 +11,10 @@ import numpy as np
 import zmq
 
 from streamid import wire
-from streamid.addresses import check_endpoint
+from streamid.addresses import check_endpoint, is_local_endpoint
 from streamid.arrays import Array
-from streamid.errors import MessageError
+from streamid.errors import ConfigError, MessageError
+from streamid.io.security import Security
 from streamid.io.sockets import Context, last_endpoint, open_socket
 from streamid.simulators.pacing import BATCH_SECONDS, check_speed, sample_count
 from streamid.simulators.rig import Rig
@@ -30,6 +31,8 @@ class CommandSocket:
     ----------
     endpoint : str
         Where to bind; the port may be ``*``.
+    insecure : bool, optional
+        Allow binding beyond loopback. This socket has no keys.
 
     Attributes
     ----------
@@ -37,11 +40,17 @@ class CommandSocket:
         The endpoint in use, with the real port.
     """
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, *, insecure: bool = False) -> None:
         check_endpoint(endpoint, "commands")
+        if not (insecure or is_local_endpoint(endpoint)):
+            raise ConfigError(f"the commands socket has no keys; bind 127.0.0.1, or open {endpoint} with --insecure")
         with ExitStack() as stack:
             context = stack.enter_context(Context())
-            self._socket = stack.enter_context(open_socket(context, zmq.REP, endpoint, bind=True, linger_ms=LINGER_MS))
+            self._socket = stack.enter_context(
+                open_socket(
+                    context, zmq.REP, endpoint, bind=True, linger_ms=LINGER_MS, security=Security(insecure=insecure)
+                )
+            )
             self.endpoint = last_endpoint(self._socket)
             self._sockets = stack.pop_all()
 

@@ -8,6 +8,7 @@ from streamid import wire
 from streamid.addresses import DEFAULT_SAMPLES
 from streamid.arrays import Array
 from streamid.client.outbox import Outbox
+from streamid.io import Security
 from streamid.simulators.scenarios import ScenarioRig
 
 _BACKLOG = 50_000  # samples kept while nothing is subscribed
@@ -67,14 +68,23 @@ class Link:
 class Sender:
     """Publishes a `ScenarioRig` under `name`; leaving its ``with`` block closes the socket.
 
-    Pass `send` to `stream`. `endpoint`, `bind` and `linger` are as for `streamid.Publisher`.
+    Pass `send` to `stream`. `endpoint`, `bind`, `linger` and `security` are as for `streamid.Publisher`.
     """
 
     def __init__(
-        self, rig: ScenarioRig, name: str, *, endpoint: str = DEFAULT_SAMPLES, bind: bool = True, linger: float = 1.0
+        self,
+        rig: ScenarioRig,
+        name: str,
+        *,
+        endpoint: str = DEFAULT_SAMPLES,
+        bind: bool = True,
+        linger: float = 1.0,
+        security: Security | None = None,
     ) -> None:
         self._link = Link(rig)
-        self._outbox = Outbox(wire.samples_topic(name), endpoint, bind=bind, backlog=_BACKLOG, linger=linger)
+        self._outbox = Outbox(
+            wire.samples_topic(name), endpoint, bind=bind, backlog=_BACKLOG, linger=linger, security=security
+        )
         self.endpoint = self._outbox.endpoint
 
     @property

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamid.identification.kalman_gain import kalman_gain
     from streamid.identification.mme import mme
     from streamid.identification.varying import identify_varying
+    from streamid.io import Security
     from streamid.model import Diagnostics, Mode, Model
     from streamid.model.structure import Structure
     from streamid.model.varying import VaryingModel
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "Observer",
     "Publisher",
+    "Security",
     "StreamidError",
     "Structure",
     "Update",
@@ -47,6 +49,7 @@ _HOMES = {
     "Model": "model",
     "Observer": "client",
     "Publisher": "client",
+    "Security": "io",
     "StreamidError": "errors",
     "Structure": "model.structure",
     "Update": "engine",

@@ -1,5 +1,6 @@
 """Endpoints and rig names. Free of heavy imports, so that the command line can show the defaults."""
 
+import ipaddress
 import re
 
 from streamid.errors import ConfigError
@@ -24,6 +25,19 @@ def check_endpoint(endpoint: object, name: str = "the endpoint") -> str:
     if match is None or int(match["port"] or 0) > _LAST_PORT:
         raise ConfigError(f"{name} is {endpoint!r}; give {ENDPOINT_FORM}")
     return match.string
+
+
+def is_loopback(host: str | None) -> bool:
+    """Judged by the text alone: whoever owns another name can point it at this machine."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def is_local_endpoint(endpoint: str) -> bool:
+    """Whether only this machine can reach a socket that is bound to `endpoint`."""
+    return endpoint.startswith("ipc://") or is_loopback(endpoint.removeprefix("tcp://").rpartition(":")[0].strip("[]"))
 
 
 def check_rig_name(rig: object) -> str:

@@ -11,26 +11,34 @@ from streamid import wire
 from streamid.addresses import check_rig_name
 from streamid.apps.view import Board, Show, open_view
 from streamid.client.listener import Listener
+from streamid.io import Security
 
 FRAME = 0.2  # seconds between redraws
 FIRST_WORD = 1.5  # seconds within which a running service is sure to have sent a heartbeat
 
 
 def watch(
-    publish: str, control: str | None, rig: str | None, stop: threading.Event, console: Console, *, plain: bool = False
+    publish: str,
+    control: str | None,
+    rig: str | None,
+    stop: threading.Event,
+    console: Console,
+    *,
+    plain: bool = False,
+    security: Security | None = None,
 ) -> None:
     """Show one rig, or all, until `stop` is set."""
     board = Board(publish, only=rig)
-    with closing(listen(publish, control, rig)) as listener, open_view(console, plain=plain) as show:
+    with closing(listen(publish, control, rig, security)) as listener, open_view(console, plain=plain) as show:
         follow(listener, board, show, stop.is_set)
 
 
-def listen(publish: str, control: str | None, rig: str | None) -> Listener:
+def listen(publish: str, control: str | None, rig: str | None, security: Security | None = None) -> Listener:
     """A listener to everything about `rig`, or about every rig."""
     if rig is None:
-        return Listener(publish, control, [""])
+        return Listener(publish, control, [""], security=security)
     topics = [f"{kind}/{check_rig_name(rig)}/" for kind in ("model", "gain", "metrics", "event")]
-    return Listener(publish, control, [*topics, wire.HEARTBEAT_TOPIC], rig)
+    return Listener(publish, control, [*topics, wire.HEARTBEAT_TOPIC], rig, security=security)
 
 
 def follow(listener: Listener, board: Board, show: Show, finished: Callable[[], bool]) -> None:

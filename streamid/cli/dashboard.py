@@ -7,6 +7,7 @@ import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.cli.logs import LogFormat, LogFormatOption, show_log
+from streamid.cli.security import Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.token import TokenOption
 
@@ -27,13 +28,15 @@ def dashboard(
     ] = None,
     token: TokenOption = None,
     log_format: LogFormatOption = LogFormat.TEXT,
+    key: Key = None,
+    service_key: ServiceKey = None,
 ) -> None:
     """Serve the web page and Prometheus metrics for a service that runs elsewhere."""
     show_log(log_format)
     with stop_on_signals() as stop:
         from streamid.dashboard import Dashboard
 
-        with Dashboard(listen, publish, control, token=token) as page:
+        with Dashboard(listen, publish, control, token=token, security=client_security(key, service_key)) as page:
             log.info("dashboard: %s", page.url)
             log.info("following the service at %s", publish)
             while not stop.wait(0.5):  # on Windows, a wait without end does not see Ctrl-C

@@ -13,6 +13,7 @@ import typer
 
 from streamid.addresses import DEFAULT_SAMPLES
 from streamid.cli import reading
+from streamid.cli.security import Insecure, Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError, DataError
@@ -39,6 +40,9 @@ def feed(
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig's name. [default: the file's]")] = None,
     samples: Annotated[str, typer.Option(metavar="EP", help="Where to send samples.")] = DEFAULT_SAMPLES,
     connect: Annotated[bool, typer.Option("--connect", help="Connect to a service that binds the endpoint.")] = False,
+    key: Key = None,
+    service_key: ServiceKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Send a file, or rows on standard input, to a live service as a rig."""
     from streamid.apps.feed import chunks_from, send_records, wait_for_service
@@ -49,6 +53,7 @@ def feed(
     from streamid.formats.text.stream import stream_records
     from streamid.simulators import check_speed
 
+    security = client_security(key, service_key, insecure)
     hints = checked(Hints(rate, time, time_unit, decimal, encoding))
     file = None if file == Path("-") else file
     if speed is None:
@@ -79,6 +84,7 @@ def feed(
             inputs=first.inputs or None,
             outputs=first.outputs,
             units=first.units,
+            security=security,
         )
         stack.enter_context(publisher)
         say(f"Sending {name} at {1 / first.dt:g} Hz on {publisher.endpoint} once a service listens; Ctrl-C stops it")

@@ -9,6 +9,7 @@ import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH, DEFAULT_SAMPLES
 from streamid.cli.logs import LogFormat, LogFormatOption, show_log
+from streamid.cli.security import Insecure
 from streamid.cli.signals import exit_on_signals, stop_on_signals
 from streamid.cli.token import TokenOption
 
@@ -42,6 +43,13 @@ def serve(
     store_cap: Annotated[
         str | None, typer.Option(metavar="SIZE", help="The most that the store may take. [default: 10GB]")
     ] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The service's .key_secret file; see `streamid keys`.")
+    ] = None,
+    allowed_keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Holds the .key file of everyone who may connect.")
+    ] = None,
+    insecure: Insecure = False,
     dashboard: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help=f"Also serve the web page and /metrics, as on {DEFAULT_DASHBOARD}."),
@@ -59,6 +67,7 @@ def serve(
                 config, samples=samples or None, bind_samples=bind_samples, publish=publish, control=control
             )
             settings = settings.overridden(store=store, store_cap=store_cap)
+            settings = settings.overridden(key=key, allowed_keys=allowed_keys, insecure=insecure or None)
 
             from streamid.service import Service
 
@@ -66,8 +75,12 @@ def serve(
         with service, ExitStack() as stack:
             if dashboard is not None:
                 from streamid.dashboard import Dashboard
+                from streamid.io.security import own_client
 
-                page = stack.enter_context(Dashboard(dashboard, service.publish, service.control, token=token))
+                keys = own_client(service.security)
+                page = stack.enter_context(
+                    Dashboard(dashboard, service.publish, service.control, token=token, security=keys)
+                )
                 log.info("dashboard: %s", page.url)
             with exit_on_signals():
                 service.prepare()

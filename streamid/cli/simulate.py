@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from streamid.addresses import DEFAULT_SAMPLES
+from streamid.cli.security import Insecure, Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
@@ -45,6 +46,9 @@ def simulate(
             metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
         ),
     ] = None,
+    key: Key = None,
+    service_key: ServiceKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Run a simulated rig on a socket, or write its record to a file."""
     from streamid.simulators import (
@@ -60,10 +64,10 @@ def simulate(
 
     truth = load_plant(plant).with_noise_scaled(noise_scale)
     options: dict[str, Any] = {"kind": excitation, "level": level, "band": band, "hold": hold}
-    drive = replace(truth.excitation, **{key: value for key, value in options.items() if value is not None})
-    for key, kind in (("band", "band-limited"), ("hold", "on-off")):
-        if options[key] is not None and drive.kind != kind:
-            raise ConfigError(f"--{key} does nothing for {drive.kind} excitation; add --excitation {kind}")
+    drive = replace(truth.excitation, **{field: value for field, value in options.items() if value is not None})
+    for field, kind in (("band", "band-limited"), ("hold", "on-off")):
+        if options[field] is not None and drive.kind != kind:
+            raise ConfigError(f"--{field} does nothing for {drive.kind} excitation; add --excitation {kind}")
     stand = ScenarioRig(truth, seed, drive, scenario or (), stored=out is not None)
     length = RECORD_SAMPLES if seconds is None else sample_count(seconds, truth.dt)
     check_speed(speed)
@@ -75,8 +79,14 @@ def simulate(
         return
 
     name = truth.name if rig is None else rig
-    publisher = Sender(stand, name, endpoint=samples, bind=not connect)
-    with stop_on_signals() as stop, publisher, nullcontext() if commands is None else CommandSocket(commands) as port:
+    publisher = Sender(
+        stand, name, endpoint=samples, bind=not connect, security=client_security(key, service_key, insecure)
+    )
+    with (
+        stop_on_signals() as stop,
+        publisher,
+        nullcontext() if commands is None else CommandSocket(commands, insecure=insecure) as port,
+    ):
         say(f"Sending {name} at {1 / truth.dt:g} Hz on {publisher.endpoint}; Ctrl-C stops it")
         if port is not None:
             say(f"Waiting for a controller on {port.endpoint}; each command takes one sample")

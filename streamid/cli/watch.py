@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.cli.security import Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 
 
@@ -19,6 +20,8 @@ def watch(
         ),
     ] = None,
     plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
+    key: Key = None,
+    service_key: ServiceKey = None,
 ) -> None:
     """Show a running service live: status, modes, trace(P), fit and events."""
     with stop_on_signals() as stop:
@@ -26,4 +29,4 @@ def watch(
 
         from streamid.apps import watch as app
 
-        app.watch(publish, control, rig, stop, Console(), plain=plain)
+        app.watch(publish, control, rig, stop, Console(), plain=plain, security=client_security(key, service_key))

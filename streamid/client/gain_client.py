@@ -12,6 +12,7 @@ from streamid.client.gain import Gain, Verdict
 from streamid.client.listener import Listener
 from streamid.client.options import seconds
 from streamid.errors import EndpointError
+from streamid.io.security import Security, silence_hint
 from streamid.model import Model
 
 CLOSE_WITHIN = 0.05  # seconds between the receiving thread's looks at whether it should end
@@ -34,6 +35,8 @@ class GainClient:
         `publish`; with any other and no `control`, the first gain is the next that is published.
     timeout : float, optional
         Seconds without word from the service after which a gain is stale. Heartbeats are a second apart.
+    security : Security, optional
+        Keys, for a service that has them.
 
     Examples
     --------
@@ -44,15 +47,21 @@ class GainClient:
     """
 
     def __init__(
-        self, rig: str, *, publish: str = DEFAULT_PUBLISH, control: str | None = None, timeout: float = 3.0
+        self,
+        rig: str,
+        *,
+        publish: str = DEFAULT_PUBLISH,
+        control: str | None = None,
+        timeout: float = 3.0,
+        security: Security | None = None,
     ) -> None:
-        self._rig, self._publish = check_rig_name(rig), publish
+        self._rig, self._publish, self._security = check_rig_name(rig), publish, security
         self._timeout = seconds(timeout, "timeout")
         self._gain: Gain | None = None
         self._sender: tuple[object] | None = None  # the id of the service whose heartbeats vouch for the gain
         self._service_heard = False
         self._first, self._closing = threading.Event(), threading.Event()
-        listener = Listener(publish, control, [f"gain/{rig}/", wire.HEARTBEAT_TOPIC], rig)
+        listener = Listener(publish, control, [f"gain/{rig}/", wire.HEARTBEAT_TOPIC], rig, security=security)
         self._thread = threading.Thread(target=self._receive, args=[listener], name="streamid-gains", daemon=True)
         self._thread.start()
 
@@ -78,7 +87,10 @@ class GainClient:
                 f"the service at {self._publish} has no gain for {self._rig!r} yet; "
                 "`streamid watch` shows its rigs and what each is waiting for"
             )
-        raise EndpointError(f"nothing heard from {self._publish}; start `streamid serve`, or give its publish endpoint")
+        raise EndpointError(
+            f"nothing heard from {self._publish}; start `streamid serve`, or give its publish endpoint"
+            + silence_hint(self._security)
+        )
 
     def close(self) -> None:
         """Stop receiving. From then on `latest` returns the last gain as stale."""

@@ -9,7 +9,7 @@ import zmq
 from streamid import wire
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, check_endpoint
 from streamid.errors import MessageError
-from streamid.io import Context, Socket, open_socket
+from streamid.io import Context, Security, Socket, open_socket
 
 MOST_AT_ONCE = 1000  # messages per receive, so that a flood cannot keep the caller from its other work
 
@@ -27,12 +27,21 @@ class Listener:
     Without `control`, the default one is asked only if `publish` is the default too: else it is another service's.
     """
 
-    def __init__(self, publish: str, control: str | None, topics: Sequence[str], rig: str | None = None) -> None:
+    def __init__(
+        self,
+        publish: str,
+        control: str | None,
+        topics: Sequence[str],
+        rig: str | None = None,
+        *,
+        security: Security | None = None,
+    ) -> None:
         check_endpoint(publish, "publish")
         if control is not None:
             check_endpoint(control, "control")
         elif publish == DEFAULT_PUBLISH:
             control = DEFAULT_CONTROL
+        self._security = security
         self._topics = tuple(topics)
         self._service: object = None
         self._heard: set[str] = set()
@@ -71,7 +80,7 @@ class Listener:
         self._sockets.close()
 
     def _connect(self, stack: ExitStack, context: Context, kind: int, endpoint: str) -> Socket:
-        socket = stack.enter_context(open_socket(context, kind, endpoint, bind=False))
+        socket = stack.enter_context(open_socket(context, kind, endpoint, bind=False, security=self._security))
         self._poller.register(socket, zmq.POLLIN)
         return socket
 

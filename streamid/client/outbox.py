@@ -6,7 +6,7 @@ from collections import deque
 
 import zmq
 
-from streamid.io import Context, last_endpoint, open_socket
+from streamid.io import Context, Security, last_endpoint, open_socket
 
 # What was kept leaves a little at a time, so that no send is slow and ZeroMQ's queue does not overflow.
 LOOK_EVERY = 0.005
@@ -21,12 +21,16 @@ class Outbox:
     between threads across a memory barrier, which the lock is.
     """
 
-    def __init__(self, topic: bytes, endpoint: str, *, bind: bool, backlog: int, linger: float) -> None:
+    def __init__(
+        self, topic: bytes, endpoint: str, *, bind: bool, backlog: int, linger: float, security: Security | None
+    ) -> None:
         self._topic, self._backlog, self._linger = topic, backlog, linger
         self._context = Context()
         try:
             # XPUB is a PUB that reports subscriptions.
-            self._socket = open_socket(self._context, zmq.XPUB, endpoint, bind=bind, linger_ms=round(1000 * linger))
+            self._socket = open_socket(
+                self._context, zmq.XPUB, endpoint, bind=bind, linger_ms=round(1000 * linger), security=security
+            )
         except BaseException:
             self._context.term()
             raise

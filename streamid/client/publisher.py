@@ -15,6 +15,7 @@ from streamid.arrays import Array, real_array, sample_period, sample_table
 from streamid.client.options import seconds, whole
 from streamid.client.outbox import Outbox
 from streamid.errors import ConfigError, DataError, EndpointError
+from streamid.io import Security
 from streamid.wire.samples import MAX_CHANNELS
 
 ROWS_PER_MESSAGE = 1000  # a long batch is split, so that no message nears the size limit or holds up other rigs
@@ -42,6 +43,8 @@ class Publisher:
         Samples kept while nothing is subscribed. The oldest batches are dropped first.
     linger : float, optional
         Seconds that `close` waits for a subscriber to take what was kept, and again for it to leave.
+    security : Security, optional
+        Keys, for a service that has them. Binding beyond loopback needs it.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class Publisher:
         bind: bool = True,
         backlog: int = 50_000,
         linger: float = 1.0,
+        security: Security | None = None,
     ) -> None:
         self._dt = sample_period(dt)
         self._inputs, self._outputs, self._units = _names(inputs, "inputs"), _names(outputs, "outputs"), _units(units)
@@ -74,6 +78,7 @@ class Publisher:
             bind=bind,
             backlog=whole(backlog, "backlog"),
             linger=seconds(linger, "linger"),
+            security=security,
         )
         atexit.register(self.close)  # a script that never closes still delivers its last samples
 

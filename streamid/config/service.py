@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ByteSize, Field
+from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, StrictBool
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES, ENDPOINT_FORM, check_endpoint
-from streamid.config.rig import RigConfig, Whole
+from streamid.config.rig import Positive, RigConfig, Whole
 from streamid.config.section import Section
 
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
@@ -27,6 +27,12 @@ class ServiceTable(Section):
     publish: Endpoint = Field(default=DEFAULT_PUBLISH, description=_ONE)
     control: Endpoint = Field(default=DEFAULT_CONTROL, description=_ONE)
     workers: Whole | None = Field(default=None, ge=1, le=256, description="a whole number of threads, 1 to 256")
+    max_rigs: Whole = Field(default=1000, ge=1, description="a whole number of rigs, from 1")
+    queue_limit: ByteSize = Field(default=ByteSize(32 * 10**6), ge=10**4, description='a size from "10 kB"')
+    retire_after: Positive = Field(default=3600.0, description="a positive number of seconds")
+    key: Path | None = Field(default=None, description="the path of the service's .key_secret file")
+    allowed_keys: Path | None = Field(default=None, description="the path of a directory of .key files")
+    insecure: StrictBool = Field(default=False, description="true (bind beyond loopback without keys) or false")
     store: Path | None = Field(default=None, description="the path of a folder")
     store_cap: ByteSize = Field(default=ByteSize(10**10), ge=10**6, description='a size from "1 MB", such as "20 GB"')
 

@@ -9,8 +9,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from streamid.addresses import TOKEN_VARIABLE
-from streamid.dashboard.address import is_loopback
+from streamid.addresses import TOKEN_VARIABLE, is_loopback
 from streamid.errors import ConfigError
 
 _TOKEN = re.compile(r"[A-Za-z0-9_.~+/=-]{16,512}")

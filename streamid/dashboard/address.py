@@ -1,7 +1,6 @@
 """The dashboard's listening socket."""
 
 import errno
-import ipaddress
 import re
 import socket
 
@@ -17,14 +16,6 @@ def parse_address(address: str) -> tuple[str, int]:
     if match is None or int(match["port"]) > 65535:
         raise ConfigError(f"the dashboard's address is {address!r}; give HOST:PORT, such as {DEFAULT_DASHBOARD}")
     return match["v6"] or match["host"] or "127.0.0.1", int(match["port"])
-
-
-def is_loopback(host: str | None) -> bool:
-    """Judged by the text alone: whoever owns another name can point it at this machine."""
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
 
 
 def listen(host: str, port: int) -> socket.socket:

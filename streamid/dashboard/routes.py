@@ -24,7 +24,7 @@ from streamid.dashboard import metrics
 from streamid.dashboard.access import refusal
 from streamid.dashboard.hub import Hub
 from streamid.errors import EndpointError, StreamidError
-from streamid.io import ask
+from streamid.io import Security, ask
 from streamid.model import Model
 
 STATIC = Path(__file__).with_name("static")
@@ -40,8 +40,8 @@ FORMATS = {"json": "application/json", "mat": "application/x-matlab-data", "csv"
 class Routes:
     """The dashboard's handlers. Without `control`, the service can only be watched."""
 
-    def __init__(self, hub: Hub, control: str | None) -> None:
-        self._hub, self._control = hub, control
+    def __init__(self, hub: Hub, control: str | None, security: Security | None) -> None:
+        self._hub, self._control, self._security = hub, control, security
 
     def app(self) -> Starlette:
         routes = [
@@ -87,7 +87,7 @@ class Routes:
         wish = {"op": op, "rig": check_rig_name(body.get("rig"))}
         if self._control is None:
             raise HTTPException(409, "this dashboard can only watch; start it with --control")
-        answer = await run_in_threadpool(ask, self._control, wish, CONTROL_SECONDS)
+        answer = await run_in_threadpool(ask, self._control, wish, CONTROL_SECONDS, self._security)
         if not answer.get("ok"):
             raise HTTPException(409, str(answer.get("error", "the service refused the request")))
         return JSONResponse({"ok": True, "error": None, "status": answer.get("status")})

@@ -15,6 +15,7 @@ from streamid.dashboard.address import connectable, listen, page_url, parse_addr
 from streamid.dashboard.hub import Hub
 from streamid.dashboard.routes import BATCH_SECONDS, Routes
 from streamid.dashboard.switches import Simulation
+from streamid.io import Security
 
 POLL_SECONDS = 0.05
 
@@ -34,6 +35,8 @@ class Dashboard:
         The secret that visitors must show. Required unless `address` is on loopback.
     simulation : Simulation, optional
         The switches and true modes of a simulated rig.
+    security : Security, optional
+        Keys, for a service that has them.
 
     Attributes
     ----------
@@ -56,6 +59,7 @@ class Dashboard:
         *,
         token: str | None = None,
         simulation: Simulation | None = None,
+        security: Security | None = None,
     ) -> None:
         host, port = parse_address(address)
         check_token(token, host)
@@ -66,10 +70,10 @@ class Dashboard:
         self._stop = threading.Event()
         with ExitStack() as stack:
             self._socket = stack.enter_context(listen(host, port))
-            self._listener = stack.enter_context(closing(Listener(publish, control, [""])))
+            self._listener = stack.enter_context(closing(Listener(publish, control, [""], security=security)))
             port = self._socket.getsockname()[1]
             self.url = page_url(host, port)
-            app = Guard(Routes(self._hub, control).app(), token, port)
+            app = Guard(Routes(self._hub, control, security).app(), token, port)
             # No access log: a request's line can hold the token.
             config = uvicorn.Config(
                 app,

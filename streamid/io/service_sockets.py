@@ -1,16 +1,23 @@
 """The three kinds of socket that a service owns."""
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Sequence
 
 import zmq
 
 from streamid import wire
 from streamid.config import Source
+from streamid.io.link import Link
+from streamid.io.security import Security, check_bind
 from streamid.io.sockets import Context, Socket, last_endpoint, open_socket
 
 _LINGER_MS = 500  # lets the last messages out at exit, without waiting on a stalled subscriber
-_BURST = 64  # messages from one source before the others, and the clock, get their turn
+# Reading comes before learning: what is left in ZeroMQ's queue is shared by all rigs, and is dropped blindly.
+_READ_SECONDS = 0.02
 _REQUEST_BYTES = 2**20
+_FRAME_BYTES = 2 * wire.MAX_BYTES  # up to here a refusal can name the rig; beyond, ZeroMQ cuts the connection
+_MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
+_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
 
 # pyzmq's enums cost more than the calls that take them.
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
@@ -26,16 +33,27 @@ class ServiceSockets:
         The endpoints in use, with real ports in place of ``*``.
     """
 
-    def __init__(self, sources: Iterable[Source], publish: str, control: str) -> None:
+    def __init__(self, sources: Sequence[Source], publish: str, control: str, security: Security | None = None) -> None:
+        for endpoint in (publish, control, *(source.endpoint for source in sources if source.bind)):
+            check_bind(endpoint, security)  # all of them before the first is opened
+        self._security = security
         self._context = Context()
         self._sources: dict[Socket, Source] = {}
         self._opened: list[Socket] = []
+        self._links: dict[Socket, Link] = {}
+        self._heard: set[Socket] = set()
+        # On the context, since a socket's options must be in place before it binds or connects.
+        for option, value in (_KEEPALIVE | {zmq.MAXMSGSIZE: _REQUEST_BYTES}).items():
+            self._context.setsockopt(option, value)
         try:
             self._publisher = self._open(zmq.PUB, publish, bind=True, linger_ms=_LINGER_MS)
             self._control = self._open(zmq.REP, control, bind=True)
-            self._control.maxmsgsize = _REQUEST_BYTES
+            self._context.setsockopt(zmq.MAXMSGSIZE, _FRAME_BYTES)
             for source in sources:
                 self._sources[self._open(zmq.SUB, source.endpoint, bind=source.bind)] = source
+            for socket, source in self._sources.items():
+                if not source.bind:
+                    self._links[socket] = Link(socket, source.endpoint)
         except BaseException:
             self.close()
             raise
@@ -55,16 +73,29 @@ class ServiceSockets:
 
     def poll(self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], bytes]) -> None:
         """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`."""
-        for socket, _ in self._poller.poll(max(0, round(seconds * 1000))):
+        ready = self._poller.poll(max(0, round(seconds * 1000)))
+        for socket, _ in ready:
             if socket is self._control:
                 # Poll also reports a request with a broken envelope, which REP then drops.
                 if (request := _receive(socket)) is not None:
                     socket.send(answer(request))
                 continue
-            for _ in range(_BURST):
-                if (frames := _receive(socket)) is None:
-                    break
+            until = time.monotonic() + _READ_SECONDS / len(ready)
+            while (frames := _receive(socket)) is not None:
+                self._heard.add(socket)
                 take(frames)
+                if time.monotonic() >= until:
+                    break
+
+    def tend(self, now: float) -> list[str]:
+        """Reconnect the sources that need it, and describe each connection that was newly cut."""
+        cut = [link for socket, link in self._links.items() if link.tend(now, heard=socket in self._heard)]
+        self._heard.clear()
+        return [
+            f"{link.endpoint} sent a frame of over {_FRAME_BYTES} bytes, or failed the handshake, and is being "
+            f"reconnected; send at most {wire.MAX_BYTES} bytes in one message, and check the keys"
+            for link in cut
+        ]
 
     def send(self, topic: str, body: bytes) -> None:
         """Publish. This never waits: a subscriber whose queue is full misses the message."""
@@ -72,12 +103,16 @@ class ServiceSockets:
         self._publisher.send(body)
 
     def close(self) -> None:
+        while self._links:
+            self._links.popitem()[1].close()
         for socket in self._opened:
             socket.close()
         self._context.term()
 
     def _open(self, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0) -> Socket:
-        self._opened.append(open_socket(self._context, kind, endpoint, bind=bind, linger_ms=linger_ms))
+        self._opened.append(
+            open_socket(self._context, kind, endpoint, bind=bind, security=self._security, linger_ms=linger_ms)
+        )
         return self._opened[-1]
 
 
@@ -89,5 +124,6 @@ def _receive(socket: Socket) -> list[bytes] | None:
     frames = [frame.bytes]
     while frame.more:
         frame = socket.recv(copy=False)
-        frames.append(frame.bytes)
+        if len(frames) < _MOST_FRAMES:
+            frames.append(frame.bytes)
     return frames

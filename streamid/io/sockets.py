@@ -3,7 +3,8 @@
 import zmq
 
 from streamid.addresses import check_endpoint
-from streamid.errors import EndpointError
+from streamid.errors import EndpointError, StreamidError
+from streamid.io.security import Security, check_bind, secure
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
@@ -11,7 +12,9 @@ Context = zmq.Context[Socket]
 QUEUE_LIMIT = 10_000  # messages per peer: four seconds of 100 rigs, where ZeroMQ's default would hold 0.4
 
 
-def open_socket(context: Context, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0) -> Socket:
+def open_socket(
+    context: Context, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0, security: Security | None = None
+) -> Socket:
     """A socket of this `kind`, bound or connected to `endpoint`. Closing it waits at most `linger_ms`."""
     check_endpoint(endpoint)
     socket = context.socket(kind)
@@ -19,10 +22,15 @@ def open_socket(context: Context, kind: int, endpoint: str, *, bind: bool, linge
     socket.sndhwm = socket.rcvhwm = QUEUE_LIMIT
     socket.ipv6 = endpoint.startswith("tcp://[")
     try:
+        secure(socket, security)
         if bind:
+            check_bind(endpoint, security)
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))  # bind resolves no host names
         else:
             socket.connect(endpoint)
+    except StreamidError:
+        socket.close(linger=0)
+        raise
     except zmq.ZMQError as error:
         socket.close(linger=0)
         verb = "bind" if bind else "connect to"

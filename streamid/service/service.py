@@ -12,17 +12,21 @@ from streamid import wire
 from streamid.config import ServiceConfig
 from streamid.engine import Update, warm_up
 from streamid.errors import MessageError
+from streamid.io import Security
 from streamid.io.service_sockets import ServiceSockets
 from streamid.io.store import Store
 from streamid.service import control
 from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
+from streamid.service.inbox import Inbox
 from streamid.service.ledger import Body
 from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
+from streamid.service.roster import Roster
 from streamid.service.workers import refresh_pool
 
 TICK_SECONDS = 0.05
 HEARTBEAT_SECONDS = 1.0
+WORK_SECONDS = 0.005  # of learning between two looks at the sockets
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +49,13 @@ class Service:
         The sample endpoints, those of ``[service]`` first.
     publish, control : str
         The bound endpoints. In all three, a port given as ``*`` has become the real one.
+    security : Security
+        Its keys, from the config.
 
     Raises
     ------
+    ConfigError
+        If the keys cannot be used, or an endpoint beyond loopback has none.
     EndpointError
         If a socket cannot be opened.
     StoreError
@@ -56,9 +64,10 @@ class Service:
 
     def __init__(self, config: ServiceConfig | None = None, *, checkpoints: CheckpointKeeper | None = None) -> None:
         self._config = config = config or ServiceConfig()
-        self._sockets = ServiceSockets(config.sources(), config.service.publish, config.service.control)
-        self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
         table = config.service
+        self.security = Security(table.key, allowed_keys=table.allowed_keys, insecure=table.insecure)
+        self._sockets = ServiceSockets(config.sources(), table.publish, table.control, self.security)
+        self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
         try:
             self._store = None if table.store is None else Store(table.store.expanduser(), table.store_cap)
         except BaseException:
@@ -68,8 +77,9 @@ class Service:
         self.id = uuid.uuid4().hex
         self._prepared = False
         self._executor: Executor | None = None
-        self._rigs: dict[str, HostedRig] = {}
-        self._by_topic: dict[bytes, HostedRig] = {}
+        self._inbox = Inbox(table.queue_limit)
+        self._roster = Roster(config, self._inbox, self._make_rig, self._start_rig)
+        self._rigs = self._roster.rigs
         self._verdicts: dict[str, tuple[str, str | None]] = {}
         self._nameless = 0
         self._nameless_cause: str | None = None
@@ -94,10 +104,12 @@ class Service:
         self.prepare()
         with refresh_pool(self._config.service.workers) as self._executor:
             for name in dict.fromkeys([*self._config.rigs, *(self._keeper.rigs() if self._keeper else ())]):
-                self._add_rig(name)
+                if name in self._config.rigs or not self._roster.full:
+                    self._roster.admit(name)
             self._sockets.subscribe()
             log.info("ready: samples %s, publish %s, control %s", " ".join(self.samples), self.publish, self.control)
             self._serve(stop)
+            self._inbox.work(HEARTBEAT_SECONDS)  # so that what has been received is also recorded
             for rig in self._rigs.values():
                 rig.checkpoint(wait=False)
         log.info("stopped")
@@ -108,38 +120,41 @@ class Service:
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + TICK_SECONDS
-                for rig in self._rigs.values():
-                    rig.tick(now)
+                self._roster.tick(now)
+                for cause in self._sockets.tend(now):
+                    self._refuse(cause)
             if now >= next_beat:
                 # On a fixed grid, unless the loop has fallen a whole beat behind.
                 next_beat = (next_beat if now - next_beat < HEARTBEAT_SECONDS else now) + HEARTBEAT_SECONDS
+                for name in self._roster.retire_idle(now):
+                    self._verdicts.pop(name, None)
                 self._beat()
                 self._tell_of_store()
-            self._sockets.poll(min(next_tick, next_beat) - now, self._take, self._answer)
+            self._sockets.poll(0 if self._inbox.waiting else min(next_tick, next_beat) - now, self._take, self._answer)
+            self._inbox.work(WORK_SECONDS)
 
     def _take(self, frames: list[bytes]) -> None:
-        rig = self._by_topic.get(frames[0])
-        if rig is None:
-            try:
-                rig = self._add_rig(wire.rig_of(frames[0]))
-            except MessageError as error:
-                self._nameless += 1
-                self._nameless_cause = str(error)
-                return
-        rig.take(frames)
+        try:
+            self._roster.take(frames)
+        except MessageError as error:
+            self._refuse(str(error))
 
-    def _add_rig(self, name: str) -> HostedRig:
-        rig = HostedRig(name, self._config.settings(name), self._executor, self._emit)
-        self._rigs[name] = self._by_topic[wire.samples_topic(name)] = rig
+    def _refuse(self, cause: str) -> None:
+        self._nameless += 1
+        self._nameless_cause = cause
+
+    def _make_rig(self, name: str) -> HostedRig:
+        return HostedRig(name, self._config.settings(name), self._executor, self._emit)
+
+    def _start_rig(self, rig: HostedRig) -> None:
+        name = rig.name
         if self._store is not None:
             rig.recorder = RigRecorder(name, self._config.settings(name), self._store)
         if self._keeper is not None:
             rig.restore(RigCheckpoints(name, self._config.settings(name), self._keeper))
-        rig.tick(time.monotonic())
-        return rig
 
     def _answer(self, frames: list[bytes]) -> bytes:
-        return control.answer(frames, self._rigs, self._stamp)
+        return control.answer(frames, self._rigs, self._roster.retired, self._stamp)
 
     def _beat(self) -> None:
         """Publish the heartbeat, which also reports messages that have no rig to be counted on."""
@@ -160,7 +175,7 @@ class Service:
     def _emit(self, rig: str, update: Update) -> None:
         body = update.body
         self._sockets.send(update.topic(rig), packed := wire.encode(self._stamp(body, rig)))
-        if self._store is not None and (recorder := self._rigs[rig].recorder) is not None:
+        if self._store is not None and (recorder := self._roster.find(rig).recorder) is not None:
             recorder.published(update, packed)
         if update.kind == "event":
             facts = {"rig": rig, "event": body["kind"]} | {key: body.get(key) for key in ("channel", "active", "t")}
