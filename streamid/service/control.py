@@ -16,12 +16,12 @@ Stamp = Callable[[Body, str | None], Body]
 log = logging.getLogger(__name__)
 
 
-def answer(frames: list[bytes], rigs: Mapping[str, HostedRig], stamp: Stamp) -> bytes:
+def answer(frames: list[bytes], rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp) -> bytes:
     """The answer to one request. There always is one, since a REQ client can do nothing until it comes."""
     try:
         if len(frames) != 1:
             raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
-        return wire.encode({"ok": True} | _carry_out(wire.decode(frames[0]), rigs, stamp))
+        return wire.encode({"ok": True} | _carry_out(wire.decode(frames[0]), rigs, retired, stamp))
     except StreamidError as error:
         cause = str(error)
     except Exception as error:
@@ -35,13 +35,14 @@ def statuses(rigs: Mapping[str, HostedRig]) -> dict[str, str]:
     return {name: rig.status for name, rig in rigs.items()}
 
 
-def _carry_out(request: Body, rigs: Mapping[str, HostedRig], stamp: Stamp) -> Body:
+def _carry_out(request: Body, rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp) -> Body:
     op = request.get("op")
     if op not in OPS:
         raise MessageError(f"op is {wire.describe(op)}; the ops are {', '.join(OPS)}")
     if op == "rigs":
         return stamp({"rigs": statuses(rigs)}, None)
-    rig = _named_rig(request.get("rig"), op, rigs)
+    name = request.get("rig")
+    rig = retired[name] if isinstance(name, str) and name in retired else _named_rig(name, op, rigs)
     if op == "snapshot":
         return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name)
     if op == "checkpoint":

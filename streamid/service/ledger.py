@@ -11,6 +11,11 @@ from streamid.engine.update import Update
 
 Body = dict[str, Any]
 
+_OVERLOAD = {
+    "status": "held",
+    "reason": "overload",
+    "detail": "samples come faster than the service can take them",
+}
 _COUNTS = ("samples", "lost", "rejected")
 _RISING = {"event": ("id",), "model": ("version",), "gain": ("version",), "metrics": _COUNTS, "residuals": ()}
 _FIGURES = ("trace_p", "fit", "prediction", "innovation", "whiteness", "excitation", "uncertainty", "lag")
@@ -24,10 +29,16 @@ class Ledger:
     ----------
     orphan : dict or None
         The last gain of a failed engine, marked held, until a new engine publishes one.
+    overloaded : bool
+        While true, no gain is called valid: it has not been tested on the latest samples.
+    dropped : int
+        Rows that never reached an engine, for lack of room in the queue.
     """
 
     def __init__(self) -> None:
         self.orphan: Body | None = None
+        self.overloaded = False
+        self.dropped = 0
         self._gain: Body | None = None
         self._highest = dict.fromkeys(("id", "version", *_COUNTS), 0)
         self._offsets: dict[str, int] = {}
@@ -39,6 +50,19 @@ class Ledger:
     def events(self) -> list[Body]:
         """Recent events that no engine raised."""
         return list(self._events)
+
+    @property
+    def highest_number(self) -> int:
+        """Of all versions and event ids so far."""
+        return max(self._highest["id"], self._highest["version"])
+
+    def begin_overload(self) -> Update | None:
+        """The withdrawal of the gain, if it was valid."""
+        self.overloaded = True
+        if self._gain is None or self._gain["status"] != "valid" or self.orphan is not None:
+            return None
+        self._gain = self._gain | _OVERLOAD
+        return Update("gain", self._gain)
 
     def lift_to(self, floor: int) -> None:
         """Keep versions and event ids above those of every earlier service."""
@@ -57,6 +81,10 @@ class Ledger:
 
     def renumbered(self, kind: str, body: Body) -> Body:
         """An engine's message in the rig's own numbering."""
+        if kind == "metrics":
+            body = body | {"dropped": self.dropped}
+        if self.overloaded and kind in ("gain", "metrics") and body["status"] == "valid":
+            body = body | _OVERLOAD
         if not self._offsets:
             return body
         if kind == "event":
@@ -96,6 +124,7 @@ class Ledger:
         """The metrics of a rig that has no engine."""
         verdict = self.orphan or {"status": "warming_up", "reason": None, "detail": "waiting for usable samples"}
         body = {key: self._highest[key] for key in _COUNTS} | {k: verdict[k] for k in ("status", "reason", "detail")}
+        body["dropped"] = self.dropped
         return Update("metrics", self._last_sample() | dict.fromkeys(_FIGURES) | {"failed": {}} | body)
 
     def _last_sample(self) -> Body:

@@ -33,6 +33,8 @@ class HostedRig:
         self._ledger = Ledger()
         self._checkpoints: RigCheckpoints | None = None
         self.recorder: RigRecorder | None = None
+        self.dt: float | None = None
+        self.next_seq: dict[bool, int] = {}  # by whether the sender has the outputs
         self._frozen = False
         self._metrics_owed = False
         self._now = -math.inf  # of the last tick, which is fine enough and spares the sample path a clock
@@ -42,7 +44,17 @@ class HostedRig:
     def status(self) -> str:
         if self._ledger.orphan is not None:
             return "held"
+        if self._ledger.overloaded and self._engine is not None and self._engine.status == "valid":
+            return "held"
         return "warming_up" if self._engine is None else self._engine.status
+
+    @property
+    def highest_number(self) -> int:
+        return self._ledger.highest_number
+
+    def lift_to(self, floor: int) -> None:
+        """Number versions and events from above `floor`. Call it before the rig has an engine."""
+        self._ledger.lift_to(floor)
 
     def restore(self, checkpoints: RigCheckpoints) -> None:
         """Keep checkpoints from now on, and hold the gain of the last one. Call it before the first message."""
@@ -69,8 +81,8 @@ class HostedRig:
         """Publish an event that is the service's own, numbered among the engine's."""
         self._emit(self.name, self._ledger.event(kind, message, active=active))
 
-    def take(self, frames: list[bytes]) -> None:
-        """Learn from one samples message, or count it as refused."""
+    def take(self, frames: list[bytes]) -> bool:
+        """Learn from one samples message, or count it as refused. True if it was accepted."""
         try:
             try:
                 updates = self._push(frames)
@@ -78,8 +90,48 @@ class HostedRig:
                 self._refuse(str(error))
             else:
                 self._publish(updates)
+                return True
         except Exception as error:
             self._ledger.count_refusal()
+            self._fail(error)
+        return False
+
+    def refuse(self, cause: str) -> None:
+        """Count a message that could not be decoded."""
+        try:
+            self._refuse(cause)
+        except Exception as error:
+            self._fail(error)
+
+    def begin_overload(self, *, dropped: int) -> None:
+        """Count rows that were dropped, and hold the gain until `end_overload`."""
+        self._ledger.dropped += dropped
+        if not self._ledger.overloaded:
+            if (withdrawal := self._ledger.begin_overload()) is not None:
+                self._emit(self.name, withdrawal)
+            self.tell(
+                "overload",
+                "samples come faster than the service can take them, and past queue_limit the oldest are dropped; "
+                "send more slowly or in larger batches, or run fewer rigs here",
+            )
+
+    def end_overload(self) -> None:
+        self._ledger.overloaded = False
+        self.tell("overload", f"the service keeps up again; rows dropped so far: {self._ledger.dropped}", active=False)
+
+    def retire(self, idle: float) -> None:
+        """Free the samples and the estimators. The gain, its basis and the numbering stay for a return."""
+        try:
+            self.checkpoint(wait=False)
+            state = None if self._engine is None else self._engine.export()
+            self._engine = None
+            if state is not None:
+                engine = Engine(state["dt"], executor=self._executor, **self._settings)
+                updates = engine.restore(state)
+                self._adopt(engine, state["dt"])
+                self._publish(updates)
+            self.tell("retired", f"no samples for {idle:.0f} s, so the rig is retired until its next message")
+        except Exception as error:
             self._fail(error)
 
     def tick(self, now: float) -> None:
@@ -138,6 +190,9 @@ class HostedRig:
             updates = self._start(samples)
         if self.recorder is not None:
             self.recorder.samples(frames[1], samples)
+        has_outputs, table = samples.y is not None, samples.u if samples.y is None else samples.y
+        first = self.next_seq.get(has_outputs, 0) if samples.seq is None else samples.seq
+        self.next_seq[has_outputs] = first + (0 if table is None else len(table))
         return updates
 
     def _start(self, samples: wire.Samples) -> list[Update]:
@@ -155,16 +210,14 @@ class HostedRig:
         return updates
 
     def _adopt(self, engine: Engine, dt: float) -> None:
-        self._engine = engine
+        self._engine, self.dt, self.next_seq = engine, dt, {}
         self._ledger.open_engine()
         if self.recorder is not None:
             self.recorder.begin(dt)
 
     def _set_aside(self, error: CheckpointError) -> None:
-        if self._checkpoints is None:
-            raise error
         self._engine, self._frozen = None, False
-        words = self._checkpoints.set_aside(error)
+        words = self._checkpoints.set_aside(error) if self._checkpoints else f"{error}; the rig is learnt afresh"
         if (farewell := self._ledger.disown_gain(words)) is not None:
             self._emit(self.name, farewell)
         self._emit(self.name, self._ledger.event("checkpoint", words))

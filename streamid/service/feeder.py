@@ -1,0 +1,99 @@
+"""Between a rig's queue and the rig: long batches go in slices, and what was dropped shows as a gap."""
+
+from collections.abc import Iterator
+
+from streamid import wire
+from streamid.errors import MessageError
+from streamid.service.rig import HostedRig
+
+SLICE_ROWS = 1000  # what a Publisher sends at most, so that its messages are never cut
+CALM_SECONDS = 2.0  # without dropped or late samples, after which an overload is over
+
+
+class Feeder:
+    """Hands one rig its messages. Slices are messages too, so a recording holds just what the engine took."""
+
+    def __init__(self, rig: HostedRig, now: float) -> None:
+        self.rig = rig
+        self._slices: Iterator[bytes] = iter(())
+        self._next_slice: bytes | None = None
+        self._skipped: dict[bool, int] = {}  # rows dropped since the last message, by whether it has outputs
+        self._heard = self._behind = False
+        self._heard_at = now
+        self._behind_at: float | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._next_slice is not None
+
+    def idle_for(self, now: float) -> float:
+        """Seconds since the last message."""
+        return 0.0 if self._heard else now - self._heard_at
+
+    def take(self, frames: list[bytes]) -> None:
+        self._heard = True
+        if len(frames) == 2 and (self._skipped or _is_long(frames[1])):
+            try:
+                samples = self._placed(wire.decode_samples(frames[1]))
+            except MessageError as error:
+                self.rig.refuse(str(error))
+                return
+            self._slices = _sliced(samples, samples.dt or self.rig.dt)
+            self._next_slice = next(self._slices)
+            self.go_on()
+        else:
+            self.rig.take(frames)
+
+    def go_on(self) -> None:
+        """Hand over one slice. If it is refused, so is the rest of its message."""
+        if self._next_slice is not None:
+            accepted = self.rig.take([b"", self._next_slice])
+            self._heard, self._next_slice = True, next(self._slices, None) if accepted else None
+            if self._next_slice is None:
+                self._slices = iter(())
+
+    def fall_behind(self, u_rows: int = 0, y_rows: int = 0) -> None:
+        """Note that the rig is late, and how many rows were dropped: of inputs alone, and with outputs."""
+        for has_outputs, rows in ((False, u_rows), (True, y_rows)):
+            if rows:
+                self._skipped[has_outputs] = self._skipped.get(has_outputs, 0) + rows
+        self._behind = True
+        self.rig.begin_overload(dropped=u_rows + y_rows)
+
+    def tick(self, now: float) -> None:
+        if self._heard:
+            self._heard, self._heard_at = False, now
+        if self._behind:
+            self._behind, self._behind_at = False, now
+        elif self._behind_at is not None and now - self._behind_at >= CALM_SECONDS:
+            self._behind_at = None
+            self.rig.end_overload()
+        self.rig.tick(now)
+
+    def _placed(self, samples: wire.Samples) -> wire.Samples:
+        """Without a `seq` the rows would be taken to follow on from those before the drop."""
+        has_outputs = samples.y is not None
+        skipped = self._skipped.pop(has_outputs, 0)
+        if skipped and samples.seq is None and has_outputs in self.rig.next_seq:
+            return samples._replace(seq=self.rig.next_seq[has_outputs] + skipped)
+        return samples
+
+
+def _is_long(body: bytes) -> bool:
+    return len(body) > 2 * SLICE_ROWS and max(wire.count_rows(body)) > SLICE_ROWS
+
+
+def _sliced(samples: wire.Samples, dt: float | None) -> Iterator[bytes]:
+    u, y, _, seq, t, *_ = samples
+    rows = max(len(table) for table in (u, y) if table is not None)
+    count = -(-rows // SLICE_ROWS)
+    for index in range(count):
+        start, stop = rows * index // count, rows * (index + 1) // count
+        yield wire.encode_samples(
+            samples._replace(
+                u=None if u is None else u[start:stop],
+                y=None if y is None else y[start:stop],
+                seq=None if seq is None else seq + start,
+                t=None if t is None else t + start * (dt or 0),
+            )
+        )
