@@ -1,6 +1,5 @@
 """When a rig's state is saved, and how an engine is made from it again."""
 
-import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, Protocol
@@ -9,7 +8,6 @@ from streamid.engine import Engine, Update
 from streamid.errors import CheckpointError, StreamidError
 from streamid.service.ledger import Body
 
-SAVE_SECONDS = 5.0  # between two checkpoints of a gain that only gets better
 _START_SHIFT = 32  # bits of a version or an event id that count within one start
 
 
@@ -27,7 +25,7 @@ class CheckpointKeeper(Protocol):
         """What was last saved, or None. Raises CheckpointError if it is damaged."""
 
     def save(self, rig: str, state: Body, *, urgent: bool) -> None:
-        """Keep this plain data, which nobody changes afterwards."""
+        """Keep this plain data, which nobody changes afterwards. It comes with every new gain, so keep the last."""
 
     def set_aside(self, rig: str, cause: str) -> None:
         """Keep what was last saved, but never load it again."""
@@ -52,7 +50,7 @@ class RigCheckpoints:
         self._rig, self._settings, self._keeper = rig, settings, keeper
         self.floor = keeper.starts << _START_SHIFT
         self._meaning: tuple[Any, ...] | None = None
-        self._version, self._next_save = None, -math.inf
+        self._version: int | None = None
 
     def restore(self, executor: Executor | None) -> Restored | None:
         """The rig as it was saved, if it was. Raises CheckpointError if that cannot be used."""
@@ -63,19 +61,21 @@ class RigCheckpoints:
             state = saved["engine"]
             self._check_settings(state, saved["rate"])
             engine = Engine(state["dt"], executor=executor, **self._settings)
-            return Restored(engine, engine.restore(state), state["dt"], bool(state["frozen"]))
+            updates = engine.restore(state)
+            gain = next(update.body for update in updates if update.kind == "gain")
+            self._meaning, self._version = _meaning_of(gain), gain["version"]  # what was read needs no saving
+            return Restored(engine, updates, state["dt"], bool(state["frozen"]))
         except CheckpointError:
             raise
         except Exception as error:  # no checkpoint may keep a service from starting
             raise CheckpointError(f"the checkpoint is damaged ({type(error).__name__}: {error!s:.200})") from None
 
-    def notice(self, gain: Body, engine: Engine, now: float) -> None:
-        """Save at once if this gain has a new meaning or standing, and otherwise when it is time."""
-        meaning = gain["basis"], gain["status"], gain["reason"], [mode["id"] for mode in gain["modes"]]
-        urgent = meaning != self._meaning
-        if urgent or (now >= self._next_save and gain["version"] != self._version):
-            self._meaning, self._version, self._next_save = meaning, gain["version"], now + SAVE_SECONDS
-            self.save(engine, urgent=urgent)
+    def notice(self, gain: Body, engine: Engine) -> None:
+        """Save each new gain, and at once if its meaning or standing is new too."""
+        meaning, version = _meaning_of(gain), gain["version"]
+        if meaning != self._meaning or version != self._version:
+            self.save(engine, urgent=meaning != self._meaning)
+            self._meaning, self._version = meaning, version
 
     def save(self, engine: Engine | None, *, urgent: bool = True) -> bool:
         """Hand the engine's state to the keeper, if it has one."""
@@ -103,3 +103,7 @@ class RigCheckpoints:
         for side in ("inputs", "outputs"):
             if (names := self._settings.get(side)) is not None and names != list(state[side]):
                 raise CheckpointError(f"the checkpoint has the {side} {state[side]}, but the config says {names}")
+
+
+def _meaning_of(gain: Body) -> tuple[Any, ...]:
+    return gain["basis"], gain["status"], gain["reason"], [mode["id"] for mode in gain["modes"]]

@@ -236,7 +236,7 @@ class HostedRig:
         for update in updates:
             self._emit(self.name, self._ledger.enter(update))
             if update.kind == "gain" and self._checkpoints is not None and self._engine is not None:
-                self._checkpoints.notice(update.body, self._engine, self._now)
+                self._checkpoints.notice(update.body, self._engine)
 
     def _fail(self, error: Exception) -> None:
         log.error("%s: internal error; please report it with this traceback", self.name, exc_info=error)

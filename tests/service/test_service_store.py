@@ -1,0 +1,28 @@
+"""A service with a store, through its sockets."""
+
+import sqlite3
+from contextlib import closing
+
+from streamid.io.store import Span, StoreReader
+
+
+def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
+    folder = tmp_path / "store"
+    bench = start(f"[service]\nstore = '{folder}'\n[rigs.rig]")
+    assert "no gain to save" in bench.ask(op="checkpoint", rig="rig")["error"]
+    gain = bench.wait("gain/rig/", feeding=["rig"], status="valid")
+    assert bench.ask(op="checkpoint", rig="rig")["ok"]
+    with StoreReader(folder) as store:
+        assert gain in [body for _, body in store.models("rig", Span())]
+
+    with closing(sqlite3.connect(folder / "store.sqlite")) as other:
+        other.execute("CREATE TRIGGER broken BEFORE INSERT ON samples BEGIN SELECT RAISE(FAIL, 'bad disk'); END")
+        assert "bad disk" in bench.wait("event/rig/", feeding=["rig"], kind="store", active=True)["message"]
+        bench.wait("gain/rig/", feeding=["rig"], status="valid")
+        other.execute("DROP TRIGGER broken")
+    bench.wait("event/rig/", kind="store", active=False)
+    bench.send("rig", {"y": "wrong"})
+    bench.wait("event/rig/", kind="rejected")
+    ids = [event["id"] for event in bench.on("event/rig/")]
+    assert ids == sorted(set(ids))
+    assert set(ids) <= {event["id"] for event in bench.ask(op="snapshot", rig="rig")["events"]}

@@ -1,0 +1,72 @@
+"""Ownership, the format version, the cap and a full disk."""
+
+import itertools
+import sqlite3
+from contextlib import closing
+from types import SimpleNamespace
+
+import msgpack
+import pytest
+
+from streamid.errors import StoreError
+from streamid.io.store import Span, Store, StoreReader
+
+HEADER = msgpack.packb({})
+
+
+def test_one_service_at_a_time(tmp_path):
+    with closing(Store(tmp_path, 10**7)), pytest.raises(StoreError, match="another service"):
+        Store(tmp_path, 10**7)
+    with closing(Store(tmp_path, 10**7)) as store:
+        assert store.starts == 2
+
+
+@pytest.mark.parametrize("opener", [StoreReader, lambda folder: Store(folder, 10**7)])
+def test_a_newer_or_damaged_store_is_refused_and_left_alone(old_store, opener):
+    path = old_store / "store.sqlite"
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 9")
+    for content, cause in ((path.read_bytes(), "format version 9"), (b"no database" * 99, "damaged")):
+        path.write_bytes(content)
+        with pytest.raises(StoreError, match=cause):
+            opener(old_store)
+        assert path.read_bytes() == content
+
+
+def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypatch):
+    clock = SimpleNamespace(time=lambda: 6000.0 + second, monotonic=lambda: 0.0)
+    monkeypatch.setattr("streamid.io.store.store.time", clock)
+    second, cap = 0, 2 * 10**6
+    with closing(Store(tmp_path, cap)) as store:
+        for second in range(0, 1200, 5):
+            store.add_samples("rig", HEADER, bytes(30_000))
+            store.add_model("rig", "gain", "valid" if second % 60 == 20 else "held", msgpack.packb(second))
+            store.add_event("rig", msgpack.packb(second))
+            store.flush()
+            assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= cap
+    assert ["oldest samples" in notice.message for notice in store.notices] == [True]
+    with StoreReader(tmp_path) as reader:
+        first, last = (wall - 6000 for wall in reader.extent("rig"))
+        assert 900 < first < 1050 < last == 1195
+        assert list(reader.events("rig", Span())) == list(range(0, 1200, 5))
+        kept = [body for _, body in reader.models("rig", Span())]
+    assert list(itertools.takewhile(lambda each: each < 900, kept)) == list(range(20, 900, 60))
+    assert set(range(int(first), 1200, 5)) <= set(kept)
+
+
+def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path):
+    with closing(Store(tmp_path, 10**8)) as store:
+        store._database.execute("PRAGMA max_page_count = 30")  # SQLite then fails as it does on a full disk
+        for _ in range(3):
+            store.add_event("rig", msgpack.packb("kept"))
+            store.add_samples("rig", HEADER, bytes(500_000))
+            with pytest.raises(StoreError, match="full"):
+                store.flush()
+        store._database.execute("PRAGMA max_page_count = 100000")
+        store.add_samples("rig", HEADER, b"after")
+        store.flush()
+    assert [notice.active for notice in store.notices] == [True, False]
+    assert "3 messages are missing" in store.notices[1].message
+    with StoreReader(tmp_path) as reader:
+        assert list(reader.events("rig", Span())) == ["kept"] * 3
+        assert [entry.message for entry in reader.entries("rig", Span())] == [b"after"]
