@@ -10,6 +10,7 @@ from scipy.io import loadmat, mmread
 
 from streamid.errors import DataError, StreamidError
 from streamid.formats.libraries import library
+from streamid.formats.mat_check import check_mat
 from streamid.formats.model_files.disk import read_whole
 
 _SPELLINGS = {
@@ -62,4 +63,5 @@ def _variables(path: Path) -> dict[str, Any]:
         raise DataError(f"{path} is not a structure; give a .mat or .npz file, or a folder of .mtx files")
     if content.startswith(b"MATLAB 7.3"):
         return dict(library("pymatreader", "mat").read_mat(str(path)))
+    check_mat(content)
     return dict(loadmat(io.BytesIO(content)))

@@ -12,6 +12,7 @@ import numpy as np
 from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.libraries import library
+from streamid.formats.mat_check import check_mat
 from streamid.formats.names import distinct, folded, is_time, role_of, split_unit
 from streamid.formats.recording import Channel, Clock, Hints, Recording
 from streamid.formats.timeline import stamped
@@ -46,6 +47,7 @@ def read_mat(path: Path, hints: Hints) -> Recording:
             return _recording("MAT v7.3", library("pymatreader", "mat").read_mat(str(path)), hints, [])
         from scipy.io import loadmat
 
+        check_mat(path.read_bytes())
         return _recording("MAT v5", loadmat(path, simplify_cells=True), hints, [])
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from streamid.formats.mat_check import check_mat
+
 _MATRICES = ("A", "B", "C", "D", "K", "S")
 _VECTORS = ("u_offset", "y_offset", "tones")
 _NUMBERS = ("format_version", "dt", "delay")
@@ -37,6 +39,7 @@ def read_npz(content: bytes) -> dict[str, Any]:
 def read_mat(content: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
+    check_mat(content)
     return dict(loadmat(BytesIO(content)))
 
 
