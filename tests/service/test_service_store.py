@@ -17,7 +17,8 @@ def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
 
     with closing(sqlite3.connect(folder / "store.sqlite")) as other:
         other.execute("CREATE TRIGGER broken BEFORE INSERT ON samples BEGIN SELECT RAISE(FAIL, 'bad disk'); END")
-        assert "bad disk" in bench.wait("event/rig/", feeding=["rig"], kind="store", active=True)["message"]
+        bench.send("rig", bench.batch("rig"))
+        assert "bad disk" in bench.wait("event/rig/", kind="store", active=True)["message"]
         bench.wait("gain/rig/", feeding=["rig"], status="valid")
         other.execute("DROP TRIGGER broken")
     bench.wait("event/rig/", kind="store", active=False)
