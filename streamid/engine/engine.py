@@ -40,6 +40,8 @@ class Engine:
     executor : concurrent.futures.Executor, optional
         Runs the refreshes. Without one they run inside `push`, and the same samples give the same models
         however they are cut into batches.
+    defer : bool
+        Let `push` return as soon as the latest metrics are ready, and leave the slower work to `finish`.
     **settings
         Any of a rig's settings (docs/configuration.md), such as ``window=60`` or ``order=14``. None is needed.
 
@@ -50,7 +52,8 @@ class Engine:
     ['warming_up']
     """
 
-    def __init__(self, dt: float, *, executor: Executor | None = None, **settings: Any) -> None:
+    def __init__(self, dt: float, *, executor: Executor | None = None, defer: bool = False, **settings: Any) -> None:
+        self._defer = defer
         self._dt, self._config, self._executor = sample_period(dt), rig_config(**settings), executor
         self._outbox = Outbox()
         self._gain = GainKeeper(self._outbox)
@@ -106,12 +109,18 @@ class Engine:
                 f"dt is {dt:g} s, but this rig's is {self._dt:g} s; send another rate under another rig name"
             )
         seq, t = checked_stamp(seq, t)
+        self._do_chores()
         if self._joiner is None and y is not None and (u is not None or self._is_output_only(inputs)):
             self._take_whole(u, y, seq, t, run, inputs, outputs)
         else:
             self._take_part(u, y, seq, t, run, inputs, outputs)
         if units and not units.items() <= self._outbox.units.items():
             self._outbox.units = dict([*(self._outbox.units | dict(units)).items()][-_MOST_UNITS:])
+        return self._outbox.take() if self._defer else self.finish()
+
+    def finish(self) -> list[Update]:
+        """Do what a deferring `push` has left. The next `push` or `tick` would do it otherwise."""
+        self._do_chores()
         return self._outbox.take()
 
     def tick(self, now: float) -> list[Update]:
@@ -123,6 +132,7 @@ class Engine:
             self._heard, self._heard_at = False, now
         idle, passed, self._ticked_at = now - self._heard_at, now - self._ticked_at, now
         if self._supervisor is not None:
+            self._supervisor.do_chores()
             self._supervisor.collect()
         if idle >= _FLUSH_SECONDS:
             self._outbox.clock += passed
@@ -185,11 +195,21 @@ class Engine:
         self._gain.restore(checkpoint)
         return self._outbox.take()
 
+    def _do_chores(self) -> None:
+        if self._supervisor is not None:
+            self._supervisor.do_chores()
+
     def _is_output_only(self, inputs: Names) -> bool:
         if self._supervisor is not None:
             return not self._supervisor.plan.inputs
         named = inputs if self._config.inputs is None else self._config.inputs
         return named is not None and len(named) == 0
+
+    def _named(self, names: tuple[Names, ...], *tables: Array) -> list[Names]:
+        """A sender may have named its channels only before the restart."""
+        kept = (None, None) if self._restored is None else (self._restored.gain[side] for side in ("inputs", "outputs"))
+        fitting = (old if old and len(old) == table.shape[1] else None for old, table in zip(kept, tables, strict=True))
+        return [old if given is None else given for given, old in zip(names, fitting, strict=True)]
 
     def _start(self, plan: Plan) -> Supervisor:
         if self._restored is not None:
@@ -209,7 +229,7 @@ class Engine:
             raise DataError(f"u has {len(u)} samples and y has {len(y)}; give one row of each per sample")
         if not len(y):
             return
-        supervisor = self._supervisor or self._start(Plan.of(self._dt, self._config, u, y, *names))
+        supervisor = self._supervisor or self._start(Plan.of(self._dt, self._config, u, y, *self._named(names, u, y)))
         rows = without_overflow(np.concatenate((u, y), axis=1))
         place = self._sequencer.place(rows, seq, run)
         self._take(supervisor, rows, place, place.seq * self._dt if t is None else t)
@@ -279,6 +299,7 @@ class Engine:
         """Add rows to the history, stopping at the end of each block, so that batch sizes make no difference."""
         history, block, outbox, done = supervisor.history, supervisor.plan.block, self._outbox, 0
         while done < len(rows):
+            supervisor.do_chores()
             count = min(len(rows) - done, block - history.end % block)
             history.extend(count, gap=gap)[:] = rows[done : done + count]
             done += count

@@ -13,8 +13,9 @@ from streamid.engine.diagnosis import Diagnostician
 from streamid.engine.follower import Follower
 from streamid.engine.gate import MOST_UNCERTAINTY, Fault, Verdict
 from streamid.engine.history import History, SlidingWindow
+from streamid.engine.job import Candidate, Job, Outcome
 from streamid.engine.plan import Plan
-from streamid.engine.refresh import Candidate, Job, Outcome, refresh
+from streamid.engine.refresh import refresh
 from streamid.engine.schedule import Schedule
 from streamid.engine.tracking import Tracker
 from streamid.engine.trail import Trail
@@ -185,7 +186,7 @@ class Learner:
             )
         self._settled = okid.verdict.fault is None
         self._ever_passed |= self._settled
-        self.schedule.note(end, passed=self._settled, converged=outcome.audit is not None)
+        self.schedule.note(end, passed=self._settled, audited=outcome.audit is not None, converged=outcome.converged)
         if self._settled:
             self._inherited = None
         for row, channel in (outcome.spikes + np.array([first, 0])).tolist():

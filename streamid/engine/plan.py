@@ -15,6 +15,7 @@ _WINDOW_SECONDS = 30.0
 _WINDOW_ROWS = (4000, 16000)  # a slow rig still needs samples, and a fast one a refresh that keeps up
 _HELD_OUT_ROWS = (200, 1000)  # about a second; fewer would not tell a good model from a lucky one
 _LONGEST_ROWS = 24000
+_WORK_PER_SECOND = 3_000_000  # window x channels x outputs that about a third of a core refreshes each second
 _LEAST_ROWS = 500
 
 
@@ -81,6 +82,12 @@ class Plan:
     def channels(self) -> tuple[str, ...]:
         """The inputs' names, then the outputs'."""
         return self.inputs + self.outputs
+
+    @property
+    def least_rest(self) -> int:
+        """Between two refreshes of a model that passes the gate: none, unless the rig is so large that they take long."""
+        work = self.window * len(self.channels) * len(self.outputs)
+        return min(work // _WORK_PER_SECOND, 10) * round(1 / self.dt)
 
     def scaling(self, z: Array) -> Scaling:
         """The scaling of these complete rows, but for what the settings fix."""

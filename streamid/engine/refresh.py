@@ -1,152 +1,103 @@
 """A refresh: a pure, picklable function from a snapshot of the window to gated models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Scaling, Segments, align, complete_rows
-from streamid.analysis.system import System
 from streamid.arrays import Array, Indices
 from streamid.engine.audit import Audit
 from streamid.engine.basis import Estimate, settle
 from streamid.engine.gate import Evidence, Fault, Verdict, judge
-from streamid.engine.plan import Plan
+from streamid.engine.job import Candidate, Job, Outcome
+from streamid.engine.refit import refit
 from streamid.engine.tracking import Tracker
+from streamid.errors import ConfigError
 from streamid.estimators.gram import LagSums, lagged_covariance
-from streamid.estimators.okid import ObserverRegression, Realiser
+from streamid.estimators.okid import ObserverRegression
 from streamid.estimators.residual_gain import with_residual_gain
 from streamid.identification.appraisal import appraise
 from streamid.identification.delay import choose_delay
-from streamid.identification.order import OrderSearch, choose_horizon
+from streamid.identification.simulation_fit import with_gain
 from streamid.identification.spikes import find_spikes
 
-_HIGHEST_ORDER = 48  # of the automatic search; the setting `order` goes higher
-_STEPS = 8  # of each polish; the next refresh goes on from where this one stops
 _BETWEEN_DELAY_CHECKS = 20  # refreshes, while the model passes the gate
 _CLEARLY_BETTER = 15.0  # in held-out cost, where chance gives two right models a difference of about 5
 _CONVERGED = 0.005  # uncertainty of the response
 _RESIDUAL_GAIN_TOLERANCE = 0.01
+_BROKEN = "; see the gap and sensor events"
 
 
-@dataclass(frozen=True)
-class Job:
-    """All that a refresh needs."""
+class Prepared(NamedTuple):
+    """A job's rows, ready to fit."""
 
-    plan: Plan
-    number: int
-    rows: Array  # the window, then the held-out rows, with NaN for bad readings
+    rows: Array  # aligned, in the user's units
+    spikes: Indices
+    scaling: Scaling
     delay: int
-    sums: LagSums  # over the window, with `delay` taken out
-    reference: Array  # taken off each row in `sums`
-    previous: "Outcome | None"  # less its tracker
-    inherited: Estimate | None  # from before a restart, until a model has passed the gate
-    gif: Estimate | None  # from before the held-out rows
-    tracked: Estimate | None  # the latest estimate in the basis that the GIF works in
-    settled: bool  # the previous OKID model passed the gate, so a full search is not called for
-    reseed: bool
-    gif_passed: bool  # the gate, when it was last judged
-    drifting: bool  # a mode has moved within the window
-    may_lead: bool  # no model has passed the gate yet; after one has, an apparent lead is feedback
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """An estimate and what the gate made of it."""
-
-    estimate: Estimate
-    verdict: Verdict
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The result of a refresh."""
-
-    okid: Candidate
-    gif: Candidate | None  # with its gain from residuals
-    lagging: bool  # the GIF is clearly ahead of OKID, as when the structure drifts
-    tracker: Tracker | None  # a newly seeded GIF that has run to the end of the rows
-    usual_power: float  # of that GIF's latest errors
-    spikes: Indices  # row and channel of each that was found among the job's rows
-    band: float
-    uncertainty: float
-    fitted: System  # as the polish left it, for the next one to go on from
-    scaling: Scaling  # of `fitted`, `tested_on` and the verdicts' errors
-    tested_on: Array  # the held-out outputs
-    audit: Audit | None  # of the OKID model, if that has converged
-
-    @property
-    def best(self) -> tuple[str, Candidate]:
-        """The estimator whose model a controller should have, and that model."""
-        return ("gif", self.gif) if self.gif is not None and self.lagging else ("okid", self.okid)
+    window: Segments
+    everything: Segments  # the window and the held-out rows
 
 
 def refresh(job: Job) -> Outcome | Fault:
     """Fit the window, and judge both estimators on the rows after it; or say why that cannot be done."""
     try:
         with np.errstate(all="ignore"):
-            return _refresh(job)
-    except np.linalg.LinAlgError:
+            prepared = _prepare(job)
+            return prepared if isinstance(prepared, Fault) else _fit_and_judge(job, prepared)
+    except (np.linalg.LinAlgError, ConfigError):
         return Fault("fit", "the samples fit no linear model; check that the outputs respond to the inputs")
 
 
-def _refresh(job: Job) -> Outcome | Fault:
-    plan, inputs = job.plan, len(job.plan.inputs)
+def _prepare(job: Job) -> Prepared | Fault:
+    plan, inputs, rows = job.plan, len(job.plan.inputs), job.rows
     spikes = np.empty((0, 2), np.int64)
-    if not job.settled and len(spikes := np.argwhere(find_spikes(job.rows, inputs))):  # else the GIF has seen to them
-        job.rows[tuple(spikes.T)] = np.nan
-    whole = job.rows[complete_rows(job.rows)]
+    if not job.settled:  # else the GIF has seen to them
+        found = find_spikes(rows, inputs)
+        rows, spikes = np.where(found, np.nan, rows), np.argwhere(found)
+    whole = rows[complete_rows(rows)]
     if job.sums.count + plan.horizon < plan.least or len(whole) < plan.least // 2:
-        return Fault(
-            "sensor", f"too few samples come in unbroken runs of {plan.horizon + 1}; see the gap and sensor events"
-        )
+        return Fault("sensor", f"too few samples come in unbroken runs of {plan.horizon + 1}{_BROKEN}")
     scaling, delay = plan.scaling(whole), job.delay
     if plan.config.delay is None and (not job.settled or job.number % _BETWEEN_DELAY_CHECKS == 0):
-        recorded = Segments.cut(scaling.apply(job.rows[: -plan.held_out]), inputs, plan.horizon + 1)
+        recorded = Segments.cut(scaling.apply(rows[: -plan.held_out]), inputs, plan.horizon + 1)
         delay = choose_delay(recorded, may_lead=job.may_lead or delay < 0)
-    rows = align(job.rows, inputs, delay)
+    rows = align(rows, inputs, delay)
     z = scaling.apply(rows)
     window, everything = (Segments.cut(part, inputs, plan.horizon + 1) for part in (z[: -plan.held_out], z))
-    held_out = len(everything) - len(window)
-    if held_out < plan.held_out // 2 or len(window) < plan.least // 2:
-        return Fault(
-            "sensor", "too few of the latest samples are whole to test a model on; see the gap and sensor events"
-        )
+    if len(everything) - len(window) < plan.held_out // 2 or len(window) < plan.least // 2:
+        return Fault("sensor", f"too few of the latest samples are whole to test a model on{_BROKEN}")
+    return Prepared(rows, spikes, scaling, delay, window, everything)
 
+
+def _fit_and_judge(job: Job, prepared: Prepared) -> Outcome:
+    rows, spikes, scaling, delay, window, everything = prepared
+    plan, held_out = job.plan, len(everything) - len(window)
     if delay == job.delay and not len(spikes):
         sums, summed = job.sums, Scaling(scaling.offset - job.reference, scaling.scale)
     else:
         sums, summed, job = LagSums.of(window, plan.horizon), None, replace(job, settled=False)
-    regression = ObserverRegression(lagged_covariance(sums, window, summed), inputs, len(plan.outputs))
-    regression = regression.steadied(sums.count)
-    horizon = plan.config.horizon or choose_horizon(regression, sums.count, plan.config.order)
-    realiser = Realiser.of(regression, horizon, plan.config.order or _HIGHEST_ORDER)
-    search = OrderSearch(realiser, window, _STEPS)
-    fit = _search(job, search, scaling)
-    found = appraise(
-        fit, window, quiet=True, may_drift=len(window) >= 4 * plan.held_out, drift_per_output=not plan.config.order
-    )
-    evidence = Evidence(everything, held_out, found.band, found.uncertainty, search.is_complete(fit))
+    regression = ObserverRegression(lagged_covariance(sums, window, summed), window.inputs, len(plan.outputs))
+    fit, horizon, complete = refit(job, regression.steadied(sums.count), sums.count, window, scaling)
+    may_drift = len(window) >= 4 * plan.held_out and not fit.simulated
+    found = appraise(fit, window, quiet=True, may_drift=may_drift, drift_per_output=not plan.config.order)
+    system = with_gain(found.system, window) if fit.simulated else found.system
+
+    evidence = Evidence(everything, held_out, found.band, found.uncertainty, complete)
     last = job.inherited or job.tracked or (job.previous.okid.estimate if job.previous else None)
-    estimate = settle(found.system, found.covariances, found.kinds, scaling, delay, last)
-    okid = Candidate(estimate, judge(found.system, evidence))
+    okid = Candidate(settle(system, found.covariances, found.kinds, scaling, delay, last), judge(system, evidence))
     gif = None
     if job.gif is not None and job.gif.basis.delay == delay:
         gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
-    lagging = gif is not None and gif.verdict.cost < okid.verdict.cost - (0 if job.drifting else _CLEARLY_BETTER)
+    lagging = gif is not None and _is_ahead(gif.verdict, okid.verdict, job, simulated=fit.simulated)
+    tracker, usual_power = _seed(okid.estimate, rows, job) if not lagging and _wants_seed(job, okid, gif) else (None, 1)
 
-    tracker, usual_power = None, 1.0
-    moved = job.tracked is None or job.tracked.basis.id != estimate.basis.id
-    # A sound GIF knows more than a model that has not passed the gate.
-    sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
-    if (job.reseed or moved) and not lagging and (okid.verdict.fault is None or not sound):
-        tracker = Tracker(estimate, plan.dt)
-        power = tracker.run(rows)[-2 * plan.held_out :]
-        usual_power = float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
-    converged = (
-        job.settled and okid.verdict.fault is None and found.uncertainty < _CONVERGED and not (lagging or job.drifting)
-    )
-    audit = Audit(found.system, scaling, evidence) if converged and complete_rows(rows[-held_out:]).all() else None
+    passed = okid.verdict.fault is None and not (lagging or job.drifting)
+    converged = passed and job.settled and found.uncertainty < _CONVERGED
+    audit = None
+    if (converged or (passed and plan.least_rest)) and complete_rows(rows[-held_out:]).all():
+        audit = Audit(system, scaling, evidence)
     return Outcome(
         okid,
         gif,
@@ -157,35 +108,32 @@ def _refresh(job: Job) -> Outcome | Fault:
         found.band,
         found.uncertainty,
         fit.predictor.system(fit.S),
+        fit.simulated,
         scaling,
         everything.y[-held_out:].copy(),
         audit if audit and audit.verdict().fault is None else None,
+        converged,
     )
 
 
-def _search(job: Job, search: OrderSearch, scaling: Scaling) -> Fit:
-    """The best predictor, with a lead for the previous order so that the basis does not flicker."""
-    fixed = job.plan.config.order
-    if job.inherited is not None:
-        search.try_system(job.inherited.system.rescaled(job.inherited.basis.scaling, scaling))
-    elif job.previous is not None:
-        steady = job.settled and not job.drifting
-        search.try_system(job.previous.fitted.rescaled(job.previous.scaling, scaling), 1 if steady else None)
-        if job.drifting and job.gif_passed:  # more states would only smear the moving mode over several fixed ones
-            return search.best
-    present = next(iter(search.fits), None)
-    if fixed:
-        search.try_orders([fixed])
-    elif job.settled and present:
-        search.try_if_promising(present, present + (2, -2, 1, -1, 4)[job.number % 5])
-        if job.number % 10 == 0:
-            search.try_pruning()
-    else:
-        search.try_orders([search.scan()])
-        search.settle()
-    if present and search.score(search.fits[present]) < search.score(search.best) + search.penalty / 2:
-        return search.fits[present]
-    return search.best
+def _is_ahead(gif: Verdict, okid: Verdict, job: Job, *, simulated: bool) -> bool:
+    if simulated:  # the GIF minimises the prediction error, which then says little about the plant
+        return gif.fault is None and okid.fault is not None
+    return gif.cost < okid.cost - (0 if job.drifting else _CLEARLY_BETTER)
+
+
+def _wants_seed(job: Job, okid: Candidate, gif: Candidate | None) -> bool:
+    moved = job.tracked is None or job.tracked.basis.id != okid.estimate.basis.id
+    # A sound GIF knows more than a model that has not passed the gate.
+    sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
+    return (job.reseed or moved) and (okid.verdict.fault is None or not sound)
+
+
+def _seed(estimate: Estimate, rows: Array, job: Job) -> tuple[Tracker, float]:
+    """A GIF that has run over the rows, and the usual power of its latest errors."""
+    tracker = Tracker(estimate, job.plan.dt)
+    power = tracker.run(rows)[-2 * job.plan.held_out :]
+    return tracker, float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
 
 
 def _judge_gif(gif: Estimate, window: Segments, evidence: Evidence, scaling: Scaling, horizon: int) -> Candidate:

@@ -13,10 +13,10 @@ from streamid.engine.gain import GainKeeper
 from streamid.engine.gate import Fault
 from streamid.engine.guard import Guard
 from streamid.engine.history import History
+from streamid.engine.job import Candidate, Outcome
 from streamid.engine.learner import Learner
 from streamid.engine.outbox import Body, Outbox
 from streamid.engine.plan import Plan
-from streamid.engine.refresh import Candidate, Outcome
 from streamid.identification.delay import LONGEST_DELAY
 from streamid.kernels.screen import SPIKE
 from streamid.model.modal import blocks_of
@@ -37,17 +37,21 @@ class Supervisor:
         depth = plan.longest + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
         self.history = History(len(plan.inputs), len(plan.outputs), depth)
         self.learner = Learner(plan, self.history, executor, inherited=gain.estimate)
-        self._done = 0
+        self._done, self._chores_due = 0, False
         self._guard = Guard(plan, self.history, outbox, gain)
         self._okid: tuple[Estimate, Body] | None = None  # as last published
 
     def process(self) -> None:
         """Take the rows that the history has gained, at most to the end of a block."""
-        plan, end, learner = self.plan, self.history.end, self.learner
-        if end == self._done:
+        if self.history.end > self._done:
+            start, self._done, self._chores_due = self._done, self.history.end, True
+            self._guard.take(self.learner, start)
+
+    def do_chores(self) -> None:
+        """What is due after the last `process`, and takes long enough that metrics should not wait for it."""
+        if not self._chores_due:
             return
-        start, self._done = self._done, end
-        self._guard.take(learner, start)
+        plan, end, learner, self._chores_due = self.plan, self._done, self.learner, False
         if end % (plan.block * _BLOCKS_PER_GIF_MODEL) == 0:
             self._guard.check_excitation(learner)
             self._publish_gif()

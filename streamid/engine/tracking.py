@@ -13,6 +13,7 @@ _STEP = 0.004  # seconds; a faster rig drifts no faster for its more samples
 # so each angle's variance, relative to its square, follows how fast that angle has been moving.
 _ANGLE_DRIFT = (2e-11, 5e-9)
 _DECAY_DRIFT, _GAIN_DRIFT = 1e-13, 1e-11
+_MOST_OUTPUT_ENTRIES = 128  # of C; beyond that P would cost more than it tells, and OKID supplies the outputs' rows
 _ADAPTATION = 0.3  # weight of the latest movement
 
 
@@ -23,8 +24,11 @@ class Tracker:
         self._step = min(dt / _STEP, 1.0)
         self.basis: Basis = seed.basis
         system = seed.system
+        self._wide = system.C.size > _MOST_OUTPUT_ENTRIES
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
-        self.gif = Gif(system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02))
+        self.gif = Gif(
+            system, seed.basis.ties, _relative(system, angle=0.0, decay=0.2, gain=0.02), fixed_outputs=self._wide
+        )
         self._ceiling = _relative(system, angle=0.01, decay=0.5, gain=0.1)
         self._inputs = system.B.shape[1]
         self._errors: Array = np.zeros((0, len(system.C)))
@@ -74,6 +78,8 @@ class Tracker:
         """Take the noise model, and which poles are modes, from an estimate in the same basis."""
         self.basis = okid.basis
         self.gif.set_noise(okid.system.K, okid.system.S)
+        if self._wide:
+            self.gif.set_outputs(okid.system)
 
     def estimate(self) -> Estimate | None:
         """The present estimate; None if the filter has broken down."""

@@ -7,7 +7,7 @@ import numpy as np
 from streamid.analysis.system import System
 from streamid.arrays import Array, Indices
 from streamid.kernels.gif import run_gif
-from streamid.kernels.vector import LANES, aligned_zeros
+from streamid.kernels.vector import LANES, aligned_zeros, padded
 from streamid.model.modal import blocks_of, logarithm, modal_matrix
 
 _UNKNOWN_STATE = 10.0  # variance of a state about which nothing is known; the outputs have unit variance
@@ -40,46 +40,60 @@ class Gif:
         The first `P`.
     euler : bool
         Step the poles by Euler's rule, as the paper does, rather than exactly.
+    fixed_outputs : bool
+        Leave `C`, `D` and the levels out of `P`, which then does not grow with the outputs; see `set_outputs`.
     """
 
-    def __init__(self, start: System, ties: Indices, initial: Variances, *, euler: bool = False) -> None:
+    def __init__(
+        self, start: System, ties: Indices, initial: Variances, *, euler: bool = False, fixed_outputs: bool = False
+    ) -> None:
         order, inputs = start.B.shape
         outputs = len(start.C)
         self._blocks, self._euler, self._learning = blocks_of(start.A), euler, True
         first, last, poles = self._blocks
-        fixed = np.zeros((outputs, order), bool)
+        # Each output's row of C, row of D and level.
+        fixed = np.full((outputs, order + inputs + 1), fixed_outputs)
         fixed[ties, first] = fixed[ties, last] = True
-
-        counts = np.cumsum([order, order, start.B.size, np.sum(~fixed), start.D.size, outputs])
-        states, pole_at, B_at, free_at, D_at, level_at = np.split(np.arange(counts[-1]), counts[:-1])
+        counts = np.cumsum([order, order, start.B.size, np.sum(~fixed)])
+        states, pole_at, B_at, free_at = np.split(np.arange(counts[-1]), counts[:-1])
         self._live = int(counts[-1])
         size = (self._live // (2 * LANES) + 1) * 2 * LANES
-        C_at = np.empty((outputs, order), np.int64)
-        C_at[~fixed], C_at[fixed] = free_at, size + np.arange(order)
-        self._places = (pole_at, B_at.reshape(order, inputs), C_at, D_at.reshape(outputs, inputs), level_at)
+        output_at = np.empty(fixed.shape, np.int64)
+        output_at[~fixed], output_at[fixed] = free_at, size + np.arange(fixed.sum())
+        self._places = (
+            pole_at,
+            B_at.reshape(order, inputs),
+            output_at[:, :order],
+            output_at[:, order:-1],
+            output_at[:, -1],
+        )
         partner = states.copy()
         partner[first], partner[last] = last, first
         own_poles = pole_at[np.minimum(states, partner)], pole_at[np.maximum(states, partner)]
-        output_places = np.column_stack([np.tile(states, (outputs, 1)), *self._places[2:]])
-        state_columns = np.column_stack([states, partner, *own_poles, self._places[1]])
-        self._pattern = (state_columns, np.minimum(output_places, self._live), output_places)
+        state_columns = np.repeat(np.arange(padded(order))[:, None], 4 + inputs, axis=1)
+        state_columns[:order] = np.column_stack([states, partner, *own_poles, self._places[1]])
+        output_places = np.column_stack([np.tile(states, (outputs, 1)), output_at])
+        output_columns = np.minimum(output_places[:, : order if fixed_outputs else None], self._live)
+        self._pattern = (state_columns, output_columns, output_places)
 
         rates, values = poles - 1 if euler else logarithm(poles), np.empty(order)
         values[last] = rates.imag
         values[first] = np.where(first == last, poles.real, rates.real)
-        self._z = aligned_zeros(1, size + order)
+        self._z = aligned_zeros(1, size + int(fixed.sum()))
         self._z[0] = self._vector(Variances(values, start.B, start.C, start.D, start.level))
         self._P, self._drift = aligned_zeros(size, size), np.zeros((2, size))
         even = outputs + outputs % 2
         shapes = (
             state_columns.shape,
             output_places.shape,
-            (order, size),
+            (padded(order), size),
             (even, size),
             (outputs, outputs + 1),
             (1, order),
+            (order, 4),
         )
         self._scratch = tuple(aligned_zeros(*shape) for shape in shapes)
+        self._scratch[0][order:, 0] = 1
         self.set_noise(start.K, start.S)
         self.widen(initial)
         self.forget_states()
@@ -123,7 +137,20 @@ class Gif:
     def set_noise(self, K: Array, S: Array) -> None:
         """Take the noise as `e` of covariance `S` on the outputs, and ``K e`` on the states."""
         S = S + _LEAST_NOISE * np.eye(len(S))
-        self._noise = (np.array(K, order="C"), np.ascontiguousarray(S), np.ascontiguousarray(K @ S @ K.T))
+        Q = K @ S @ K.T
+        self._noise = (
+            np.array(K, order="C"),
+            np.ascontiguousarray(S),
+            np.pad((Q + Q.T) / 2, (0, padded(len(K)) - len(K))),
+        )
+
+    def set_outputs(self, system: System) -> None:
+        """Take `C`, `D` and the levels from a system in the same states.
+
+        Given the states each output's row is a small regression of its own, which need not share `P`.
+        """
+        for at, values in zip(self._places[2:], (system.C, system.D, system.level), strict=True):
+            self._z[0, at] = values
 
     def set_drift(self, per_sample: Variances, ceiling: Variances | None = None) -> None:
         """Let the parameters wander by these variances, each until its own variance reaches the `ceiling`."""
@@ -165,7 +192,7 @@ class Gif:
         return np.asarray(self._P[at[:, :, None], at[:, None, :]])
 
     def _vector(self, entries: Variances) -> Array:
-        vector = np.zeros(self._places[2].max() + 1)
+        vector = np.zeros(self._z.shape[1])
         for at, values in zip(self._places, entries, strict=True):
             vector[at] = values
         return vector

@@ -29,7 +29,6 @@ _HELD_OUT = 0.2  # of each segment, at its end
 _LEAST_HELD_OUT_POWER = 0.05  # share of the outputs' power; the tail of an impact holds only noise, and tests nothing
 _SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 60  # of the automatic search
-_MOST_PARAMETERS = 1200  # of a polish on the prediction error that is not expected to succeed
 _RIDGES = (LEAST_RIDGE, 1e-6, 1e-4)  # on channels of unit variance
 _WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _CLEARLY_LESS = 0.8  # of the unexplained share
@@ -94,7 +93,7 @@ def identify_okid(
     records = screened(records)
     records = records.delayed(choose_delay(records.samples) if delay is None else delay)
     trial = Trial(records.samples, order, horizon)
-    choice = _choose(trial, progress)
+    choice = choose(trial, progress)
     progress("polishing on all samples", 0.75)
     tested = choice.system if choice.criterion == "prediction" else with_gain(choice.system, trial.training)
     scores = None if trial.held_out is None else Scores.of(tested, trial.samples, trial.held_out)
@@ -106,10 +105,11 @@ def identify_okid(
 
 def okid_system(records: Records, order: int | None = None, horizon: int | None = None) -> System:
     """The default method's system alone, as a start for another method."""
-    return _on_all(_choose(Trial(records.samples, order, horizon), lambda *_: None), records.samples)
+    return _on_all(choose(Trial(records.samples, order, horizon)), records.samples)
 
 
-def _choose(trial: Trial, progress: Progress) -> Choice:
+def choose(trial: Trial, progress: Progress = lambda *_: None) -> Choice:
+    """The best model of the trial's training rows."""
     progress("choosing the order", 0.1)
     samples, (horizon, ridge, realiser) = trial.training, trial.realiser(LEAST_RIDGE)
     search = OrderSearch(realiser, samples, steps=15)
@@ -140,9 +140,8 @@ def _choose(trial: Trial, progress: Progress) -> Choice:
 
 def _best_predictor(search: OrderSearch, natural: int, trial: Trial) -> Fit:
     """The best fit on the prediction error; unpolished if that would take long and lead nowhere."""
-    order, (channels, outputs) = trial.order or natural, (trial.samples.z.shape[1], trial.samples.y.shape[1])
-    raw = search.realise(order)
-    if raw and not search.is_complete(raw) and order * (channels + outputs) > _MOST_PARAMETERS:
+    order = trial.order or natural
+    if search.is_hopeless(order) and (raw := search.realise(order)):
         return raw
     search.try_orders([order])
     if trial.order and order != natural and (whole := search.realise(natural)):

@@ -15,6 +15,7 @@ from streamid.model.modal import blocks_of
 
 ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
+_MOST_PARAMETERS = 1200
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
 _COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
 
@@ -157,6 +158,13 @@ class OrderSearch:
         overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
         excess = np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(self._realiser.S)[1]
         return bool(excess <= outputs * (overfit + _COMPLETE))
+
+    def is_hopeless(self, order: int) -> bool:
+        """Whether polishing this order's realisation would take long, and leave a model that lacks dynamics."""
+        if order * (self._samples.inputs + 2 * len(self._realiser.S)) <= _MOST_PARAMETERS:
+            return False
+        raw = self.realise(order)
+        return raw is not None and not self.is_complete(raw)
 
     def settle(self, *, thorough: bool = True) -> None:
         """Move to neighbouring orders for as long as that pays; if not `thorough`, only try once to prune."""

@@ -2,21 +2,24 @@
 
 `z` holds the states, then the parameters that `P` covers, then zeros up to P's padded size, then the fixed
 parameters. Each row of the two Jacobians is a short list of columns and coefficients; a fixed parameter's column
-is one of the zero rows of `P`. The noise is in innovation form: `e` enters the outputs, and ``K e`` the states.
+is one of the zero rows of `P`, and rows of the identity pad the states' Jacobian to whole vectors.
+ The noise is in innovation form: `e` enters the outputs, and ``K e`` the states.
 """
 
 import math
 
 from streamid.arrays import Array, Indices
 from streamid.kernels.jit import inlined, kernel
-from streamid.kernels.vector import LANES, load, multiply_add, spread, store
+from streamid.kernels.vector import LANES, load, multiply_add, spread, store, transpose
+
+_NEAR = 1e-3  # up to which four terms of the exponential series are exact to rounding
 
 
 @inlined
-def _combine_rows(P: Array, columns: Indices, coefficients: Array, out: Array) -> None:
-    """out = J P for a sparse J."""
+def _combine_rows(P: Array, columns: Indices, coefficients: Array, width: int, out: Array) -> None:
+    """out = J P for a sparse J, in at least the first `width` columns."""
     for i in range(len(columns)):
-        for at in range(0, len(P), 2 * LANES):
+        for at in range(0, width, 2 * LANES):
             low = high = spread(0.0)
             for term in range(columns.shape[1]):
                 coefficient, row = spread(coefficients[i, term]), columns[i, term]
@@ -88,9 +91,29 @@ def _whiten(columns: Indices, H: Array, S: Array, errors: Array, k: int, U: Arra
 
 
 @inlined
-def _advance_states(z: Array, columns: Indices, u: Array, k: int, learning: float, euler: bool, F: Array) -> None:
+def _pole(decay: float, angle: float, anchor: Array, i: int) -> tuple[float, float]:
+    """``exp(decay + j angle)``, by a series from the last one that was worked out in full, which `anchor` keeps."""
+    p, q = decay - anchor[i, 0], angle - anchor[i, 1]
+    if not abs(p) + abs(q) < _NEAR:
+        radius, p, q = math.exp(decay), 0.0, 0.0
+        anchor[i, 0], anchor[i, 1], anchor[i, 2], anchor[i, 3] = (
+            decay,
+            angle,
+            radius * math.cos(angle),
+            radius * math.sin(angle),
+        )
+    real, imaginary = 1 + p / 4, q / 4
+    for share in (1 / 3, 1 / 2, 1.0):
+        real, imaginary = 1 + share * (p * real - q * imaginary), share * (p * imaginary + q * real)
+    return anchor[i, 2] * real - anchor[i, 3] * imaginary, anchor[i, 2] * imaginary + anchor[i, 3] * real
+
+
+@inlined
+def _advance_states(
+    z: Array, columns: Indices, u: Array, k: int, learning: float, euler: bool, anchor: Array, F: Array
+) -> None:
     """``x = A x + B u``, and the coefficients of its Jacobian. A pair's parameters are its log radius and angle."""
-    order = len(columns)
+    order = len(anchor)
     for i in range(order):
         if columns[i, 1] == i:
             F[i, 0], F[i, 1], F[i, 2], F[i, 3] = z[0, order + i], 0.0, learning * z[0, i], 0.0
@@ -100,8 +123,7 @@ def _advance_states(z: Array, columns: Indices, u: Array, k: int, learning: floa
             if euler:
                 a, b = 1 + decay, angle
             else:
-                radius = math.exp(decay)
-                a, b = radius * math.cos(angle), radius * math.sin(angle)
+                a, b = _pole(decay, angle, anchor, i)
             z[0, i], z[0, i + 1] = a * first + b * second, a * second - b * first
             if not euler:
                 first, second = z[0, i], z[0, i + 1]
@@ -115,34 +137,47 @@ def _advance_states(z: Array, columns: Indices, u: Array, k: int, learning: floa
 
 
 @inlined
-def _propagate(P: Array, live: int, columns: Indices, F: Array, Q: Array, T: Array) -> None:
-    """P = F P F' + Q, where F differs from the identity only in the states' rows."""
-    order = len(columns)
-    _combine_rows(P, columns, F, T)
-    for i in range(order):
+def _propagate(P: Array, columns: Indices, F: Array, Q: Array, T: Array) -> None:
+    """P = F P F' + Q, where F differs from the identity only in the states' rows.
+
+    By symmetry the states' columns are the mirror image of their rows, so only those rows are worked out.
+    """
+    rows = len(columns)
+    _combine_rows(P, columns, F, len(P), T)
+    for i in range(0, rows, LANES):
         for at in range(0, len(P), LANES):
+            transpose(T, i, at, P)
+    for i in range(rows):
+        for at in range(rows, len(P), LANES):
             store(P, i, at, load(T, i, at))
-    for j in range(order, live):
-        for i in range(order):
-            P[j, i] = T[i, j]
-    for i in range(order):
-        for j in range(i + 1):
-            P[i, j] = P[j, i] = _sparse_dot(columns, F, i, T, j) + Q[i, j]
+    _combine_rows(P, columns, F, rows, T)
+    half = spread(0.5)
+    for i in range(0, rows, LANES):
+        for at in range(0, rows, LANES):
+            transpose(T, i, at, P)
+    for i in range(rows):
+        for at in range(0, rows, LANES):  # the mean with its mirror image is symmetric to the last bit
+            total = multiply_add(spread(1.0), load(T, i, at), load(P, i, at))
+            store(P, i, at, multiply_add(half, total, load(Q, i, at)))
 
 
 @inlined
 def _subtract_squares(P: Array, live: int, U: Array) -> None:
     """P -= U' U, two rows of U at a time; an entry and its mirror image get the same arithmetic."""
+    minus, zero = spread(-1.0), spread(0.0)
     for first in range(0, len(U), 2):
-        for i in range(live):
-            one, other = spread(-U[first, i]), spread(-U[first + 1, i])
-            for at in range(0, len(P), LANES):
-                partial = multiply_add(one, load(U, first, at), load(P, i, at))
-                store(P, i, at, multiply_add(other, load(U, first + 1, at), partial))
+        for at in range(0, len(P), 2 * LANES):
+            a, b = multiply_add(minus, load(U, first, at), zero), multiply_add(minus, load(U, first + 1, at), zero)
+            c = multiply_add(minus, load(U, first, at + LANES), zero)
+            d = multiply_add(minus, load(U, first + 1, at + LANES), zero)
+            for i in range(live):
+                one, other = spread(U[first, i]), spread(U[first + 1, i])
+                store(P, i, at, multiply_add(other, b, multiply_add(one, a, load(P, i, at))))
+                store(P, i, at + LANES, multiply_add(other, d, multiply_add(one, c, load(P, i, at + LANES))))
 
 
 @kernel(
-    "void(f8[:, ::1], f8[:, ::1], i8, UniTuple(i8[:, ::1], 3), UniTuple(f8[:, ::1], 4), UniTuple(f8[:, ::1], 6),"
+    "void(f8[:, ::1], f8[:, ::1], i8, UniTuple(i8[:, ::1], 3), UniTuple(f8[:, ::1], 4), UniTuple(f8[:, ::1], 7),"
     " b1, b1, f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])"
 )
 def run_gif(
@@ -167,12 +202,13 @@ def run_gif(
     """
     state_columns, output_columns, output_places = pattern
     K, S, Q, drift = noise
-    F, H, T, U, V, gain = scratch
+    F, H, T, U, V, gain, anchor = scratch
+    anchor[:, 0] = math.inf
     order, outputs = K.shape
     learning = 1.0 if learn else 0.0
     for k in range(len(y)):
         _innovate(z, output_places, u, y, k, learning, H, errors)
-        _combine_rows(P, output_columns, H, U)
+        _combine_rows(P, output_columns, H, len(P), U)
         power[k] = _whiten(output_columns, H, S, errors, k, U, V)
         if power[k] == math.inf:
             power[k:] = math.inf
@@ -180,7 +216,7 @@ def run_gif(
         for i in range(outputs):
             for at in range(0, len(P), LANES):
                 store(z, 0, at, multiply_add(spread(V[i, outputs]), load(U, i, at), load(z, 0, at)))
-        _advance_states(z, state_columns, u, k, learning, euler, F)
+        _advance_states(z, state_columns, u, k, learning, euler, anchor, F)
         for i in range(outputs):
             for state in range(order):
                 through_noise = 0.0
@@ -190,7 +226,7 @@ def run_gif(
                 gain[0, state] = through_noise + _sparse_dot(state_columns, F, state, U, i)
             for state in range(order):
                 U[i, state] = gain[0, state]
-        _propagate(P, live, state_columns, F, Q, T)
+        _propagate(P, state_columns, F, Q, T)
         _subtract_squares(P, live, U)
         for j in range(u.shape[1]):
             if not math.isfinite(u[k, j]):

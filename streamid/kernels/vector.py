@@ -88,8 +88,33 @@ def _total(_: Any, vector: Any) -> Any:
     return types.float64(vector), generate
 
 
+def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def address(matrix: int, first: int, second: int, line: int) -> Any:
+            kinds = signature.args[matrix], types.intp, types.intp
+            row, column = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (first, second))
+            return _address(
+                context, builder, types.void(*kinds), (arguments[matrix], builder.add(row, row.type(line)), column)
+            )
+
+        lines = [builder.load(address(0, 1, 2, line), align=8) for line in range(LANES)]
+        zips = [[at + lane // 2 + LANES * (lane % 2) for lane in range(LANES)] for at in (0, LANES // 2)]
+        masks = [ir.Constant(ir.VectorType(ir.IntType(32), LANES), each) for each in zips]
+        for _ in range(3):  # three perfect shuffles transpose eight lines
+            lines = [
+                builder.shuffle_vector(lines[k], lines[k + LANES // 2], mask)
+                for k in range(LANES // 2)
+                for mask in masks
+            ]
+        for line, vector in enumerate(lines):
+            builder.store(vector, address(3, 2, 1, line), align=8)
+
+    return types.void(source, row, column, target), generate
+
+
 load: Any = intrinsic(_load)  # load(matrix, row, column): matrix[row, column : column + LANES]
 store: Any = intrinsic(_store)  # store(matrix, row, column, vector)
 spread: Any = intrinsic(_spread)  # spread(number): the number in every lane
 multiply_add: Any = intrinsic(_multiply_add)  # multiply_add(left, right, total): left * right + total
 lane_sum: Any = intrinsic(_total)  # lane_sum(vector): the sum of its lanes
+transpose: Any = intrinsic(_transpose)  # transpose(source, row, column, target): one square, to its mirror place
