@@ -85,7 +85,7 @@ class Plan:
 
     @property
     def least_rest(self) -> int:
-        """Between two refreshes of a model that passes the gate: none, unless the rig is so large that they take long."""
+        """Between two refreshes of a model that passes the gate: none, unless the rig is large."""
         work = self.window * len(self.channels) * len(self.outputs)
         return min(work // _WORK_PER_SECOND, 10) * round(1 / self.dt)
 

@@ -18,7 +18,7 @@ from streamid.estimators.polish import polish
 from streamid.identification.appraisal import appraise
 from streamid.identification.delay import choose_delay
 from streamid.identification.finish import Scores, finish
-from streamid.identification.order import OrderSearch, affordable_horizon, choose_horizon, reduced
+from streamid.identification.order import WHITE, OrderSearch, affordable_horizon, choose_horizon, reduced
 from streamid.identification.records import Progress, Records
 from streamid.identification.screening import screened
 from streamid.identification.simulation_fit import best_simulation, fit_simulation, plant_of, with_gain
@@ -30,7 +30,6 @@ _LEAST_HELD_OUT_POWER = 0.05  # share of the outputs' power; the tail of an impa
 _SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 60  # of the automatic search
 _RIDGES = (LEAST_RIDGE, 1e-6, 1e-4)  # on channels of unit variance
-_WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _CLEARLY_LESS = 0.8  # of the unexplained share
 
 
@@ -121,7 +120,7 @@ def choose(trial: Trial, progress: Progress = lambda *_: None) -> Choice:
     predicting = Choice(system, "prediction", horizon, ridge)
     # With white errors nothing does better, and under feedback the simulation error would mislead.
     errors = evaluate(fit.predictor, trial.samples, fit.S).errors
-    white = search.is_complete(fit) and min(whiteness(errors), whiteness(fit.errors)) >= _WHITE
+    white = search.is_complete(fit) and min(whiteness(errors), whiteness(fit.errors)) >= WHITE
     stable = spectral_radius(system.A) < 1
     if not samples.inputs or (white and stable):
         return predicting
@@ -147,7 +146,7 @@ def _best_predictor(search: OrderSearch, natural: int, trial: Trial) -> Fit:
     if trial.order and order != natural and (whole := search.realise(natural)):
         search.try_system(reduced(plant_of(whole), order))
     elif not trial.order:
-        search.settle(thorough=whiteness(search.best.errors) >= _WHITE or order < _HIGHEST_ORDER // 2)
+        search.settle(thorough=whiteness(search.best.errors) >= WHITE or order < _HIGHEST_ORDER // 2)
     return search.best
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.estimators.gram import LagSums, lagged_covariance
@@ -16,6 +17,7 @@ from streamid.model.modal import blocks_of
 ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
 _MOST_PARAMETERS = 1200
+WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
 _COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
 
@@ -164,7 +166,7 @@ class OrderSearch:
         if order * (self._samples.inputs + 2 * len(self._realiser.S)) <= _MOST_PARAMETERS:
             return False
         raw = self.realise(order)
-        return raw is not None and not self.is_complete(raw)
+        return raw is not None and not (self.is_complete(raw) and whiteness(raw.errors) >= WHITE)
 
     def settle(self, *, thorough: bool = True) -> None:
         """Move to neighbouring orders for as long as that pays; if not `thorough`, only try once to prune."""

@@ -31,18 +31,23 @@ def small_system(inputs, euler=False):
     return poles, System(state_matrix(poles, euler), B, C, D, 0.1 * K, root @ root.T + np.eye(3), np.ones(3))
 
 
-def dense_filter(poles, start, u, y, euler):
+def dense_filter(poles, start, u, y, euler, fixed_outputs):
     """The textbook filter on [states, parameters, noise]."""
-    free = np.ones((3, 5), bool)
-    free[0, :2] = free[2, 2] = free[1, 3:] = False
-    parts = [np.zeros(5), poles, start.B.ravel(), start.C[free], start.D.ravel(), start.level, np.zeros(3)]
+    rows = np.column_stack([start.C, start.D, start.level])
+    free = np.full(rows.shape, not fixed_outputs)
+    free[0, :2] = free[2, 2] = free[1, 3:5] = False
+    parts = [np.zeros(5), poles, start.B.ravel(), rows[free], np.zeros(3)]
     sizes = [len(part) for part in parts]
 
     def unpack(z):
-        x, poles, B, entries, D, level, e = np.split(z, np.cumsum(sizes)[:-1])
-        C = start.C.copy()
-        C[free] = entries
-        return x, state_matrix(poles, euler), B.reshape(start.B.shape), C, D.reshape(start.D.shape), level, e
+        x, poles, B, entries, e = np.split(z, np.cumsum(sizes)[:-1])
+        now = rows.copy()
+        now[free] = entries
+        return x, state_matrix(poles, euler), B.reshape(start.B.shape), now[:, :5], now[:, 5:-1], now[:, -1], e
+
+    def diagonal(states, variances):
+        by_row = np.tile(np.repeat(variances[2:], [5, start.D.shape[1], 1]), (3, 1))
+        return np.diag(np.r_[np.repeat([states, *variances[:2]], sizes[:3]), by_row[free], np.zeros(3)])
 
     def outputs(z, force):
         x, _, _, C, D, level, e = unpack(z)
@@ -55,7 +60,7 @@ def dense_filter(poles, start, u, y, euler):
     def jacobian(function, z, force):
         return np.array([function(z + d, force) - function(z - d, force) for d in 1e-6 * np.eye(len(z))]).T / 2e-6
 
-    z, P = np.concatenate(parts), np.diag(np.repeat([10, *INITIAL, 0], sizes))
+    z, P = np.concatenate(parts), diagonal(10, INITIAL)
     for reading, measured in zip(u, y, strict=True):
         P[-3:, -3:] = start.S
         force, seen = np.nan_to_num(reading), np.isfinite(measured) & np.isfinite(reading).all()
@@ -63,22 +68,24 @@ def dense_filter(poles, start, u, y, euler):
         gain = P @ H.T @ np.linalg.inv(H @ P @ H.T)
         z, P = z + gain @ (measured - outputs(z, force))[seen], P - gain @ H @ P
         F = jacobian(step, z, force)
-        z, P = step(z, force), F @ P @ F.T + np.diag(np.repeat([0, *DRIFT, 0], sizes))
+        z, P = step(z, force), F @ P @ F.T + diagonal(0, DRIFT)
         unknown = unpack(z)[2][:, np.isnan(reading)]
         P[:5, :5] += unknown @ unknown.T
     return unpack(z)[1:6], P[:-3, :-3]
 
 
-@pytest.mark.parametrize(("inputs", "euler"), [(2, False), (0, False), (1, True)])
-def test_agrees_with_a_dense_filter(inputs, euler):
+@pytest.mark.parametrize(
+    ("inputs", "euler", "fixed_outputs"), [(2, False, False), (0, False, False), (1, True, False), (2, False, True)]
+)
+def test_agrees_with_a_dense_filter(inputs, euler, fixed_outputs):
     poles, start = small_system(inputs, euler)
     rng = np.random.default_rng(1)
     u, y = rng.standard_normal((16, inputs)), 3 * rng.standard_normal((16, 3))
     y[4, 0] = y[6, 1:] = y[9] = u[12, :1] = np.nan
-    gif = Gif(start, TIES, INITIAL, euler=euler)
+    gif = Gif(start, TIES, INITIAL, euler=euler, fixed_outputs=fixed_outputs)
     gif.set_drift(DRIFT)
     gif.run(u, y)
-    expected, P = dense_filter(poles, start, u, y, euler)
+    expected, P = dense_filter(poles, start, u, y, euler, fixed_outputs)
     found = gif.system()
     for ours, theirs in zip((*found[:4], found.level), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
