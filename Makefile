@@ -9,11 +9,12 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
 	$$python $(NEW_ENOUGH) 2>/dev/null && echo $$python && break; done)
 
-.PHONY: help demo test lint format install lock clean
+.PHONY: help demo test bench lint format install lock clean
 
 help:
 	@echo "make demo     identify a simulated truss, live; options go in ARGS, as in ARGS='--seconds 30'"
 	@echo "make test     run the tests; pytest's options go in ARGS"
+	@echo "make bench    measure speed and accuracy against peers; choose scripts with BENCHMARKS=gif_step"
 	@echo "make lint     check style, types and layers"
 	@echo "make format   mend what ruff can"
 	@echo "make install  install streamid into $(VENV)"
@@ -26,6 +27,13 @@ demo: install
 # One BLAS thread for each worker: more make small solves far slower.
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+# Those that need measured records look for them in the folder STREAMID_DATA.
+BENCHMARKS ?= gif_step okid_refresh okid_update measured_records wide_rig growth latency many_rigs start_up
+
+bench: $(VENV)/.bench
+	@failed=0; for name in $(BENCHMARKS); do \
+		printf '\n== %s\n' $$name; $(BIN)/python -u benchmarks/$$name.py || failed=1; done; exit $$failed
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -61,4 +69,9 @@ $(VENV)/.runtime: pyproject.toml $(LOCK) | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml $(LOCK) | $(BIN)/pip
 	@echo "Installing streamid and its development tools into $(VENV)."
 	$(INSTALL) --constraint $(LOCK) --editable ".[dev]"
+	@touch $(VENV)/.runtime $@
+
+$(VENV)/.bench: pyproject.toml $(LOCK) | $(BIN)/pip
+	@echo "Installing streamid and the peers that it is measured against into $(VENV)."
+	$(INSTALL) --constraint $(LOCK) --editable ".[bench]"
 	@touch $(VENV)/.runtime $@

@@ -25,10 +25,11 @@ class ObserverRegression:
         channels = inputs + outputs
         self.longest = len(covariance) // channels - 1
         regressors = np.r_[:inputs, channels : len(covariance)]
-        normal = covariance[np.ix_(regressors, regressors)]
+        sides = slice(inputs), slice(channels, None)
+        normal = np.block([[covariance[rows, columns] for columns in sides] for rows in sides])
         normal[np.diag_indices_from(normal)] += ridge
-        # A shorter horizon's factor is the leading part of a longer one's.
-        self._factor = linalg.cholesky(normal, lower=True, check_finite=False)
+        # A shorter horizon's factor is the leading part of a longer one's. Transposed, it is factored in place.
+        self._factor = linalg.cholesky(normal.T, lower=True, overwrite_a=True, check_finite=False)
         targets = covariance[regressors, inputs:channels]
         self._explained = linalg.solve_triangular(self._factor, targets, lower=True, check_finite=False)
 
