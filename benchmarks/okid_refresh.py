@@ -53,7 +53,7 @@ def contest(truss, seed: int) -> tuple[list[float], list[Model]]:
     peer = partial(system_identification, rows[:, 2:].T.copy(), rows[:, :2].T.copy(), "N4SID", **options)
     ours = [partial(realise, sums, window, steps) for steps in (0, 1)]
     seconds, theirs = min((timed(peer) for _ in range(2)), key=lambda run: run[0])
-    times = [seconds] + best_times(*ours, partial(refresh, job))
+    times = [seconds, *best_times(*ours, partial(refresh, job))]
     whole = refresh(job).okid.estimate
     systems = [*((work(), scaling) for work in ours), (whole.system, whole.basis.scaling)]
     return times, [model_of(theirs, truss.dt), *(Model(**each.in_units(at), dt=truss.dt) for each, at in systems)]
