@@ -1,24 +1,15 @@
 """Processor share and memory of `streamid serve` while one truss streams to it in real time (Linux)."""
 
-import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+
+from served import cpu_seconds, peak_megabytes
 
 from streamid import GainClient, Publisher
 from streamid.simulators import Rig, load_plant, stream
 
 FILL_SECONDS = MEASURED_SECONDS = 30
-
-
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def peak_megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def main() -> None:

@@ -26,7 +26,7 @@ class ServiceTable(Section):
     bind_samples: bool = Field(default=False, description=_SWITCH)
     publish: Endpoint = Field(default=DEFAULT_PUBLISH, description=_ONE)
     control: Endpoint = Field(default=DEFAULT_CONTROL, description=_ONE)
-    workers: Whole | None = Field(default=None, ge=1, le=256, description="a whole number of threads, 1 to 256")
+    workers: Whole | None = Field(default=None, ge=1, le=256, description="a whole number of processes, 1 to 256")
     max_rigs: Whole = Field(default=1000, ge=1, description="a whole number of rigs, from 1")
     queue_limit: ByteSize = Field(default=ByteSize(32 * 10**6), ge=10**4, description='a size from "10 kB"')
     retire_after: Positive = Field(default=3600.0, description="a positive number of seconds")

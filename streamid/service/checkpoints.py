@@ -60,7 +60,7 @@ class RigCheckpoints:
                 return None
             state = saved["engine"]
             self._check_settings(state, saved["rate"])
-            engine = Engine(state["dt"], executor=executor, **self._settings)
+            engine = Engine(state["dt"], executor=executor, defer=True, **self._settings)
             updates = engine.restore(state)
             gain = next(update.body for update in updates if update.kind == "gain")
             self._meaning, self._version = _meaning_of(gain), gain["version"]  # what was read needs no saving

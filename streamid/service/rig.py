@@ -89,7 +89,9 @@ class HostedRig:
             except (MessageError, DataError, ConfigError) as error:
                 self._refuse(str(error))
             else:
-                self._publish(updates)
+                self._publish(updates)  # first, so that the metrics do not wait for the slower chores
+                if self._engine is not None:
+                    self._publish(self._engine.finish())
                 return True
         except Exception as error:
             self._ledger.count_refusal()
@@ -126,7 +128,7 @@ class HostedRig:
             state = None if self._engine is None else self._engine.export()
             self._engine = None
             if state is not None:
-                engine = Engine(state["dt"], executor=self._executor, **self._settings)
+                engine = Engine(state["dt"], executor=self._executor, defer=True, **self._settings)
                 updates = engine.restore(state)
                 self._adopt(engine, state["dt"])
                 self._publish(updates)
@@ -202,7 +204,7 @@ class HostedRig:
         dt = samples.dt or (rate and 1 / rate)
         if dt is None:
             raise MessageError(f"dt is missing; send the seconds per sample, or set rate under [rigs.{self.name}]")
-        engine = Engine(dt, executor=self._executor, **self._settings)
+        engine = Engine(dt, executor=self._executor, defer=True, **self._settings)
         updates = (engine.freeze() if self._frozen else []) + _feed(engine, samples)
         # Only now: a refused first message must not fix the rig's rate or channels.
         self._adopt(engine, dt)

@@ -22,7 +22,7 @@ from streamid.service.ledger import Body
 from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
 from streamid.service.roster import Roster
-from streamid.service.workers import refresh_pool
+from streamid.service.workers import RefreshPool, refresh_pool
 
 TICK_SECONDS = 0.05
 HEARTBEAT_SECONDS = 1.0
@@ -102,25 +102,27 @@ class Service:
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. Call it once, from any one thread."""
         self.prepare()
-        with refresh_pool(self._config.service.workers) as self._executor:
+        with refresh_pool(self._config.service.workers) as pool:
+            self._executor = pool
             for name in dict.fromkeys([*self._config.rigs, *(self._keeper.rigs() if self._keeper else ())]):
                 if name in self._config.rigs or not self._roster.full:
                     self._roster.admit(name)
             self._sockets.subscribe()
             log.info("ready: samples %s, publish %s, control %s", " ".join(self.samples), self.publish, self.control)
-            self._serve(stop)
+            self._serve(stop, pool)
             self._inbox.work(HEARTBEAT_SECONDS)  # so that what has been received is also recorded
             for rig in self._rigs.values():
                 rig.checkpoint(wait=False)
         log.info("stopped")
 
-    def _serve(self, stop: threading.Event) -> None:
+    def _serve(self, stop: threading.Event, pool: RefreshPool) -> None:
         next_tick = next_beat = -math.inf
         while not stop.is_set():
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + TICK_SECONDS
                 self._roster.tick(now)
+                pool.tend(now, len(self._rigs))
                 for cause in self._sockets.tend(now):
                     self._refuse(cause)
             if now >= next_beat:

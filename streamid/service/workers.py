@@ -1,33 +1,193 @@
-"""The threads on which refreshes run."""
+"""Where refreshes run: on one thread while that is enough, and in worker processes when it is not."""
 
+import gc
+import heapq
+import itertools
+import logging
+import math
 import os
 import sys
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-# Each socket call gives up the GIL. At Python's default, a worker could keep it for 5 ms every time.
-_SWITCH_SECONDS = 2e-4
+from streamid.engine import warm_up
+from streamid.service.worker import Call, Worker, WorkerLostError
+
+BACKLOG_SECONDS = 1.0  # for which jobs have been waiting without a break, before another process starts
+RIGS_PER_PROCESS = 35  # that make a process's memory a small share of each rig's
+LASTING_SECONDS = 10.0  # the backlog for a process that fewer rigs must pay for: longer than their first fits take
+IDLE_SECONDS = 60.0  # without a job, after which a process ends
+RETRY_SECONDS = 10.0  # after a process is lost, before another starts
+HEAD_START_SECONDS = 5.0  # of urgent jobs; a finite one, so that rigs that never pass cannot shut out the rest
+# Each socket call gives up the GIL. At Python's default, the refresh thread could keep it for 5 ms every time.
+_SWITCH_SECONDS = 1e-4
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+log = logging.getLogger(__name__)
+
+
+class _Waiting(NamedTuple):
+    due: float
+    ticket: int
+    call: Call
+    future: Future[Any]
+
+
+class RefreshPool(Executor):
+    """Runs calls on a thread, or, once `tend` has seen them pile up, in at most `most` processes.
+
+    Half of a refresh is Python, so more threads would only take the GIL from the sample path. But a process costs
+    about 100 MB, which a few rigs should not pay. A call goes ahead of others if its first argument is `urgent`.
+    One whose process dies is cancelled, and its engine then sends a newer one.
+    """
+
+    def __init__(self, most: int, prepare: Callable[[], object]) -> None:
+        self._most, self._prepare = most, prepare
+        self._line: list[_Waiting] = []
+        self._tickets = itertools.count()
+        self._changed = threading.Condition()
+        self._workers: list[Worker] = []
+        self._ready = 0
+        self._starting = self._closed = False
+        self._backlog_since = math.inf
+        self._retry_at = -math.inf
+        self._threads: list[threading.Thread] = []
+        self._start_thread(self._work_here)
+
+    @property
+    def processes(self) -> int:
+        """How many are taking jobs."""
+        return self._ready
+
+    def submit(
+        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Result]:
+        future: Future[Result] = Future()
+        now, urgent = time.monotonic(), bool(args) and getattr(args[0], "urgent", False)
+        with self._changed:
+            if self._closed:
+                future.cancel()
+                return future
+            due = now - HEAD_START_SECONDS if urgent else now
+            heapq.heappush(self._line, _Waiting(due, next(self._tickets), Call(fn, args, kwargs), future))
+            self._backlog_since = min(self._backlog_since, now)
+            self._changed.notify_all()
+        return future
+
+    def tend(self, now: float, rigs: int) -> None:
+        """Start another process if the load calls for one."""
+        patience = BACKLOG_SECONDS if rigs >= RIGS_PER_PROCESS * (self._ready + 1) else LASTING_SECONDS
+        if now - self._backlog_since < patience or now < self._retry_at:
+            return
+        with self._changed:
+            if not self._starting and not self._closed and self._ready < self._most:
+                self._starting = True
+                self._start_thread(self._work_in_process)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        """Cancel what has not started, whatever `cancel_futures` says, and end the processes."""
+        with self._changed:
+            self._closed = True
+            while self._line:
+                self._line.pop().future.cancel()
+            for worker in self._workers:
+                worker.kill()
+            self._changed.notify_all()
+        for thread in self._threads if wait else ():
+            thread.join()
+
+    def _start_thread(self, work: Callable[[], None]) -> None:
+        thread = threading.Thread(target=work, name="streamid-refresh", daemon=True)
+        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
+        thread.start()
+
+    def _next(self, my_turn: Callable[[], bool], patience: float | None = None) -> _Waiting | None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._closed or (self._line and my_turn()), patience) or self._closed:
+                return None
+            waiting = heapq.heappop(self._line)
+            if not self._line:
+                self._backlog_since = math.inf
+            return waiting
+
+    def _work_here(self) -> None:
+        while (waiting := self._next(lambda: not self._ready)) is not None:
+            _settle(waiting, Call.run)
+            del waiting  # a window's copy
+
+    def _work_in_process(self) -> None:
+        try:
+            with self._worker() as worker:
+                while (waiting := self._next(lambda: True, IDLE_SECONDS)) is not None:
+                    _settle(waiting, worker.run)
+        except Exception as error:  # the thread or the other processes go on
+            if not self._closed:
+                log.warning("a worker process failed (%s); refreshes go on without it", error)
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker]:
+        """A prepared process, counted as ready for as long as the block runs."""
+        worker, ready = None, False
+        try:
+            worker = Worker()
+            with self._changed:
+                self._workers.append(worker)
+                if self._closed:
+                    worker.kill()
+            worker.run(Call(self._prepare, (), {}))
+            with self._changed:
+                ready, self._starting, self._ready = True, False, self._ready + 1
+                self._backlog_since = time.monotonic() if self._line else math.inf  # see first what this one can do
+            log.info("refreshes are piling up, so worker process %d of at most %d has started", self._ready, self._most)
+            yield worker
+        except Exception:
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+            raise
+        finally:
+            with self._changed:
+                self._ready -= ready
+                self._starting &= ready
+                if worker is not None:
+                    self._workers.remove(worker)
+                self._changed.notify_all()
+            if worker is not None:
+                worker.close()
 
 
 @contextmanager
-def refresh_pool(workers: int | None) -> Iterator[Executor]:
-    """A pool of `workers` threads, by default one for each core that the sample path does not need.
+def refresh_pool(workers: int | None) -> Iterator[RefreshPool]:
+    """A pool of at most `workers` processes, by default one for each core.
 
     While it is open, every BLAS that is already loaded runs on one thread: its own threads make small solves far
     slower. Leaving drops the refreshes that have not started.
     """
-    pool = ThreadPoolExecutor(workers or max(1, _usable_cores() - 1), thread_name_prefix="streamid-refresh")
     earlier = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_SECONDS)
-    with threadpool_limits(limits=1, user_api="blas"):
-        try:
+    gc.freeze()  # a full collection would walk all of numba and scipy, and stall the sample path meanwhile
+    try:
+        with threadpool_limits(limits=1, user_api="blas"), RefreshPool(workers or _usable_cores(), warm_up) as pool:
             yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
-            sys.setswitchinterval(earlier)
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(earlier)
+
+
+def _settle(waiting: _Waiting, run: Callable[[Call], Any]) -> None:
+    try:
+        waiting.future.set_result(run(waiting.call))
+    except WorkerLostError:
+        waiting.future.cancel()
+        raise
+    except Exception as error:
+        waiting.future.set_exception(error)
 
 
 def _usable_cores() -> int:
