@@ -1,11 +1,14 @@
 """Plants with known answers, and scores that share no code with the product."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from scipy import linalg, signal
 
 from streamid.simulators import load_plant
+
+MEASURED = Path(__file__).resolve().parents[2] / "shared" / "data" / "measured"
 
 
 @dataclass(frozen=True)

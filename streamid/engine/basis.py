@@ -54,6 +54,7 @@ class Estimate:
     basis: Basis
     system: System
     covariances: Array
+    rough: bool = False  # its noise model leaves the errors coloured
 
 
 def settle(

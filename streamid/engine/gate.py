@@ -18,6 +18,7 @@ from streamid.model.modal import spectral_radius
 # value less than once in a hundred, even if a single parameter dominates it.
 MOST_UNCERTAINTY = 0.02
 _MOST_SURPRISE = 2.0  # held-out prediction error power, over what the model claims
+_ROUGH = 2.0  # times that for a model that lacks dynamics, whose errors come in bursts; its simulation decides
 _MOST_UNEXPLAINED = 0.05  # of the held-out outputs' variance, in a free simulation
 _NOISE_ALLOWANCE = 4.0  # a second of narrow-band noise can hold this many times its average power
 
@@ -87,7 +88,9 @@ class Standard:
         """The standard for `system`."""
         # A model that lacks states passes their response off as noise, so only a complete one may plead noise.
         excused = _NOISE_ALLOWANCE * noise_power(system, len(evidence.samples)) if evidence.complete else 0.0
-        return cls(np.linalg.inv(system.S), evidence.samples.output_variance, excused, _doubt(evidence))
+        # Nor does such a model know its errors' finer correlations, which among many outputs would decide everything.
+        claimed = system.S if evidence.complete else _ROUGH * np.diag(np.diagonal(system.S))
+        return cls(np.linalg.inv(claimed), evidence.samples.output_variance, excused, _doubt(evidence))
 
     def verdict(self, y: Array, errors: Array, missed: Array) -> Verdict:
         """The verdict on these outputs, given the errors of their prediction and of their simulation."""

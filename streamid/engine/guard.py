@@ -76,7 +76,7 @@ class Guard:
             self._gain.impose(Fault("fit", "the latest samples contradict the model; the cause is being sought"))
         elif kind == "spike":
             learner.window.altered(row)
-        elif learner.okid_fits_since(row):  # so the fault is the GIF's own
+        elif learner.never_fitted or learner.okid_fits_since(row):  # so the fault is the GIF's own
             learner.drop_gif()
         elif kind == "knock":
             self._history.marks(row, row + 1)[:] = GAP

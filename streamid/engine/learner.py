@@ -52,6 +52,7 @@ class Learner:
         self._running: tuple[int, int, Future[Outcome | Fault]] | None = None  # with its first and last rows
         self._wanted = True  # whether the running refresh still applies
         self._jobs = self._strikes = 0
+        self.never_fitted = True  # every model so far has failed the gate for its fit
         self._ever_passed = self._settled = False
 
     def take(self, stop: int, *, learn: bool) -> None:
@@ -186,6 +187,7 @@ class Learner:
             )
         self._settled = okid.verdict.fault is None
         self._ever_passed |= self._settled
+        self.never_fitted &= okid.verdict.fault is not None and okid.verdict.fault.reason == "fit"
         self.schedule.note(end, passed=self._settled, audited=outcome.audit is not None, converged=outcome.converged)
         if self._settled:
             self._inherited = None

@@ -86,7 +86,8 @@ def _fit_and_judge(job: Job, prepared: Prepared) -> Outcome:
 
     evidence = Evidence(everything, held_out, found.band, found.uncertainty, complete)
     last = job.inherited or job.tracked or (job.previous.okid.estimate if job.previous else None)
-    okid = Candidate(settle(system, found.covariances, found.kinds, scaling, delay, last), judge(system, evidence))
+    estimate = replace(settle(system, found.covariances, found.kinds, scaling, delay, last), rough=fit.simulated)
+    okid = Candidate(estimate, judge(system, evidence))
     gif = None
     if job.gif is not None and job.gif.basis.delay == delay:
         gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
@@ -126,7 +127,7 @@ def _wants_seed(job: Job, okid: Candidate, gif: Candidate | None) -> bool:
     moved = job.tracked is None or job.tracked.basis.id != okid.estimate.basis.id
     # A sound GIF knows more than a model that has not passed the gate.
     sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
-    return (job.reseed or moved) and (okid.verdict.fault is None or not sound)
+    return (job.reseed or moved) and (okid.verdict.fault is None or not (sound or okid.estimate.rough))
 
 
 def _seed(estimate: Estimate, rows: Array, job: Job) -> tuple[Tracker, float]:

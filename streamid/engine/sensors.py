@@ -11,6 +11,7 @@ from streamid.kernels.screen import CLIPPED, GAP, MISSING, SPAN, SPIKE, STUCK, S
 
 _RECENT = 125  # rows over which a channel is judged
 _FAILING, _SOUND = 12, 2  # bad readings among those, from which it has failed and up to which it is sound again
+_MOST_NAMED = 6
 _WORDS = {
     MISSING: "has missing readings",
     STUCK: "is stuck",
@@ -57,9 +58,12 @@ class Sensors:
                 self._outbox.end("sensor", f"{name} is sound again", name)
         # Told late, when it is clear that they were not the beginning of something worse.
         if count_marks(self._history.marks(end - _RECENT // 2 - fresh, end - _RECENT // 2), self._counts):
-            for channel in np.flatnonzero(self._counts.any(axis=1)):
-                if (name := self._plan.channels[channel]) not in self.failed and not self._gain.holds_for("change"):
-                    self.passing(name, int(self._counts[channel].argmax()))
+            marked = [k for k in np.flatnonzero(self._counts.any(axis=1)) if self._plan.channels[k] not in self.failed]
+            if len(marked) > _MOST_NAMED:
+                self._outbox.report("sensor", f"{len(marked)} channels have bad readings at once; those are left out")
+            elif not self._gain.holds_for("change"):
+                for channel in marked:
+                    self.passing(self._plan.channels[channel], int(self._counts[channel].argmax()))
         if self.failed:
             self._gain.impose(Fault("sensor", "; ".join(f"{name} {words}" for name, words in self.failed.items())))
         else:

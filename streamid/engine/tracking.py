@@ -35,6 +35,7 @@ class Tracker:
         self._pace = np.full(len(seed.covariances), _ANGLE_DRIFT[0])
         self._adapted: tuple[Array, Array] | None = None  # the angles and their variances at that time
         self.adapt(seed, 0)
+        self.follow(seed)
 
     def adapt(self, present: Estimate, rows: int) -> None:
         """Set the parameters' drift from their movement in the `rows` since the last call."""
@@ -77,7 +78,9 @@ class Tracker:
     def follow(self, okid: Estimate) -> None:
         """Take the noise model, and which poles are modes, from an estimate in the same basis."""
         self.basis = okid.basis
-        self.gif.set_noise(okid.system.K, okid.system.S)
+        S = okid.system.S
+        # A rough noise model is far too sure of the outputs' weakest combinations.
+        self.gif.set_noise(okid.system.K, (S + np.diag(np.diagonal(S))) / 2 if okid.rough else S)
         if self._wide:
             self.gif.set_outputs(okid.system)
 

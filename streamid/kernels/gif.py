@@ -18,15 +18,26 @@ _NEAR = 1e-3  # up to which four terms of the exponential series are exact to ro
 @inlined
 def _combine_rows(P: Array, columns: Indices, coefficients: Array, width: int, out: Array) -> None:
     """out = J P for a sparse J, in at least the first `width` columns."""
+    broad = width - width % (4 * LANES)  # four sums at a time hide the latency of each
     for i in range(len(columns)):
-        for at in range(0, width, 2 * LANES):
-            low = high = spread(0.0)
+        for at in range(0, broad, 4 * LANES):
+            a = b = c = d = spread(0.0)
             for term in range(columns.shape[1]):
-                coefficient, row = spread(coefficients[i, term]), columns[i, term]
-                low = multiply_add(coefficient, load(P, row, at), low)
-                high = multiply_add(coefficient, load(P, row, at + LANES), high)
-            store(out, i, at, low)
-            store(out, i, at + LANES, high)
+                weight, row = spread(coefficients[i, term]), columns[i, term]
+                a, b = multiply_add(weight, load(P, row, at), a), multiply_add(weight, load(P, row, at + LANES), b)
+                c = multiply_add(weight, load(P, row, at + 2 * LANES), c)
+                d = multiply_add(weight, load(P, row, at + 3 * LANES), d)
+            store(out, i, at, a)
+            store(out, i, at + LANES, b)
+            store(out, i, at + 2 * LANES, c)
+            store(out, i, at + 3 * LANES, d)
+        for at in range(broad, width, 2 * LANES):
+            a = b = spread(0.0)
+            for term in range(columns.shape[1]):
+                weight, row = spread(coefficients[i, term]), columns[i, term]
+                a, b = multiply_add(weight, load(P, row, at), a), multiply_add(weight, load(P, row, at + LANES), b)
+            store(out, i, at, a)
+            store(out, i, at + LANES, b)
 
 
 @inlined

@@ -189,3 +189,34 @@ def test_samples_that_do_not_fit_change_nothing(u, y, options, cause):
     with pytest.raises(StreamidError, match=cause):
         engine.push(u, y, **options)
     assert bodies(engine.push([1, 2], [3, 4]), "metrics")[-1]["samples"] == 25
+
+
+def test_deferring_changes_nothing_but_when_updates_are_handed_over():
+    u, y = BEAM.record(1500)
+    engine, updates = Engine(BEAM.dt, defer=True), []
+    for k in range(0, 1500, 25):
+        first = engine.push(u[k : k + 25], y[k : k + 25])
+        assert first[-1].kind == "metrics"
+        updates += first + (engine.finish() if k % 50 else [])
+    assert [update.body.get("A") for update in updates] == [
+        update.body.get("A") for update in Engine(BEAM.dt).push(u, y)
+    ]
+
+
+def test_a_rig_with_many_outputs_keeps_their_rows_out_of_p():
+    mix = np.random.default_rng(0).standard_normal((40, 2))
+    wide = BEAM.but(C=mix @ BEAM.C, D=mix @ BEAM.D)
+    engine = Engine(wide.dt)
+    gif = bodies(engine.push(*wide.record(2500)), "model", estimator="gif")[-1]
+    assert gif["status"] == "valid"
+    assert wide.explained(Model.from_dict(gif)) > 99.5
+    assert len(engine._supervisor.learner.follower.tracker.gif._P) <= 32
+
+
+@pytest.mark.skipif(not known.MEASURED.is_dir(), reason="the measured records are not part of the project")
+def test_a_measured_structure_gets_a_valid_gain():
+    with np.load(known.MEASURED / "flexible_structure.npz") as record:
+        u, y, dt = (record[key].astype(float) for key in ("u", "y", "dt"))
+    gain = bodies(Engine(dt).push(u[:5100], y[:5100]), "gain", status="valid")[-1]
+    errors = (y - Model.from_dict(gain).simulate(u))[5100:]
+    assert np.mean(errors.var(axis=0) / y[5100:].var(axis=0)) < 0.05

@@ -1,7 +1,5 @@
 """`identify` with nothing chosen by hand, on the kinds of record that labs have."""
 
-from pathlib import Path
-
 import known
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ from streamid import StreamidError, identify
 
 BEAM = known.beam()
 DT = BEAM.dt
-MEASURED = Path(__file__).resolve().parents[3] / "shared" / "data" / "measured"
 
 
 def is_the_beam(model, plant=BEAM):
@@ -181,10 +178,10 @@ def test_mistakes_are_named(change, cause):
         identify(**dict(zip("uy", BEAM.record(500), strict=True)) | {"dt": DT} | change)
 
 
-@pytest.mark.skipif(not MEASURED.is_dir(), reason="the measured records are not part of the project")
+@pytest.mark.skipif(not known.MEASURED.is_dir(), reason="the measured records are not part of the project")
 @pytest.mark.parametrize(("name", "split", "least"), [("flexible_structure", 5113, 99), ("robot_arm", 614, 99.5)])
 def test_measured_records(name, split, least):
-    with np.load(MEASURED / f"{name}.npz") as record:
+    with np.load(known.MEASURED / f"{name}.npz") as record:
         u, y, dt = (record[key].astype(float) for key in ("u", "y", "dt"))
     errors = (y - identify(u[:split], y[:split], dt).simulate(u))[split:]
     assert 100 * np.mean(1 - errors.var(axis=0) / y[split:].var(axis=0)) > least
