@@ -93,7 +93,7 @@ def is_flat(u: Array) -> bool:
     for spectrum in density:
         level = np.sum(spectrum**2) / np.sum(spectrum)
         strong = np.flatnonzero(spectrum > level / np.sqrt(slack))
-        band = spectrum[strong[0] : strong[-1] + 1]
+        band = spectrum[strong[0] : strong[-1] + 1] if len(strong) else strong
         if len(band) < 10 or band.max() > slack * np.median(band) or band.min() < np.median(band) / slack:
             return False
     return True

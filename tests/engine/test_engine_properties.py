@@ -5,7 +5,7 @@ import math
 import known
 import msgpack
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -47,7 +47,8 @@ def check(updates):
             assert abs(np.linalg.eigvals(A - K @ C)).max() < 1
 
 
-@settings(SEEDED, max_examples=25)
+@settings(SEEDED, max_examples=25, phases=[Phase.explicit, Phase.generate])  # shrinking would take minutes
+@example([(0, 999, 0, "replaced", 251.0), (0, 1227, 1, "replaced", 0.0)], [0] * 3 + [-(10**6)] + [0] * 8, 0)
 @given(st.lists(FAULTS, max_size=4), st.lists(STEPS, min_size=12, max_size=12), st.integers(0, 2))
 def test_any_faults_in_a_stream(faults, steps, first_input):
     z, engine, seq = RECORD.copy(), Engine(BEAM.dt), 0
