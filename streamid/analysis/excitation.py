@@ -101,6 +101,8 @@ def is_flat(u: Array) -> bool:
 
 def power_density(u: Array, length: int) -> Array:
     """Inputs x frequencies: Welch's estimate of the power density, from pieces of this length."""
+    if length == len(u):
+        return np.asarray(abs(np.fft.rfft((u.T - u.T.mean(axis=1, keepdims=True)) * _taper(length))) ** 2)
     pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
     return np.asarray(np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0))
 

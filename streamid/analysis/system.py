@@ -40,9 +40,18 @@ class System(NamedTuple):
     def in_units(self, scaling: Scaling) -> dict[str, Any]:
         """The arrays of a `Model` in the user's units."""
         inputs = self.B.shape[1]
-        unscaled = self.rescaled(scaling, Scaling(scaling.offset, np.ones(len(scaling.scale))))._asdict()
-        level = unscaled.pop("level")
-        return unscaled | {"u_offset": scaling.offset[:inputs], "y_offset": scaling.offset[inputs:] + level}
+        u_scale, y_scale = scaling.scale[:inputs], scaling.scale[inputs:]
+        by_row = y_scale[:, None]
+        return {
+            "A": self.A,
+            "B": self.B / u_scale,
+            "C": self.C * by_row,
+            "D": self.D * by_row / u_scale,
+            "K": self.K / y_scale,
+            "S": self.S * (by_row * y_scale),
+            "u_offset": scaling.offset[:inputs],
+            "y_offset": scaling.offset[inputs:] + self.level * y_scale,
+        }
 
     def static_gain(self) -> Array:
         """The outputs' steady response to constant inputs; an integrator adds nothing."""

@@ -12,7 +12,6 @@ from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
 from streamid.arrays import Array, Indices, Mask
 from streamid.engine.plan import Plan
-from streamid.model import Model
 from streamid.model.modal import blocks_of, frequency_and_damping
 
 _SAME_STATE = (1.5, 0.7)  # the largest pole distance and the least shape assurance with which a block keeps its states
@@ -36,15 +35,22 @@ class Basis:
     tones: Mask
     next_id: int
 
-    def model(self, estimate: "Estimate", plan: Plan) -> Model:
-        """The estimate as it is published."""
+    def published(self, estimate: "Estimate", plan: Plan) -> dict[str, Any]:
+        """The estimate as `Model.to_dict` would give it, without the cost of checking a user's matrices."""
         arrays = estimate.system.in_units(self.scaling)
-        if plan.config.y_offset is not None:
-            arrays["y_offset"] = plan.config.y_offset
         modes = describe(arrays["A"], arrays["C"], plan.dt, (self.ids * self.modes).tolist(), estimate.covariances)
-        tones = frequency_and_damping(blocks_of(arrays["A"]).poles[self.tones], plan.dt)[0]
-        names: dict[str, Any] = {"inputs": plan.inputs, "outputs": plan.outputs}
-        return Model(**arrays, **names, dt=plan.dt, delay=self.delay, modes=modes, tones=sorted(tones))
+        plain = {key: array.tolist() for key, array in arrays.items()}
+        if plan.config.y_offset is not None:
+            plain["y_offset"] = list(plan.config.y_offset)
+        tones = frequency_and_damping(blocks_of(arrays["A"]).poles[self.tones], plan.dt)[0] if self.tones.any() else ()
+        return plain | {
+            "dt": plan.dt,
+            "delay": self.delay,
+            "inputs": list(plan.inputs),
+            "outputs": list(plan.outputs),
+            "modes": [mode.to_dict() for mode in modes],
+            "tones": sorted(map(float, tones)),
+        }
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from streamid.engine.outbox import Outbox
 
 _CHUNK_SECONDS = 1.0
 _SPANS = (16, 64, 256)  # chunks judged together: the longer spans see through coarser stamps
+_JUDGED_EVERY = 4  # chunks
 _TOLERANCE = 1e-3  # ten times the error of a poor crystal
 _COARSEST_TICK = 0.016  # seconds, of an operating system's clock
 
@@ -29,6 +30,7 @@ class RateWatch:
     def restart(self) -> None:
         """The stamps to come do not follow from the last."""
         self._envelope.clear()
+        self._chunks = 0
         self._opened = self._last = (math.nan, math.nan)
         self._least, self._least_at, self._resolution, self._advance = math.inf, 0.0, 0.0, 0.0
 
@@ -42,7 +44,9 @@ class RateWatch:
         elif time - self._opened[0] >= _CHUNK_SECONDS and abs(t - self._opened[1]) >= _CHUNK_SECONDS:
             self._envelope.append((self._least_at, self._least, self._resolution))
             self._opened, self._least, self._resolution = self._last, math.inf, min(period, _COARSEST_TICK)
-            self._judge()
+            self._chunks += 1
+            if self._chunks % _JUDGED_EVERY == 0:
+                self._judge()
         # Treads and bursts show as uneven or whole-second advances, and can end anywhere between two messages.
         uneven = period if advance % 1 == 0 else min(abs(advance - self._advance), period)
         self._advance = advance

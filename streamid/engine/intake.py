@@ -18,7 +18,9 @@ Names = Sequence[str] | None
 
 
 def checked_table(values: ArrayLike, name: str, channels: int | None) -> Array:
-    """A fresh samples x channels array."""
+    """A samples x channels array, which may be the caller's own."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.shape[1:] == (channels,):
+        return values
     table = sample_table(values, name)
     if channels is None or table.shape[1] == channels:
         return table
@@ -30,9 +32,8 @@ def checked_table(values: ArrayLike, name: str, channels: int | None) -> Array:
 
 
 def without_overflow(rows: Array) -> Array:
-    """`rows`, in which the readings that no instrument gives are now missing."""
-    rows[abs(rows) > _LARGEST_READING] = np.nan
-    return rows
+    """A copy of `rows` in which the readings that no instrument gives are missing."""
+    return np.where(abs(rows) > _LARGEST_READING, np.nan, rows)
 
 
 def checked_stamp(seq: Any, t: Any) -> tuple[int | None, float | None]:

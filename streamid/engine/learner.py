@@ -58,7 +58,9 @@ class Learner:
     def take(self, stop: int, *, learn: bool) -> None:
         """Take the history's rows up to `stop`."""
         self._end = stop
-        self.window.slide(stop - self._plan.held_out)
+        # Several blocks at once, but always up to date where the window is looked at.
+        if stop % self._plan.refresh == 0 or stop % self._plan.gif_period == 0:
+            self.window.slide(stop - self._plan.held_out)
         if self.follower is not None:
             self.follower.learn = learn
             self.follower.advance(stop)
@@ -101,14 +103,18 @@ class Learner:
         """The GIF's present estimate, if it runs and is sound."""
         return None if self.follower is None else self.follower.tracker.estimate()
 
-    def gif_candidate(self) -> Candidate | None:
-        """The GIF's present estimate, with the gain and the verdict of the last refresh."""
+    def gif_candidate(self, *, review: bool) -> Candidate | None:
+        """The GIF's present estimate, with the gain and the verdict of the last refresh.
+
+        A `review` also notes it, and adapts the filter to its movement.
+        """
         estimate = self.present()
         if self.follower is None or estimate is None:
             self.drop_gif()
             return None
-        self.follower.tracker.adapt(estimate, self._end - (self._trail.last_row or self._end))
-        self._trail.add(self._end, estimate, self.window.start, self.window.stop)
+        if review:
+            self.follower.tracker.adapt(estimate, self._end - (self._trail.last_row or self._end))
+            self._trail.add(self._end, estimate, self.window.start, self.window.stop)
         if self._gif is None:
             return Candidate(estimate, Verdict(Fault("uncertain", "the GIF is yet to be tested on new samples")))
         judged = self._gif.estimate.system
@@ -223,6 +229,11 @@ class Learner:
             self._audit = None
             self.schedule.hurry()
         return self.outcome
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the last model is only being tested."""
+        return self._audit is not None and not self.schedule.is_due(self._end)
 
     @property
     def waiting(self) -> int:

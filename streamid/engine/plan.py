@@ -84,6 +84,11 @@ class Plan:
         return self.inputs + self.outputs
 
     @property
+    def gif_period(self) -> int:
+        """Between two of the GIF's models: half a second."""
+        return 5 * self.block
+
+    @property
     def least_rest(self) -> int:
         """Between two refreshes of a model that passes the gate: none, unless the rig is large."""
         work = self.window * len(self.channels) * len(self.outputs)

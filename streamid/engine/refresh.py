@@ -84,6 +84,9 @@ def _fit_and_judge(job: Job, prepared: Prepared) -> Outcome:
     found = appraise(fit, window, quiet=True, may_drift=may_drift, drift_per_output=not plan.config.order)
     system = with_gain(found.system, window) if fit.simulated else found.system
 
+    if not all(np.isfinite(array).all() for array in system):
+        raise np.linalg.LinAlgError("the model is not finite")
+
     evidence = Evidence(everything, held_out, found.band, found.uncertainty, complete)
     last = job.inherited or job.tracked or (job.previous.okid.estimate if job.previous else None)
     estimate = replace(settle(system, found.covariances, found.kinds, scaling, delay, last), rough=fit.simulated)

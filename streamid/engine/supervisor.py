@@ -21,7 +21,6 @@ from streamid.identification.delay import LONGEST_DELAY
 from streamid.kernels.screen import SPIKE
 from streamid.model.modal import blocks_of
 
-_BLOCKS_PER_GIF_MODEL = 5
 _SHOWN_ROWS = 250
 _MOST_DISAGREEMENT = 0.06  # between a valid gain and the GIF, as a share of the response's power
 _OUTRUN = Fault("fit", "the GIF has moved away from the last tested model, as when the structure drifts fast")
@@ -34,7 +33,7 @@ class Supervisor:
 
     def __init__(self, plan: Plan, outbox: Outbox, gain: GainKeeper, executor: Executor | None) -> None:
         self.plan, self._outbox, self._gain, self._executor = plan, outbox, gain, executor
-        depth = plan.longest + plan.held_out + 5 * plan.block + 2 * LONGEST_DELAY + RECENT
+        depth = plan.longest + plan.held_out + 2 * plan.gif_period + 2 * LONGEST_DELAY + RECENT
         self.history = History(len(plan.inputs), len(plan.outputs), depth)
         self.learner = Learner(plan, self.history, executor, inherited=gain.estimate)
         self._done, self._chores_due = 0, False
@@ -52,9 +51,11 @@ class Supervisor:
         if not self._chores_due:
             return
         plan, end, learner, self._chores_due = self.plan, self._done, self.learner, False
-        if end % (plan.block * _BLOCKS_PER_GIF_MODEL) == 0:
-            self._guard.check_excitation(learner)
-            self._publish_gif()
+        if end % plan.gif_period == 0:
+            review = end % (2 * plan.gif_period) == 0
+            if review or self._gain.status != "valid":
+                self._guard.check_excitation(learner)
+            self._publish_gif(review=review or not learner.is_resting)
         self.collect()
         if end % plan.refresh == 0 and self._guard.may_refresh:
             self._refresh()
@@ -87,10 +88,11 @@ class Supervisor:
             learner.start_refresh()
             self.collect()
 
-    def _publish_gif(self) -> None:
-        if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate()):
+    def _publish_gif(self, *, review: bool) -> None:
+        if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate(review=review)):
             if (
-                self._gain.status == "valid"
+                review
+                and self._gain.status == "valid"
                 and (apart := self._apart(self._gain.estimate, candidate.estimate)) > _REFIT
             ):
                 self.learner.schedule.hurry()
@@ -191,7 +193,7 @@ class Supervisor:
 
     def _body(self, estimator: str, candidate: Candidate) -> Body:
         basis, outcome = candidate.estimate.basis, self.learner.outcome
-        return basis.model(candidate.estimate, self.plan).to_dict() | {
+        return basis.published(candidate.estimate, self.plan) | {
             "estimator": estimator,
             "version": self._outbox.next_version(),
             "basis": basis.id,

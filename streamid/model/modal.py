@@ -1,5 +1,6 @@
 """Real modal form: blocks ``[[a, b], [-b, a]]`` with ``b > 0`` for the pole pairs ``a ± jb``, and real poles."""
 
+from functools import lru_cache
 from typing import NamedTuple, SupportsIndex
 
 import numpy as np
@@ -31,10 +32,19 @@ class Blocks(NamedTuple):
 
 def blocks_of(A: Array) -> Blocks:
     """The blocks of a matrix that is in real modal form."""
-    opens_pair = np.append(np.diagonal(A, 1) != 0, False)
+    first, last, paired = _layout((A.diagonal(1) != 0).tobytes())
+    return Blocks(first, last, A.diagonal()[first] + A[first, last] * paired)
+
+
+@lru_cache(maxsize=256)
+def _layout(above_diagonal: bytes) -> tuple[Indices, Indices, ComplexArray]:
+    """Each block's first and last state, and j for a pair. The arrays are shared, so they are read-only."""
+    opens_pair = np.append(np.frombuffer(above_diagonal, bool), False)
     first = np.flatnonzero(~np.append(False, opens_pair[:-1]))
-    last = first + opens_pair[first]
-    return Blocks(first, last, A[first, first] + 1j * A[first, last] * opens_pair[first])
+    layout = first, first + opens_pair[first], 1j * opens_pair[first]
+    for array in layout:
+        array.flags.writeable = False
+    return layout
 
 
 def modal_matrix(blocks: Blocks) -> Array:

@@ -51,6 +51,8 @@ def test_updates_are_plain_and_finite(truss_updates):
     text = repr([msgpack.unpackb(msgpack.packb(update.body)) for update in truss_updates])
     assert " nan" not in text
     assert " inf" not in text
+    model = bodies(truss_updates, "gain")[-1]
+    assert Model.from_dict(model).to_dict().items() <= model.items()
     traces = [body["trace_p"] for body in bodies(truss_updates, "metrics") if body["t"] > 15]
     assert 0 < traces[-1] < traces[0]
     assert not [body for body in bodies(truss_updates, "event") if body["kind"] != "order"]
