@@ -16,7 +16,7 @@ from streamid.arrays import Array
 from streamid.errors import ConfigError, MessageError
 from streamid.io.security import Security
 from streamid.io.sockets import Context, last_endpoint, open_socket
-from streamid.simulators.pacing import BATCH_SECONDS, check_speed, sample_count
+from streamid.simulators.pacing import BATCH_SECONDS, check_speed, sample_count, stopped_before
 from streamid.simulators.rig import Rig
 
 QUIET_MS = 50  # without a request for this long, the samples so far are sent on
@@ -91,9 +91,8 @@ class CommandSocket:
                 self._socket.send(wire.encode(_description(rig)))
                 continue
             seq, (u, y) = rig.samples, rig.advance(1, command)
-            now = time.monotonic()
-            due = max(due + dt / speed, now - MOST_CATCH_UP)
-            stop.wait(min(max(0.0, due - now), threading.TIMEOUT_MAX))
+            due = max(due + dt / speed, time.monotonic() - MOST_CATCH_UP)
+            stopped_before(due, stop)
             self._socket.send(wire.encode({"ok": True, "seq": seq, "u": u[0], "y": y[0], "last": rig.samples >= end}))
             batch.add(u, y)
         batch.flush()

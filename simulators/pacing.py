@@ -26,6 +26,16 @@ def check_speed(speed: float) -> None:
         raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
 
 
+def batch_rows(dt: float, speed: float) -> int:
+    """Rows in each batch of a stream at this `speed`."""
+    return max(1, round(min(BATCH_SECONDS * speed / dt, LARGEST_BATCH)))
+
+
+def stopped_before(due: float, stop: threading.Event) -> bool:
+    """Wait until `due` on the monotonic clock, and say whether `stop` cut that short."""
+    return stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX))
+
+
 def stream(
     rig: Rig,
     send: Callable[[Array, Array], object],
@@ -53,14 +63,13 @@ def stream(
     check_speed(speed)
     dt = rig.plant.dt
     total = math.inf if seconds is None else sample_count(seconds, dt)
-    batch = max(1, round(min(BATCH_SECONDS * speed / dt, LARGEST_BATCH)))
+    batch = batch_rows(dt, speed)
     stop = stop or threading.Event()
     start, sent = time.monotonic(), 0
     while sent < total:
         rows = int(min(batch, total - sent))
         u, y = rig.advance(rows)
         sent += rows
-        due = start + sent * dt / speed
-        if stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX)):
+        if stopped_before(start + sent * dt / speed, stop):
             return
         send(u, y)

@@ -9,6 +9,7 @@ from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.simulators.plant import Plant
 from streamid.simulators.rig import Rig
+from streamid.text import inert
 
 LARGEST_RECORD = 10**8  # numbers: 800 MB, all held in memory
 BATCH = 10_000  # rows: bounds the memory that the noise takes
@@ -46,13 +47,8 @@ def _write_npz(path: Path, plant: Plant, u: Array, y: Array) -> None:
 def _write_csv(path: Path, plant: Plant, u: Array, y: Array) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["t", *map(_as_text, plant.inputs + plant.outputs)])
+        writer.writerow(["t", *map(inert, plant.inputs + plant.outputs)])
         writer.writerows([f"{k * plant.dt:.15g}", *u[k].tolist(), *y[k].tolist()] for k in range(len(u)))
-
-
-def _as_text(name: str) -> str:
-    """Keeps a spreadsheet from reading a channel's name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 _WRITERS = {".npz": _write_npz, ".csv": _write_csv}

@@ -13,12 +13,12 @@ from rich.console import Console
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.apps.view import Board, open_view, print_summary
-from streamid.apps.view.words import number
 from streamid.apps.watch import follow, listen
 from streamid.config import ServiceConfig
 from streamid.errors import ConfigError, EndpointError
 from streamid.service import Service
 from streamid.simulators import ScenarioRig, Sender, load_plant, sample_count, stream
+from streamid.wire import number
 
 FREE_PORT = "tcp://127.0.0.1:*"
 FRESH = 1.5  # stream seconds; models this close to the last sample are the final ones

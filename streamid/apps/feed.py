@@ -10,9 +10,8 @@ import numpy as np
 
 from streamid.client import Publisher
 from streamid.formats import Record
+from streamid.simulators.pacing import batch_rows, stopped_before
 
-BATCH_SECONDS = 0.02  # of wall time, as from a typical acquisition card
-LARGEST_BATCH = 1000  # rows
 _LOOK_EVERY = 0.1  # seconds between looks at the stop event
 
 
@@ -20,10 +19,9 @@ def send_records(records: Iterable[Record], publisher: Publisher, speed: float, 
     """Send `records` at `speed` times real time, and return how many rows went. No time is spent on a gap."""
     start, sent = time.monotonic(), 0
     for record in records:
-        size = max(1, round(min(BATCH_SECONDS * speed / record.dt, LARGEST_BATCH)))
-        for rows in _batches(record, size):
+        for rows in _batches(record, batch_rows(record.dt, speed)):
             due = start + (sent + len(rows)) * record.dt / speed
-            if stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX)):
+            if stopped_before(due, stop):
                 return sent
             publisher.send(None if record.u is None else record.u[rows], record.y[rows], seq=int(record.seq[rows[0]]))
             sent += len(rows)

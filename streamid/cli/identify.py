@@ -52,8 +52,9 @@ def identify(
     from rich.console import Console
 
     from streamid.apps.identify import Campaign
+    from streamid.apps.report.progress import show_progress
     from streamid.apps.report.saving import check_destinations, save_results
-    from streamid.apps.report.terminal import print_model, show_progress
+    from streamid.apps.report.terminal import print_model
     from streamid.formats import read_record
 
     if output_only and inputs is not None:

@@ -1,4 +1,4 @@
-"""The options of every command that talks to a service."""
+"""The options of every command that talks to a service, or acts as one."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +14,12 @@ Key = Annotated[
 ]
 ServiceKey = Annotated[
     Path | None, typer.Option(metavar="FILE", envvar="STREAMID_SERVICE_KEY", help="That service's .key file.")
+]
+OwnKey = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The service's .key_secret file; see `streamid keys`.")
+]
+AllowedKeys = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Holds the .key file of everyone who may connect.")
 ]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")]
 

@@ -9,7 +9,7 @@ import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH, DEFAULT_SAMPLES
 from streamid.cli.logs import LogFormat, LogFormatOption, show_log
-from streamid.cli.security import Insecure
+from streamid.cli.security import AllowedKeys, Insecure, OwnKey
 from streamid.cli.signals import exit_on_signals, stop_on_signals
 from streamid.cli.token import TokenOption
 
@@ -43,12 +43,8 @@ def serve(
     store_cap: Annotated[
         str | None, typer.Option(metavar="SIZE", help="The most that the store may take. [default: 10GB]")
     ] = None,
-    key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The service's .key_secret file; see `streamid keys`.")
-    ] = None,
-    allowed_keys: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Holds the .key file of everyone who may connect.")
-    ] = None,
+    key: OwnKey = None,
+    allowed_keys: AllowedKeys = None,
     insecure: Insecure = False,
     dashboard: Annotated[
         str | None,

@@ -1,10 +1,11 @@
 """What is remembered of one rig, in bounded memory, for a page that opens late."""
 
 import json
-import math
 from collections import Counter, deque
 from collections.abc import Mapping
 from typing import Any
+
+from streamid.wire import number
 
 Body = Mapping[str, Any]
 
@@ -12,10 +13,6 @@ POINTS = 600  # of each series
 STEPS = {"metrics": 0.5, "model": 1.0}  # stream seconds for each point that is kept
 EVENTS = 200
 _MODE_KEYS = ("id", "frequency", "frequency_std", "damping", "damping_std")
-
-
-def number(value: object) -> float | None:
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def to_json(value: object) -> str:

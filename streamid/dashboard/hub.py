@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from streamid.client.listener import Message
 from streamid.dashboard.history import Body, RigHistory, to_json
 from streamid.dashboard.switches import Simulation, describe
+from streamid.wire import SILENCE
 
-SILENCE = 3.0  # seconds; three heartbeats missed
 BACKLOG = 4 * 2**20  # bytes waiting for one browser
 
 
@@ -97,9 +97,12 @@ class Hub:
             mailbox.closed = True
 
     def _take_heartbeat(self, body: Body) -> None:
-        """A rig that has sent nothing yet is named only here, and is the one that an engineer looks for."""
+        """The heartbeat lists the rigs in service: also one that has sent nothing yet, but none that has retired."""
         self.heartbeat = body
-        for name, status in (body.get("rigs") or {}).items():
+        if not isinstance(listed := body.get("rigs"), dict):
+            return
+        self.rigs = {name: rig for name, rig in self.rigs.items() if name in listed}
+        for name, status in listed.items():
             if name not in self.rigs:
                 verdict = {"rig": name, "status": status, "reason": None, "detail": "waiting for samples"}
                 self._history(name).take("metrics", f"metrics/{name}/", verdict)

@@ -6,22 +6,28 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamid.dashboard.history import RigHistory, modes_of, number
+from streamid.dashboard.history import RigHistory, modes_of
 from streamid.dashboard.hub import Hub
+from streamid.wire import number
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _STATUSES = ("warming_up", "valid", "held", "invalid")
-_REASONS = ("change", "excitation", "uncertain", "sensor", "fit", "stale", "frozen", "overload", "fault")
+_REASONS = (
+    *("change", "excitation", "uncertain", "sensor", "fit", "stale"),
+    *("frozen", "restored", "replay", "overload", "fault"),
+)
 # Exported from zero, or increase() would miss the first of each.
 _KINDS = (
     *("gap", "restart", "rate", "stale", "rejected", "sensor"),
     *("excitation", "change", "noise", "disturbance", "order", "fault"),
+    *("overload", "store", "checkpoint"),
 )
 # The protocol's key: the metric's name, its help, and the factor to Prometheus' base unit.
 _COUNTS = {
     "samples": ("samples", "Rows accepted."),
     "lost": ("lost_samples", "Rows that never came."),
+    "dropped": ("dropped_samples", "Rows dropped under overload."),
     "rejected": ("rejected_messages", "Messages refused."),
 }
 _FIGURES = {

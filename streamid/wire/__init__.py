@@ -1,6 +1,6 @@
 """The protocol as pure functions: bytes to messages and back, with no sockets."""
 
-from streamid.wire.codec import MAX_BYTES, VERSION, decode, describe, encode
+from streamid.wire.codec import MAX_BYTES, VERSION, decode, describe, encode, number
 from streamid.wire.samples import (
     SAMPLES_PREFIX,
     Samples,
@@ -12,11 +12,13 @@ from streamid.wire.samples import (
 )
 
 HEARTBEAT_TOPIC = "heartbeat/"
+SILENCE = 3.0  # seconds after which a service counts as gone: three heartbeats missed
 
 __all__ = [
     "HEARTBEAT_TOPIC",
     "MAX_BYTES",
     "SAMPLES_PREFIX",
+    "SILENCE",
     "VERSION",
     "Samples",
     "count_rows",
@@ -25,6 +27,7 @@ __all__ = [
     "describe",
     "encode",
     "encode_samples",
+    "number",
     "rig_of",
     "samples_topic",
 ]

@@ -110,3 +110,8 @@ def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(entry) for key, entry in value.items()}
     return value
+
+
+def number(value: object) -> float | None:
+    """`value` if it is a finite number; a peer may have sent anything."""
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None

@@ -5,12 +5,11 @@ import os
 import re
 import signal
 import subprocess
-import sys
 import threading
-from contextlib import contextmanager
 
 import pytest
 import zmq
+from command_line import running
 from rich.console import Console
 
 from streamid import GainClient
@@ -19,23 +18,9 @@ from streamid.apps import demo
 FREE_PORTS = ["--publish", demo.FREE_PORT, "--control", demo.FREE_PORT]
 
 
-@contextmanager
-def command(*arguments):
+def command(*words):
     environment = os.environ | {"TTY_COMPATIBLE": "0", "PYTHONUTF8": "1"}
-    with subprocess.Popen(
-        [sys.executable, "-m", "streamid", *arguments],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        env=environment,
-    ) as process:
-        watchdog = threading.Timer(180, process.kill)  # long enough to compile the kernels
-        watchdog.start()
-        try:
-            yield process
-        finally:
-            watchdog.cancel()
-            process.kill()
+    return running(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", env=environment)
 
 
 def read_until(process, pattern):

@@ -119,3 +119,13 @@ def test_a_true_mode_joins_only_its_nearest_estimate():
 )
 def test_a_figure_is_rounded_to_its_error(value, std, text):
     assert plus_minus(value, std) == text
+
+
+def test_dropped_rows_are_shown_and_a_retired_rig_leaves_after_its_last_event(board):
+    tell(board, "metrics", **METRICS, dropped=1200)
+    assert "1,200 dropped" in written(board)
+    tell(board, "event", id=99, kind="retired", message="no samples")
+    tell(board, "heartbeat", rig=None, rigs={})
+    assert "retired: no samples" in written(board)
+    tell(board, "heartbeat", rig=None, rigs={})
+    assert not board.rigs

@@ -5,10 +5,9 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
-from contextlib import contextmanager
 
 import pytest
+from command_line import running
 from dashboard_peer import ANY_PORT, Visitor, until
 
 from streamid.apps import demo
@@ -18,17 +17,8 @@ FREE_PORTS = ["--bind-samples", "--samples", ANY_PORT, "--publish", ANY_PORT, "-
 WEB_LIBRARIES = ("starlette", "uvicorn", "prometheus_client")
 
 
-@contextmanager
 def command(*words, python=()):
-    arguments = [sys.executable, *python, "-m", "streamid", *words]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        watchdog = threading.Timer(180, process.kill)  # long enough to compile the kernels
-        watchdog.start()
-        try:
-            yield process
-        finally:
-            watchdog.cancel()
-            process.kill()
+    return running(*words, python=python, stderr=subprocess.PIPE, text=True)
 
 
 def logged(process, start):

@@ -15,7 +15,7 @@ from streamid.dashboard import hub
 
 ALERTS = Path(__file__).parents[2] / "configs" / "alerts.yml"
 CHANNEL = 'tip "x"\\\n} 1'
-FIGURES = {"fit": 99.5, "trace_p": None, "lag": 0.0, "samples": 500, "lost": 3, "rejected": 0}
+FIGURES = {"fit": 99.5, "trace_p": None, "lag": 0.0, "samples": 500, "lost": 3, "dropped": 2, "rejected": 0}
 
 
 @pytest.fixture
@@ -64,6 +64,13 @@ def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(p
     assert (found["service_up",], found["gain_valid", "a"], found["samples_total", "a"]) == (0, 0, 500)
     assert ("fit_ratio", "a") not in found
     assert peer.request("/healthz").status == 503
+
+
+def test_dropped_rows_are_counted_and_a_retired_rig_leaves(peer):
+    assert values(peer)["dropped_samples_total", "a"] == 2
+    peer.settle(rigs={"b": "held"})
+    assert [key for key in values(peer) if key[0] == "gain_valid"] == [("gain_valid", "b")]
+    assert list(peer.hello()["rigs"]) == ["b"]
 
 
 def test_promtool_accepts_the_metrics_and_they_cover_the_alerts(peer, promtool):

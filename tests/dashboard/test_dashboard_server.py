@@ -26,7 +26,7 @@ def test_a_late_page_gets_bounded_history_with_the_latest_whole(peer, monkeypatc
         peer.publish("model/a/gif/", t=step / 10, estimator="gif", A=[[step]], modes=[{"id": 1, "shape": [[1, 0]]}])
         peer.publish("event/a/", id=step // 2, kind="gap")
     peer.publish("metrics/b/", t=1.0)
-    peer.settle(rigs={"idle": "warming_up"})
+    peer.settle(rigs={"a": "valid", "b": "warming_up", "idle": "warming_up"})
     hello = peer.hello("?rig=a")
     metrics, models, events = (
         [body for topic, body in hello["history"] if topic == wanted]

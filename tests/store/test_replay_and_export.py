@@ -11,7 +11,6 @@ from stored_rig import PLANT, messages, stored_rig
 
 from streamid import Model
 from streamid.apps import replay_outlets
-from streamid.apps.export.tables import inert
 from streamid.apps.recorded import time_text
 from streamid.apps.replay import Replayed
 from streamid.cli.export import export
@@ -19,6 +18,7 @@ from streamid.cli.replay import replay
 from streamid.errors import StreamidError
 from streamid.formats import read_record
 from streamid.io.store import Span, StoreReader
+from streamid.text import inert
 
 
 def stacked(bodies, key):

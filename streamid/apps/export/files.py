@@ -64,4 +64,4 @@ def _export(store: StoreReader, rig: str, span: Span, what: str, path: Path) -> 
     else:
         rows = list(tables.event_rows(store.events(rig, span)))
     write_whole(path, tables.table_file(rows, ending, tables.MODE_COLUMNS if what == "modes" else tables.EVENT_COLUMNS))
-    return f"{len(rows)} rows of {what}"
+    return f"{len(rows)} {'row' if len(rows) == 1 else 'rows'} of {what}"

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from streamid import wire
-from streamid.apps.export.tables import inert
 from streamid.apps.recorded import time_text
 from streamid.arrays import Array
 from streamid.engine.clock import RateWatch
@@ -18,6 +17,7 @@ from streamid.engine.outbox import Outbox
 from streamid.engine.sequence import Sequencer
 from streamid.errors import DataError
 from streamid.io.store import Entry
+from streamid.text import inert
 
 SAMPLE_FORMATS = (".npz", ".mat", ".csv")
 

@@ -7,7 +7,7 @@ from io import StringIO
 from typing import Any
 
 from streamid.apps.recorded import time_text
-from streamid.text import printable
+from streamid.text import inert
 
 TABLE_FORMATS = (".csv", ".jsonl")
 EVENT_COLUMNS = ("time", "t", "seq", "id", "kind", "active", "channel", "message")
@@ -47,9 +47,3 @@ def table_file(rows: Iterable[Row], ending: str, columns: Sequence[str] = ()) ->
     for row in rows:
         writer.writerow([inert(cell) if isinstance(cell, str) else cell for cell in map(row.get, columns)])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads a local code page
-
-
-def inert(text: str) -> str:
-    """`text` as a cell that no spreadsheet takes for a formula, even one that splits cells at semicolons."""
-    text = printable(text).replace(";", ";'") if any(sign in text for sign in "=+-@") else printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

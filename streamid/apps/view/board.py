@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamid.apps.view.words import number
 from streamid.errors import DataError
 from streamid.model import Mode, Model
+from streamid.wire import SILENCE, number
 
 Body = Mapping[str, Any]
 TrueModes = Sequence[tuple[float, float]]
 
-SILENCE = 3.0  # seconds; three heartbeats missed
 TRACE_STEP = 0.5  # stream seconds between the points of trace(P) that are kept
 TRACE_POINTS = 120
 EVENTS_KEPT = 50
@@ -69,12 +68,15 @@ class Board:
     service: object = None
     silent: bool = True
     _heard: float = float("-inf")
+    _unlisted: set[str] = field(default_factory=set)
 
     def take(self, kind: str, rig: str | None, body: Body, now: float) -> None:
         """Record one message, received at `now` on a monotonic clock."""
         if body.get("service") != self.service:
             self.service, self.rigs = body.get("service"), {}  # what an earlier service said no longer stands
         self._heard, self.silent = now, False
+        if kind == "heartbeat" and isinstance(listed := body.get("rigs"), dict):
+            self._drop_retired(self.rigs.keys() - listed.keys())
         if rig is not None and self.only in (None, rig):
             self.rigs.setdefault(rig, RigState(rig)).take(kind, body)
 
@@ -97,6 +99,12 @@ class Board:
             which = "any rig" if self.only is None else f"a rig named {self.only!r}"
             return f"The service at {self.endpoint} is up; waiting for samples from {which}."
         return None
+
+    def _drop_retired(self, unlisted: set[str]) -> None:
+        """A rig goes at the second heartbeat without it, so that its last event is shown."""
+        for name in unlisted & self._unlisted:
+            del self.rigs[name]
+        self._unlisted = unlisted
 
 
 Show = Callable[[Board], None]

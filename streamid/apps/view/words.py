@@ -5,14 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from streamid.text import printable
+from streamid.wire import number
 
 UNKNOWN = "-"
 BARS = "▁▂▃▄▅▆▇█"
-
-
-def number(value: object) -> float | None:
-    """`value` if it is a finite number."""
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def figure(value: object, spec: str, unit: str = "") -> str:
@@ -40,7 +36,8 @@ def event_line(event: Mapping[str, Any]) -> str:
 
 
 def counts_line(metrics: Mapping[str, Any]) -> str:
-    return ", ".join(f"{figure(metrics.get(key), ',.0f')} {key}" for key in ("samples", "lost", "rejected"))
+    keys = ("samples", "lost", "dropped", "rejected") if metrics.get("dropped") else ("samples", "lost", "rejected")
+    return ", ".join(f"{figure(metrics.get(key), ',.0f')} {key}" for key in keys)
 
 
 def log_sparkline(values: Sequence[float]) -> str:

@@ -11,7 +11,8 @@ const FIGURES = [
   ["Whiteness", "Residual autocorrelations inside their 95 % bounds", (m) => fixed(percent(m.whiteness), 0, " %")],
   ["Excitation", "Share of the spectrum that the inputs fill", (m) => fixed(percent(m.excitation), 0, " %")],
   ["Stream time", "Time of the last sample", (m) => moment(m.t)],
-  ["Lost samples", "Rows that never came", (m) => count(m.lost)],
+  ["Lost samples", "Rows that never came, or were dropped", (m) => count(m.lost)],
+  ["Dropped", "Rows that came, but were dropped under overload", (m) => count(m.dropped)],
   ["Rejected", "Messages that were refused", (m) => count(m.rejected)],
   ["Lag", "Stream time since the samples of the last refresh", (m) => fixed(m.lag, 1, " s")],
 ];

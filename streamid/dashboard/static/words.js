@@ -17,12 +17,14 @@ const REASONS = new Map([
   ["fit", "The model does not explain recent samples"],
   ["stale", "Samples have stopped"],
   ["frozen", "The gain was frozen on request"],
+  ["restored", "The gain is from before a restart, and is yet to be tested"],
+  ["replay", "This is a recording, not the rig as it is now"],
   ["overload", "The service cannot keep up"],
   ["fault", "An internal error restarted the estimators"],
 ]);
 
 export function verdict({ status, reason, detail } = {}) {
-  const known = STATUSES.get(status) ?? { label: status ?? "Unknown", tone: "idle", meaning: "Nothing heard of this rig" };
+  const known = STATUSES.get(status) ?? { label: status ?? "Unknown", tone: "idle", meaning: "The service has no such rig, or has retired it" };
   const passed = "The model fits recent samples that it was not fitted to, and the data pin down its response.";
   return {
     label: known.label,
