@@ -94,12 +94,7 @@ class ErrorBars:
         if not inputs:
             return 0.0
         angles = resolving_grid(self.blocks.poles if tones is None else self.blocks.poles[~tones], lowest, np.pi * band)
-        circle = np.exp(1j * angles)
-        resolvent = np.linalg.inv(
-            circle[:, None, None] * np.eye(predictor.order) - self._predictor.system(self.system.S).A
-        )
-        states = resolvent @ (self._T @ self.system.B)
-        seen = predictor.C @ resolvent
+        seen, states = predictor.system(self.system.S).resolved(angles)
         response = predictor.C @ states + predictor.D
         noise = np.random.default_rng(0).standard_normal((len(self._factor), _DRAWS))
         change = self._equations.unpack(linalg.solve_triangular(self._factor, noise, lower=True, trans="T").T)
@@ -107,11 +102,16 @@ class ErrorBars:
         signals = np.concatenate([states, np.broadcast_to(np.eye(inputs), (len(angles), inputs, inputs)), response], 1)
         at_outputs = np.concatenate([change.C, change.D, np.zeros((_DRAWS, *self.system.S.shape))], axis=2)
         at_states = np.concatenate([self._pole_matrices(change.poles), change.G], axis=2) + predictor.K @ at_outputs
-        pushes = np.concatenate([at_states, at_outputs], axis=1).swapaxes(0, 1).reshape(-1, signals.shape[1]) @ signals
-        pushes = pushes.reshape(len(angles), -1, _DRAWS * inputs)
-        error = seen @ pushes[:, : predictor.order] + pushes[:, predictor.order :]
+        drive = (
+            np.ascontiguousarray(signals.swapaxes(0, 1)).reshape(signals.shape[1], -1).view(float)
+        )  # real products are the faster
+        squares = np.zeros((len(angles), len(predictor.C)))
+        for draw in np.concatenate([at_states, at_outputs], axis=1):
+            pushes = (draw @ drive).view(complex).reshape(-1, len(angles), inputs).swapaxes(0, 1)
+            error = seen @ pushes[:, : predictor.order] + pushes[:, predictor.order :]
+            squares += np.sum(error.real**2 + error.imag**2, axis=2)
         error_power, power = (
-            np.trapezoid(np.sum(abs(part) ** 2, axis=2), angles, axis=0) for part in (error, response)
+            np.trapezoid(each, angles, axis=0) for each in (squares, np.sum(abs(response) ** 2, axis=2))
         )
         unnoticed = _UNNOTICED * np.diagonal(self.system.S) / weakest_drive(self._u, band) * angles[-1]
         return max(float(np.mean(each / (power + 1e-300))) for each in (error_power / _DRAWS, unnoticed))

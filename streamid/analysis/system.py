@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamid.analysis.segments import Scaling
-from streamid.arrays import Array, Indices
+from streamid.arrays import Array, ComplexArray, Indices
 from streamid.model import Model
 from streamid.model.modal import modal_form
 
@@ -56,6 +56,15 @@ class System(NamedTuple):
     def static_gain(self) -> Array:
         """The outputs' steady response to constant inputs; an integrator adds nothing."""
         return self.C @ np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B, rcond=1e-12)[0] + self.D
+
+    def resolved(self, angles: Array) -> tuple[ComplexArray, ComplexArray]:
+        """``C R`` and ``R B`` at each angle on the unit circle, where ``R = inv(z I - A)``."""
+        poles, right = np.linalg.eig(self.A)
+        left, order = np.linalg.inv(right), len(poles)
+        gains = 1 / (np.exp(1j * angles)[:, None, None] - poles)
+        seen = ((self.C @ right) * gains).reshape(-1, order) @ left
+        driven = ((left @ self.B).T * gains).reshape(-1, order) @ right.T
+        return seen.reshape(len(angles), -1, order), driven.reshape(len(angles), -1, order).swapaxes(1, 2)
 
     def transformed(self, A: Array, T: Array) -> "System":
         """The same system in the states ``inv(T) x``, in which its state matrix is `A`."""

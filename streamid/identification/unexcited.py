@@ -21,8 +21,7 @@ def quietened(system: System, samples: Segments) -> System:
     (outputs, order), inputs = system.C.shape, samples.inputs
     angles = resolving_grid(blocks_of(system.A).poles, 1e-6, np.pi)
     density, widths = power_density(samples.u, min(256, len(samples) // 2)), np.gradient(angles)
-    states = np.linalg.inv(np.exp(1j * angles)[:, None, None] * np.eye(order) - system.A)
-    basis = np.concatenate([system.C @ states, np.tile(np.eye(outputs), (len(angles), 1, 1))], axis=2)
+    basis = np.concatenate([system.resolved(angles)[0], np.tile(np.eye(outputs), (len(angles), 1, 1))], axis=2)
     rows, columns = basis.reshape(-1, order + outputs), np.vstack([system.B, system.D])
     doubt = (order + outputs) * np.trace(system.S) / outputs / len(samples)
     for channel in range(inputs):
