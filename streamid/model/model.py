@@ -121,7 +121,7 @@ class Model:
 
     def __repr__(self) -> str:
         hertz = ", ".join(f"{mode.frequency:.4g}" for mode in self.modes)
-        sizes = f"{len(self.A)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs, dt {self.dt:g} s"
+        sizes = f"order {len(self.A)}, {len(self.inputs)} in, {len(self.outputs)} out, dt {self.dt:g} s"
         return f"<Model: {sizes}, " + (f"modes at {hertz} Hz>" if hertz else "no modes>")
 
     def simulate(self, u: ArrayLike) -> Array:

@@ -5,11 +5,9 @@ go on rising through both, and a gain that was valid must be withdrawn.
 """
 
 from collections import deque
-from typing import Any
 
+from streamid.engine.outbox import Body as Body
 from streamid.engine.update import Update
-
-Body = dict[str, Any]
 
 _OVERLOAD = {
     "status": "held",
