@@ -24,6 +24,7 @@ COMMANDS = (
     "keys",
     "replay",
     "export",
+    "fleet",
 )
 
 
@@ -32,7 +33,8 @@ def main() -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_streamid)
     for name in COMMANDS:
-        app.command()(getattr(import_module(f"streamid.cli.{name}"), name))
+        command = getattr(import_module(f"streamid.cli.{name}"), name)
+        app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # or --help cuts it short
     try:
         app(prog_name="streamid")
     except StreamidError as error:

@@ -11,10 +11,10 @@ from streamid.io.link import Link
 from streamid.io.security import Security, check_bind
 from streamid.io.sockets import Context, Socket, last_endpoint, open_socket
 
-_LINGER_MS = 500  # lets the last messages out at exit, without waiting on a stalled subscriber
+LINGER_MS = 500  # lets the last messages out at exit, without waiting on a stalled subscriber
 # Reading comes before learning: what is left in ZeroMQ's queue is shared by all rigs, and is dropped blindly.
 _READ_SECONDS = 0.02
-_REQUEST_BYTES = 2**20
+REQUEST_BYTES = 2**20
 _FRAME_BYTES = 2 * wire.MAX_BYTES  # up to here a refusal can name the rig; beyond, ZeroMQ cuts the connection
 _MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
 _KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
@@ -34,7 +34,7 @@ class ServiceSockets:
     """
 
     def __init__(self, sources: Sequence[Source], publish: str, control: str, security: Security | None = None) -> None:
-        for endpoint in (publish, control, *(source.endpoint for source in sources if source.bind)):
+        for endpoint in (*self._bound(publish, control), *(source.endpoint for source in sources if source.bind)):
             check_bind(endpoint, security)  # all of them before the first is opened
         self._security = security
         self._context = Context()
@@ -43,11 +43,10 @@ class ServiceSockets:
         self._links: dict[Socket, Link] = {}
         self._heard: set[Socket] = set()
         # On the context, since a socket's options must be in place before it binds or connects.
-        for option, value in (_KEEPALIVE | {zmq.MAXMSGSIZE: _REQUEST_BYTES}).items():
+        for option, value in (_KEEPALIVE | {zmq.MAXMSGSIZE: REQUEST_BYTES}).items():
             self._context.setsockopt(option, value)
         try:
-            self._publisher = self._open(zmq.PUB, publish, bind=True, linger_ms=_LINGER_MS)
-            self._control = self._open(zmq.REP, control, bind=True)
+            self._publisher, self._control = self._open_outlets(publish, control)
             self._context.setsockopt(zmq.MAXMSGSIZE, _FRAME_BYTES)
             for source in sources:
                 self._sources[self._open(zmq.SUB, source.endpoint, bind=source.bind)] = source
@@ -75,13 +74,15 @@ class ServiceSockets:
         """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`."""
         ready = self._poller.poll(max(0, round(seconds * 1000)))
         for socket, _ in ready:
+            if socket.closed:  # by a request of this same turn
+                continue
             if socket is self._control:
                 # Poll also reports a request with a broken envelope, which REP then drops.
-                if (request := _receive(socket)) is not None:
+                if (request := receive(socket)) is not None:
                     socket.send(answer(request))
                 continue
             until = time.monotonic() + _READ_SECONDS / len(ready)
-            while (frames := _receive(socket)) is not None:
+            while (frames := receive(socket)) is not None:
                 self._heard.add(socket)
                 take(frames)
                 if time.monotonic() >= until:
@@ -109,6 +110,12 @@ class ServiceSockets:
             socket.close()
         self._context.term()
 
+    def _bound(self, publish: str, control: str) -> tuple[str, ...]:
+        return publish, control
+
+    def _open_outlets(self, publish: str, control: str) -> tuple[Socket, Socket]:
+        return self._open(zmq.PUB, publish, bind=True, linger_ms=LINGER_MS), self._open(zmq.REP, control, bind=True)
+
     def _open(self, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0) -> Socket:
         self._opened.append(
             open_socket(self._context, kind, endpoint, bind=bind, security=self._security, linger_ms=linger_ms)
@@ -116,7 +123,8 @@ class ServiceSockets:
         return self._opened[-1]
 
 
-def _receive(socket: Socket) -> list[bytes] | None:
+def receive(socket: Socket) -> list[bytes] | None:
+    """The frames of a message, if one is waiting."""
     try:
         frame = socket.recv(_NOBLOCK, copy=False)
     except zmq.Again:

@@ -8,7 +8,7 @@ from streamid.engine import Engine, Update
 from streamid.errors import CheckpointError, StreamidError
 from streamid.service.ledger import Body
 
-_START_SHIFT = 32  # bits of a version or an event id that count within one start
+START_SHIFT = 32  # bits of a version or an event id that count within one start
 
 
 class CheckpointKeeper(Protocol):
@@ -48,7 +48,7 @@ class RigCheckpoints:
 
     def __init__(self, rig: str, settings: Mapping[str, Any], keeper: CheckpointKeeper) -> None:
         self._rig, self._settings, self._keeper = rig, settings, keeper
-        self.floor = keeper.starts << _START_SHIFT
+        self.floor = keeper.starts << START_SHIFT
         self._meaning: tuple[Any, ...] | None = None
         self._version: int | None = None
 

@@ -95,8 +95,12 @@ class Inbox:
                 heapq.heappush(self._line, (queue.spent, next(self._tickets), queue))
 
     def forget(self, rig: Taker) -> None:
-        """Let go of a rig that has no work waiting."""
-        self._queues.pop(rig, None)
+        """Let go of a rig, and of any work that it has waiting."""
+        queue = self._queues.pop(rig, None)
+        if queue is not None and queue.in_line:
+            self.size -= queue.size
+            self._line = [entry for entry in self._line if entry[2] is not queue]
+            heapq.heapify(self._line)
 
     def _oldest(self, queue: _Queue) -> tuple[list[bytes], float]:
         frames, size, arrived = queue.messages.popleft()

@@ -68,6 +68,11 @@ class Roster:
         feeder.tick(now)
         return feeder
 
+    def dismiss(self, name: str) -> None:
+        """Forget a rig in service, and what it has waiting."""
+        self._inbox.forget(self._feeders.pop(wire.samples_topic(name)))
+        del self.rigs[name]
+
     def tick(self, now: float) -> None:
         for feeder in self._feeders.values():
             feeder.tick(now)

@@ -66,7 +66,7 @@ class Service:
         self._config = config = config or ServiceConfig()
         table = config.service
         self.security = Security(table.key, allowed_keys=table.allowed_keys, insecure=table.insecure)
-        self._sockets = ServiceSockets(config.sources(), table.publish, table.control, self.security)
+        self._sockets = self._open_sockets()
         self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
         try:
             self._store = None if table.store is None else Store(table.store.expanduser(), table.store_cap)
@@ -114,6 +114,10 @@ class Service:
             for rig in self._rigs.values():
                 rig.checkpoint(wait=False)
         log.info("stopped")
+
+    def _open_sockets(self) -> ServiceSockets:
+        table = self._config.service
+        return ServiceSockets(self._config.sources(), table.publish, table.control, self.security)
 
     def _serve(self, stop: threading.Event, pool: RefreshPool) -> None:
         next_tick = next_beat = -math.inf
@@ -189,5 +193,10 @@ class Service:
             log.info("%s: the gain is %s", rig, words, extra=facts)
 
     def _stamp(self, body: Body, rig: str | None) -> Body:
-        stamp = {"v": wire.VERSION, "service": self.id, "wall": time.time()}
-        return {**stamp, **body} if rig is None else {**stamp, "rig": rig, **body}
+        return stamped(self.id, body, rig)
+
+
+def stamped(service: str, body: Body, rig: str | None = None) -> Body:
+    """`body` with the fields that every message has."""
+    stamp = {"v": wire.VERSION, "service": service, "wall": time.time()}
+    return {**stamp, **body} if rig is None else {**stamp, "rig": rig, **body}
