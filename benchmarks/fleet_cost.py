@@ -34,20 +34,24 @@ def measure(command: str, config: Path, rigs: int, records: list[list[bytes]]) -
     sender.sndhwm = listener.rcvhwm = 0
     sender.bind(DEFAULT_SAMPLES)
     listener.connect(DEFAULT_PUBLISH)
-    listener.subscribe(b"metrics/")
+    for topic in (b"metrics/", b"model/"):
+        listener.subscribe(topic)
     process = subprocess.Popen([sys.executable, "-m", "streamid", command, config], stderr=subprocess.DEVNULL)
     try:
         if not sender.poll(PATIENCE_MS):
             raise SystemExit(f"streamid {command} never subscribed")
         time.sleep(1)  # for the other rigs' subscriptions
-        steps, latest, start = len(records[0]), {}, time.monotonic()
+        steps, latest, refreshes, start = len(records[0]), {}, 0, time.monotonic()
         for step in range(steps):
             if step == steps // 2:
                 before, began = {pid: cpu_seconds(pid) for pid in family(process.pid)}, time.monotonic()
             for k in range(rigs):
                 sender.send_multipart([f"samples/rig{k}/".encode(), records[k % RECORDS][step]])
             while listener.poll(max(0.0, start + (step + 1) * PERIOD - time.monotonic()) * 1000):
-                topic, latest[topic] = listener.recv_multipart()
+                topic, body = listener.recv_multipart()
+                if topic.startswith(b"metrics/"):
+                    latest[topic] = body
+                refreshes += step >= steps // 2 and topic.endswith(b"/okid/")
         elapsed = time.monotonic() - began
         cores = {pid: (cpu_seconds(pid) - before.get(pid, 0)) / elapsed for pid in family(process.pid)}
         megabytes = sum(map(own_megabytes, cores))
@@ -59,12 +63,16 @@ def measure(command: str, config: Path, rigs: int, records: list[list[bytes]]) -
     print(f"{command}: {1000 * total / rigs:.1f} millicores a rig, {megabytes:.0f} MB in {len(cores)} processes")
     print(f"  cores: {total:.3f} in all, {cores.pop(process.pid):.3f} in the first process")
     print(f"  in the busiest others: {', '.join(f'{each:.3f}' for each in sorted(cores.values(), reverse=True)[:5])}")
-    print(f"  samples taken: {sum(each['samples'] for each in metrics)} of {rigs * steps * BATCH}")
+    taken, sent = sum(each["samples"] for each in metrics), rigs * steps * BATCH
+    print(f"  samples taken: {taken} of {sent}")
+    print(f"  OKID models a rig a second, which fall when processors are short: {refreshes / rigs / elapsed:.2f}")
     print(f"  valid at the end: {sum(each['status'] == 'valid' for each in metrics)} of {rigs}")
+    if taken < 0.98 * sent:
+        raise SystemExit("it fell behind, so its cost says nothing; use fewer rigs, or an idle machine")
     return total / rigs
 
 
-def main(rigs: int = 100, seconds: int = 80) -> None:
+def main(rigs: int = 30, seconds: int = 80) -> None:
     records = [truss_messages(seconds, BATCH, seed) for seed in range(RECORDS)]
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "rigs.toml")

@@ -20,6 +20,7 @@ from streamid.service.ledger import Body
 
 PATIENCE_SECONDS = 10.0  # for a full crew, before the members at hand share the rigs that wait
 VOUCH_SECONDS = 2.0  # of a member's silence, after which no heartbeat calls its rigs valid
+_MOST_RIGS = 4096  # clients refuse a heartbeat with a larger map
 _HEADROOM = 2**16  # more versions or events than a rig can publish between two beats of its owner
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,8 @@ class Rigs:
     def add(self, name: str, table: RigTable) -> None:
         if name in self.named:
             raise ConfigError(f"the fleet has the rig {name} already; remove it first to change its settings")
+        if len(self.named) >= _MOST_RIGS:
+            raise ConfigError(f"a fleet takes at most {_MOST_RIGS} rigs; give {name} to another fleet")
         rig = self.named[name] = FleetRig(movable(name, table, self._config))
         if self._store is not None:
             try:
