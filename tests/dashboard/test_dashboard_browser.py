@@ -93,7 +93,10 @@ def test_a_newcomer_watches_the_demo_converge_and_damages_the_truss(page, consol
     first, drawn = trace.inner_text(), page.locator("#trace canvas").evaluate("canvas => canvas.toDataURL()")
     assert float(first) > 0
     expect(trace).not_to_have_text(first)
-    assert page.locator("#trace canvas").evaluate("canvas => canvas.toDataURL()") != drawn
+    deadline = time.monotonic() + 30  # the plots are drawn less often than the figures
+    while page.locator("#trace canvas").evaluate("canvas => canvas.toDataURL()") == drawn:
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(100)
 
     with page.expect_download() as download:
         page.get_by_role("link", name="JSON").click()
