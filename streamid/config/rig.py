@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from streamid.config.section import Section
 
@@ -19,9 +19,16 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
+def _rising(edges: list[float]) -> list[float]:
+    if len(edges) != 2 or not 0 <= edges[0] < edges[1]:
+        raise ValueError("not a band")
+    return edges
+
+
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Finite = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Band = Annotated[list[Finite], AfterValidator(_rising)]
 Names = Annotated[list[str], AfterValidator(_distinct)]
 
 
@@ -36,6 +43,8 @@ class RigConfig(Section):
     horizon: Whole | None = Field(default=None, ge=2, le=500, description="a whole number of past samples, 2 to 500")
     order: Whole | None = Field(default=None, ge=1, le=200, description="a whole number of states, 1 to 200")
     delay: Whole | None = Field(default=None, ge=-250, le=250, description="a whole number of samples, -250 to 250")
+    band: Band | None = Field(default=None, description="two frequencies in Hz, [low, high], with 0 <= low < high")
+    feedthrough: StrictBool | None = Field(default=None, description="true, or false if y[k] cannot depend on u[k]")
     u_scale: list[Positive] | None = Field(default=None, description="a list with each input's typical size, above 0")
     y_scale: list[Positive] | None = Field(default=None, description="a list with each output's typical size, above 0")
     u_offset: list[Finite] | None = Field(default=None, description="a list with one finite number for each input")

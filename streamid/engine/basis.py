@@ -50,6 +50,9 @@ class Basis:
             "outputs": list(plan.outputs),
             "modes": [mode.to_dict() for mode in modes],
             "tones": sorted(map(float, tones)),
+            "band": None,
+            "bound": None,
+            "unused": [],
         }
 
 

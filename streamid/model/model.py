@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from os import PathLike
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamid.arrays import Array, channel_names, real_array, sample_period, sample_table
+from streamid.arrays import Array, ComplexArray, channel_names, real_array, sample_period, sample_table
 from streamid.errors import ConfigError, DataError
+from streamid.model.bound import ResponseBound
 from streamid.model.diagnostics import Diagnostics
 from streamid.model.forms import Continuous, Matrices, filter_form, undo_hold, with_delay_states
 from streamid.model.mode import Mode, every_mode
@@ -48,6 +50,12 @@ class Model:
         Hz of steady disturbances that the inputs do not drive.
     diagnostics : Diagnostics, optional
         Fit, whiteness and warnings, on a model from stored records.
+    band : (float, float), optional
+        Hz between which the model was fitted and judged. None if unknown.
+    bound : mapping, optional
+        What `response_bound` interpolates, as `to_dict` gives it. The attribute has `hertz`, `radius` and `coherence`.
+    unused : sequence of str
+        Outputs that the model goes on without. Their columns of `K` are zero, and their readings may be missing.
 
     Examples
     --------
@@ -71,6 +79,9 @@ class Model:
     modes: tuple[Mode, ...]
     tones: tuple[float, ...]
     diagnostics: Diagnostics | None
+    band: tuple[float, float] | None
+    bound: ResponseBound | None
+    unused: tuple[str, ...]
 
     def __init__(
         self,
@@ -90,6 +101,9 @@ class Model:
         modes: Iterable[Mode] | None = None,
         tones: Iterable[float] = (),
         diagnostics: Diagnostics | None = None,
+        band: ArrayLike | None = None,
+        bound: ResponseBound | Mapping[str, Any] | None = None,
+        unused: Iterable[str] = (),
     ) -> None:
         states = len(np.atleast_2d(real_array(A, "A")))
         n_inputs = real_array(B, "B").size // max(states, 1)
@@ -117,7 +131,12 @@ class Model:
             modes=every_mode(A, C, dt) if modes is None else tuple(modes),
             tones=tuple(map(float, tones)),
             diagnostics=diagnostics,
+            band=None if band is None else tuple(_fixed(band, "band", 2).tolist()),
+            bound=ResponseBound.from_dict(bound, n_outputs, n_inputs) if isinstance(bound, Mapping) else bound,
+            unused=(unused,) if isinstance(unused, str) else tuple(unused),
         )
+        if strangers := [name for name in self.unused if name not in self.outputs]:
+            raise DataError(f"unused names {strangers[0]!r}, which is no output; choose from {', '.join(self.outputs)}")
 
     def __repr__(self) -> str:
         hertz = ", ".join(f"{mode.frequency:.4g}" for mode in self.modes)
@@ -141,13 +160,40 @@ class Model:
         inputs = sample_table(np.empty((len(outputs), 0)) if u is None else u, "u", len(self.inputs))
         if len(inputs) != len(outputs):
             raise DataError(f"u has {len(inputs)} samples and y has {len(outputs)}; give the same number of each")
+        outputs[:, [name in self.unused for name in self.outputs]] = 0
         return self._respond(inputs, outputs)
+
+    def response(self, hertz: ArrayLike) -> ComplexArray:
+        """The frequency response, with the delay: complex, frequencies x outputs x inputs.
+
+        Examples
+        --------
+        >>> Model([[0.5]], [[1.0]], [[1.0]], [[0.0]], dt=0.01).response([0, 50]).real.ravel().round(2).tolist()
+        [2.0, -0.67]
+        """
+        turns = np.exp(2j * np.pi * self.dt * _frequencies(hertz))
+        response = np.full((len(turns), *self.D.shape), np.inf, complex)
+        for at, z in enumerate(turns):
+            with suppress(np.linalg.LinAlgError):  # right on a pole, as at 0 Hz for an integrator
+                states = np.linalg.solve(z * np.eye(len(self.A)) - self.A, self.B)
+                response[at] = (self.C @ states + self.D) * z**-self.delay
+        return response
+
+    def response_bound(self, hertz: ArrayLike) -> Array:
+        """A radius about `response` that holds the true response at 95 % of frequencies or more, in the same shape.
+
+        It covers noise, missing dynamics, and the nonlinear distortion at the level of excitation that was used. It is
+        infinite where nothing is known: outside the `band`, and everywhere for a model that came without a bound.
+        """
+        wanted = _frequencies(hertz)
+        return np.full((len(wanted), *self.D.shape), np.inf) if self.bound is None else self.bound.at(abs(wanted))
 
     def to_dict(self) -> dict[str, Any]:
         """The model in plain Python types, as it is published and saved."""
         plain = {field.name: getattr(self, field.name) for field in fields(self)}
         plain |= {key: value.tolist() for key, value in plain.items() if isinstance(value, np.ndarray)}
-        plain |= {key: list(plain[key]) for key in ("inputs", "outputs", "tones")}
+        plain |= {key: list(plain[key]) for key in ("inputs", "outputs", "tones", "unused")}
+        plain |= {"band": self.band and list(self.band), "bound": self.bound and self.bound.to_dict()}
         del plain["diagnostics"]
         if self.diagnostics:
             plain["diagnostics"] = self.diagnostics.to_dict()
@@ -270,6 +316,13 @@ class Model:
         estimate = np.empty(y.shape)
         run_observer(A, B, C, D, K, force, y - self.y_offset, np.zeros(len(A)), estimate)
         return estimate + self.y_offset
+
+
+def _frequencies(hertz: ArrayLike) -> Array:
+    values = np.atleast_1d(real_array(hertz, "hertz"))
+    if values.ndim > 1 or not np.isfinite(values).all():
+        raise DataError("hertz must be one finite frequency, or a list of them")
+    return values
 
 
 def _fixed(values: ArrayLike | None, name: str, *shape: int) -> Array:

@@ -10,9 +10,10 @@ import numpy as np
 from streamid.formats.mat_check import check_mat
 
 _MATRICES = ("A", "B", "C", "D", "K", "S")
-_VECTORS = ("u_offset", "y_offset", "tones")
+_VECTORS = ("u_offset", "y_offset", "tones", "band")
 _NUMBERS = ("format_version", "dt", "delay")
-_NAMES = ("inputs", "outputs")
+_NAMES = ("inputs", "outputs", "unused")
+_BOUND = ("hertz", "radius", "coherence")
 _MODE_FIGURES = ("id", "frequency", "damping", "frequency_std", "damping_std")
 
 
@@ -51,6 +52,8 @@ def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
     plain |= {key: [_text(name) for name in stored[key].ravel()] for key in _NAMES if key in stored}
     if "diagnostics" in stored:
         plain["diagnostics"] = json.loads(_text(stored["diagnostics"]))
+    if "bound_hertz" in stored:
+        plain["bound"] = {key: stored[f"bound_{key}"] for key in _BOUND}
     if "mode_id" in stored:
         plain["modes"] = [_mode(stored, index) for index in range(stored["mode_id"].size)]
     return plain
@@ -61,6 +64,7 @@ def _pack(plain: Mapping[str, Any]) -> dict[str, Any]:
     modes, outputs = plain["modes"], len(plain["outputs"])
     numbers = {key: plain[key] for key in (*_MATRICES, *_VECTORS, *_NUMBERS) if plain[key] is not None}
     numbers |= {f"mode_{key}": [mode[key] for mode in modes] for key in _MODE_FIGURES}
+    numbers |= {f"bound_{key}": plain["bound"][key] for key in _BOUND if plain["bound"]}
     arrays: dict[str, Any] = {key: np.array(values, dtype=float) for key, values in numbers.items()}
     arrays["mode_states"] = np.array([mode["states"] or [None] * 2 for mode in modes], dtype=float).reshape(-1, 2)
     shapes = np.array([mode["shape"] or [[None] * 2] * outputs for mode in modes], dtype=float)
