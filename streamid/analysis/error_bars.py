@@ -5,15 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.excitation import weakest_drive
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Segments
 from streamid.analysis.sensitivity import Change, normal_equations
-from streamid.arrays import Array, ComplexArray, Mask
+from streamid.arrays import Array, ComplexArray
 from streamid.model.modal import blocks_of, logarithm, modal_form
 
-_DRAWS = 32  # of the parameters' error; gives the response's expected error to about a fifth
-_UNNOTICED = 20.0  # the order search misses a mode that takes a few times this much off the cost
 _PIECE = 128  # samples over which the errors' spectrum is resolved
 _NO_DAMPING = 1e-13  # leaves a direction that the samples do not determine with a huge variance
 
@@ -24,7 +21,7 @@ class ErrorBars:
     def __init__(self, fit: Fit, samples: Segments) -> None:
         self._predictor, self._equations = fit.predictor, normal_equations(fit, samples)
         self._factor = self._equations.factor(_NO_DAMPING)
-        self._errors, self._u = fit.errors, samples.u
+        self._errors = fit.errors
         plant = fit.predictor.system(fit.S)
         A, self._T = modal_form(plant.A)
         self.system, self.blocks = plant.transformed(A, self._T), blocks_of(A)
@@ -81,49 +78,6 @@ class ErrorBars:
         weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
         return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
 
-    def response_error(self, band: float, tones: Mask | None = None, lowest: float = 1e-6) -> float:
-        """The expected error power of the open-loop response, as a share of its power, averaged over the outputs.
-
-        Error bars cover only the modes that were found. If a mode could have gone unnoticed in a notch of the
-        inputs' spectrum, and its share would be the larger, that is returned.
-
-        The input is taken as white from the angle `lowest` up to `band`, a share of the Nyquist frequency. The
-        response within the line of a tone is of no interest.
-        """
-        predictor, inputs = self._predictor, self.system.B.shape[1]
-        if not inputs:
-            return 0.0
-        angles = resolving_grid(self.blocks.poles if tones is None else self.blocks.poles[~tones], lowest, np.pi * band)
-        seen, states = predictor.system(self.system.S).resolved(angles)
-        response = predictor.C @ states + predictor.D
-        noise = np.random.default_rng(0).standard_normal((len(self._factor), _DRAWS))
-        change = self._equations.unpack(linalg.solve_triangular(self._factor, noise, lower=True, trans="T").T)
-        # Each draw disturbs the predictor's state and output equations; the plant passes that on to the outputs.
-        signals = np.concatenate([states, np.broadcast_to(np.eye(inputs), (len(angles), inputs, inputs)), response], 1)
-        at_outputs = np.concatenate([change.C, change.D, np.zeros((_DRAWS, *self.system.S.shape))], axis=2)
-        at_states = np.concatenate([self._pole_matrices(change.poles), change.G], axis=2) + predictor.K @ at_outputs
-        drive = (
-            np.ascontiguousarray(signals.swapaxes(0, 1)).reshape(signals.shape[1], -1).view(float)
-        )  # real products are the faster
-        squares = np.zeros((len(angles), len(predictor.C)))
-        for draw in np.concatenate([at_states, at_outputs], axis=1):
-            pushes = (draw @ drive).view(complex).reshape(-1, len(angles), inputs).swapaxes(0, 1)
-            error = seen @ pushes[:, : predictor.order] + pushes[:, predictor.order :]
-            squares += np.sum(error.real**2 + error.imag**2, axis=2)
-        error_power, power = (
-            np.trapezoid(each, angles, axis=0) for each in (squares, np.sum(abs(response) ** 2, axis=2))
-        )
-        unnoticed = _UNNOTICED * np.diagonal(self.system.S) / weakest_drive(self._u, band) * angles[-1]
-        return max(float(np.mean(each / (power + 1e-300))) for each in (error_power / _DRAWS, unnoticed))
-
-    def _pole_matrices(self, poles: Array) -> Array:
-        """Changes of the pole parameters as changes of the predictor's state matrix."""
-        first, last, _ = self._predictor.blocks
-        matrices = np.zeros((*poles.shape, poles.shape[-1]))
-        matrices[:, first, last], matrices[:, last, first] = -poles[:, last], poles[:, last]
-        matrices[:, first, first] = matrices[:, last, last] = poles[:, first]
-        return matrices
-
     def _spread(
         self, left: ComplexArray, x: ComplexArray, u: ComplexArray, out: ComplexArray | float = 0.0
     ) -> ComplexArray:
@@ -152,12 +106,3 @@ def modal_deviations(poles: ComplexArray, covariances: Array, dt: float) -> tupl
     across = np.column_stack([-along[:, 1], along[:, 0]]) * (along[:, 1] / size)[:, None]
     frequency, damping = (np.sqrt(abs(np.einsum("bi,bij,bj->b", way, covariances, way))) for way in (along, across))
     return frequency / (2 * np.pi * dt), damping
-
-
-def resolving_grid(poles: ComplexArray, lowest: float, highest: float) -> Array:
-    """Angles in this range that resolve every resonance, however sharp."""
-    rates = logarithm(poles)
-    flanks = np.array([-40, -14, -6, -3, -1.6, -0.8, -0.3, 0.3, 0.8, 1.6, 3, 6, 14, 40])
-    sharp = rates[abs(rates.real) < highest / 24]
-    near = (sharp.imag[:, None] + np.maximum(abs(sharp.real), 1e-9)[:, None] * flanks).ravel()
-    return np.sort(np.r_[np.linspace(lowest, highest, 48), near[(near > lowest) & (near < highest)]])

@@ -1,114 +1,106 @@
-"""Whether the inputs can teach anything, and over which frequencies."""
+"""How the inputs' power is spread over frequency, and how much of the outputs goes with it."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import ndimage
 
-from streamid.arrays import Array
+from streamid.analysis.segments import Segments
+from streamid.arrays import Array, ComplexArray, Mask
 
-RECENT = 1024  # samples in which one sine can be told from a narrow band
-LEAST_BAND = 0.04  # of the Nyquist frequency: a few spectral lines fill less
-_LEAST_LEVEL = 0.03  # of the level at which the rig was learnt: 30 dB down
-_LEAST_INDEPENDENCE = 1e-4  # smallest eigenvalue of the inputs' correlation matrix
-_DYNAMIC_RANGE = 1e-5  # a frequency counts as filled within 50 dB of the strongest, which the taper's leakage is not
-_LOBE = 4  # lines to either side over which the taper spreads one frequency
-_RINGING = 512  # samples: the decay time of a sharp resonance
-_BAND_EDGE = 0.03  # of the typical power density
+LOBE = 4  # lines to either side over which the taper spreads one frequency
+_PIECE, _ZOOM = 256, 4  # rows of the shortest pieces, and how much longer the next ones are
+_HANDOVER = 8  # the line under which the next longer pieces take over
+_RESTING = 16  # rows
+_AVERAGES = 8  # for each input, before a coherence says anything
 
 
-class Excitation(NamedTuple):
-    """`share` of the spectrum that the poorest input fills; `fault` says what is wanting, if anything."""
+class Spectrum(NamedTuple):
+    """Welch's estimates, finer towards the low frequencies. White noise of unit variance has a density of 1."""
 
-    share: float
-    fault: str | None = None
-    channel: int | None = None
+    angles: Array  # radians per sample
+    inputs: Array  # angles x inputs
+    outputs: Array  # angles x outputs
+    coherence: Array  # angles x outputs, with all inputs jointly; 0 where there are too few averages
 
+    @property
+    def typical(self) -> Array:
+        """Each input's density where it is strong; a single line does not count."""
+        return np.asarray(np.sort(self.inputs, axis=0)[-min(2 * LOBE + 1, len(self.angles))] + 1e-300)
 
-def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation:
-    """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
-    if not u.shape[1]:
-        return Excitation(1.0)
-    channels = np.ascontiguousarray(u.T)
-    channels = channels - channels[:, -1:]
-    level = channels[:, -moving:].std(axis=1)
-    idle = level <= (0 if usual is None else _LEAST_LEVEL * usual)
-    if idle.all():
-        return Excitation(0.0, "the inputs are at rest")
-    if idle.any():
-        return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
-    channels = (channels - channels.mean(axis=1, keepdims=True)) / channels.std(axis=1, keepdims=True)
-    length = min(len(u), RECENT)
-    power = power_density(channels.T, length)
-    filled = np.mean(power > _DYNAMIC_RANGE * power[:, _LOBE:].max(axis=1, keepdims=True), axis=1)
-    share = float(filled.min())
-    if share < min(max(LEAST_BAND, 6 * _LOBE / length), 0.5):
-        return Excitation(share, "an input holds only a few frequencies", int(filled.argmin()))
-    if np.linalg.eigvalsh(channels @ channels.T / len(u))[0] < _LEAST_INDEPENDENCE:
-        return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
-    return Excitation(share)
+    def broadband(self, angles: Array, *, filled: bool = False) -> Array:
+        """The inputs' densities at these angles without their lines, and if `filled` without their notches."""
+        density = ndimage.median_filter(np.minimum(self.inputs, self.typical), (3 * LOBE + 1, 1), mode="mirror")
+        if filled:
+            density = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+        return np.column_stack([np.interp(angles, self.angles, column) for column in density.T])
 
 
-def excited_band(u: Array) -> float:
-    """The share of the Nyquist frequency up to which some input has useful power."""
-    if not u.shape[1]:
-        return 1.0
-    density = power_density(u, min(256, len(u) // 2))
-    # The ninth strongest line: a sine on top of the excitation takes up to eight.
-    typical = np.sort(density, axis=1)[:, -min(9, density.shape[1])]
-    useful = (density >= _BAND_EDGE * typical[:, None]).any(axis=0)
-    return float(np.flatnonzero(useful)[-1] / (density.shape[1] - 1))
+class Band(NamedTuple):
+    """The angles between which a model is fitted and judged."""
+
+    low: float
+    high: float
+    stride: int  # the samples may be thinned by this factor with no loss
+
+    def holds(self, angles: Array) -> Mask:
+        """Which of these angles lie inside."""
+        return (angles >= self.low) & (angles <= self.high)
+
+    def hertz(self, dt: float) -> list[float]:
+        """The edges in Hz."""
+        return [float(edge / (2 * np.pi * dt)) for edge in self[:2]]
 
 
-def weakest_drive(u: Array, band: float) -> float:
-    """The least energy that the inputs give a sharp resonance within their band, whichever way it couples to them.
-
-    It is the number of samples for white inputs of unit variance. Feedback cuts a notch at each mode that it damps.
-    """
-    size = fft.next_fast_len(max(len(u), 4 * _RINGING) + 4 * _RINGING, real=True)
-    lines = fft.rfft(u - u.mean(axis=0), size, axis=0)
-    products = fft.irfft(lines[:, :, None] * lines[:, None].conj(), size, axis=0)
-    lags = np.fft.fftfreq(8 * _RINGING, 1 / (8 * _RINGING)).astype(int)
-    weighted = products[lags] * np.exp(-abs(lags) / _RINGING)[:, None, None]
-    energy = np.linalg.eigvalsh(fft.rfft(weighted, axis=0)[2 : max(int(band * 4 * _RINGING), 4) : 2])[:, 0]
-    inside = np.flatnonzero(energy >= 0.3 * np.median(energy))  # a band's own edges are no notch
-    return float(max(energy[inside[0] : inside[-1] + 1].min(), 1e-300)) if len(inside) else 1e-300
-
-
-def novelty(u: Array, latest: int, lags: int = 12) -> float:
-    """The largest surprise in the `latest` rows, in standard deviations, to an autoregression on the rows before."""
-    surprises = []
-    for channel in (u - u.mean(axis=0)).T:
-        rows = np.lib.stride_tricks.sliding_window_view(channel, lags + 1)
-        errors = rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:-latest, :-1], rows[:-latest, -1], rcond=None)[0]
-        surprises.append(abs(errors[-latest:]).max() / (errors[:-latest].std() + 1e-300))
-    return float(max(surprises))
+def spectrum(samples: Segments) -> Spectrum:
+    """The spectra from pieces of 256 rows, continued downwards by ever longer ones."""
+    inputs, longest = samples.inputs, int(np.diff(samples.bounds).max())
+    lengths = [min(_PIECE, max(longest // 2, 4))]
+    while 3 * lengths[-1] <= longest:
+        lengths.append(min(_ZOOM * lengths[-1], 2 * longest // 3))
+    levels, below = [], np.inf
+    for length in lengths:
+        angles = 2 * np.pi * np.fft.rfftfreq(length)
+        first = 1 if length == lengths[-1] else _HANDOVER
+        kept = slice(first, int(np.searchsorted(angles, below - 1e-9)))
+        lines = np.concatenate([pieces(_run_up(part, inputs, length // 2), length)[kept] for part in samples.parts() if len(part) >= length], axis=2)
+        power, count, below = np.mean(lines.real**2 + lines.imag**2, axis=2), lines.shape[2], angles[first]
+        coherence = np.zeros((len(power), samples.y.shape[1]))
+        if 0 < _AVERAGES * inputs <= count:
+            cross = lines @ lines[:, :inputs].conj().swapaxes(1, 2) / count
+            explained = cross[:, inputs:] @ np.linalg.pinv(cross[:, :inputs], 1e-12, hermitian=True)
+            share = np.sum(explained * cross[:, inputs:].conj(), axis=2).real / (power[:, inputs:] + 1e-300)
+            coherence = 1 - (1 - share) * count / (count - inputs)
+        levels.append((angles[kept], power[:, :inputs], power[:, inputs:], coherence))
+    return Spectrum(*(np.concatenate(each[::-1]) for each in zip(*levels, strict=True)))
 
 
-def is_flat(u: Array) -> bool:
-    """Whether each input's spectrum is level across its band, with no peak and no notch."""
-    density = power_density(u, min(128, len(u) // 2))[:, 2:-1]
-    slack = np.exp(0.25 + 4.5 * np.sqrt(64 / len(u)))  # the estimate's own scatter
-    for spectrum in density:
-        level = np.sum(spectrum**2) / np.sum(spectrum)
-        strong = np.flatnonzero(spectrum > level / np.sqrt(slack))
-        band = spectrum[strong[0] : strong[-1] + 1] if len(strong) else strong
-        if len(band) < 10 or band.max() > slack * np.median(band) or band.min() < np.median(band) / slack:
-            return False
-    return True
+def _run_up(part: Array, inputs: int, rows: int) -> Array:
+    """A record that begins at rest, with more rest before it: or the taper would hide a blow that comes early."""
+    start = part[:_RESTING]
+    if not inputs or (np.ptp(start[:, :inputs], axis=0) > 0.01 * np.ptp(part[:, :inputs], axis=0)).any():
+        return part
+    return np.vstack([np.tile(start.mean(axis=0), (rows, 1)), part])
+
+
+def pieces(z: Array, length: int) -> ComplexArray:
+    """Lines x channels x pieces: the transforms of overlapping, tapered pieces of `z`, the last at its end."""
+    step = max(length // 3, 1)
+    windows = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(z.T), length, axis=1)
+    windows = windows[:, (len(z) - length) % step :: step]
+    return np.fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * _taper(length)).transpose(2, 0, 1)
 
 
 def power_density(u: Array, length: int) -> Array:
-    """Inputs x frequencies: Welch's estimate of the power density, from pieces of this length."""
-    if length == len(u):
-        return np.asarray(abs(np.fft.rfft((u.T - u.T.mean(axis=1, keepdims=True)) * _taper(length))) ** 2)
-    pieces = np.lib.stride_tricks.sliding_window_view(u - u.mean(axis=0), length, axis=0)[:: length // 2]
-    return np.asarray(np.mean(abs(np.fft.rfft(pieces * _taper(length))) ** 2, axis=0))
+    """Lines x channels: Welch's estimate from pieces of one length."""
+    lines = pieces(u, length)
+    return np.asarray(np.mean(lines.real**2 + lines.imag**2, axis=2))
 
 
 @lru_cache(maxsize=16)
 def _taper(length: int) -> Array:
-    """Blackman-Harris: its side lobes are 92 dB down."""
+    """Blackman-Harris with unit energy: its side lobes are 92 dB down."""
     turns = np.outer(np.arange(4), 2 * np.pi * (np.arange(length) + 0.5) / length)
-    return np.asarray(np.array([0.35875, -0.48829, 0.14128, -0.01168]) @ np.cos(turns))
+    taper = np.array([0.35875, -0.48829, 0.14128, -0.01168]) @ np.cos(turns)
+    return np.asarray(taper / np.linalg.norm(taper))

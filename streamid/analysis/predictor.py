@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.kernels.modal_filter import project_on_starts, subtract_response
+from streamid.kernels.recursion import accumulate_modal
 from streamid.kernels.vector import padded
 from streamid.model.modal import Blocks, blocks_of, modal_form, modal_matrix
 
@@ -37,7 +39,7 @@ class Predictor:
         """These matrices in modal form, made stable, with the bias that suits the samples' means."""
         F, T = modal_form(F)
         blocks = blocks_of(F)
-        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(samples, simulated)))
+        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(blocks, samples, simulated)))
         G, C = np.linalg.solve(T, G), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - modal_matrix(blocks), G @ samples.mean)
         u_mean, y_mean = np.split(samples.mean, [samples.inputs])
@@ -52,11 +54,17 @@ class Predictor:
     @classmethod
     def of(cls, system: System) -> "Predictor":
         """The predictor of `system` as it is."""
+        return cls.with_map(system)[0]
+
+    @classmethod
+    def with_map(cls, system: System) -> "tuple[Predictor, Array]":
+        """The same, and the matrix that takes its states to those of a `system` whose level is zero."""
         A, B, C, D, K, _, level = system
         F, T = modal_form((A - K @ C) * _OFF_THE_CIRCLE)
         G, C = np.linalg.solve(T, np.hstack([B - K @ D, K])), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - F, G[:, B.shape[1] :] @ level)
-        return cls(blocks_of(F), G, C, D, level - C @ settled).balanced()
+        predictor = cls(blocks_of(F), G, C, D, level - C @ settled)
+        return predictor.balanced(), T / predictor.sizes
 
     @property
     def order(self) -> int:
@@ -87,6 +95,12 @@ class Predictor:
         partner[self.blocks.first], partner[self.blocks.last] = self.blocks.last, self.blocks.first
         return partner
 
+    @cached_property
+    def sizes(self) -> Array:
+        """For each state, the size of its block's columns of `C`."""
+        squares = np.sum(self.C**2, axis=0)
+        return np.asarray(np.sqrt(squares + squares[self.partner]) + 1e-150)
+
     def system(self, S: Array) -> System:
         """The plant that this predicts, in the same states but for a constant."""
         B = self.G[:, : self.D.shape[1]] + self.K @ self.D
@@ -94,11 +108,14 @@ class Predictor:
         level = np.linalg.lstsq(unbias, self.bias, rcond=1e-12)[0]
         return System(self.F + self.K @ self.C, B, self.C, self.D, self.K, S, level)
 
+    def resolved(self, z: ComplexArray) -> ComplexArray:
+        """``inv(z I - F) G`` at each point: points x states x channels."""
+        own, crossed = z[:, None, None] - self.bands[1, :, None], (self.bands[0] + self.bands[2])[:, None]
+        return np.asarray((own * self.G + crossed * self.G[self.partner]) / (own**2 + crossed**2))
+
     def balanced(self) -> "Predictor":
         """The same predictor with each block's columns of `C` at unit size."""
-        sizes = np.sum(self.C**2, axis=0)
-        sizes = np.sqrt(sizes + sizes[self.partner]) + 1e-150
-        return replace(self, G=self.G * sizes[:, None], C=self.C / sizes)
+        return replace(self, G=self.G * self.sizes[:, None], C=self.C / self.sizes)
 
 
 @dataclass(frozen=True)
@@ -115,6 +132,15 @@ class Fit:
     def cost(self) -> float:
         """Twice the negative log likelihood, but for a constant."""
         return len(self.errors) * float(np.linalg.slogdet(self.S)[1]) if np.isfinite(self.S).all() else np.inf
+
+    def states(self, samples: Segments) -> Array:
+        """The predictor's state at each of the samples on which it was run."""
+        bands, x = self.predictor.bands, np.empty((len(samples), self.predictor.order))
+        np.matmul(samples.z[:-1], self.predictor.G.T, out=x[1:])
+        x[samples.bounds[:-1]] = self.starts
+        for start, stop in pairwise(samples.bounds):
+            accumulate_modal(np.array([bands[1], bands[0] + bands[2]]), self.predictor.partner, x[start:stop])
+        return x
 
 
 def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
@@ -162,12 +188,16 @@ def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array
     return total
 
 
-def largest_radius(samples: Segments, simulated: bool) -> float:
-    """How near the unit circle a predictor's poles may lie; those of a simulation need only be stable."""
-    return float(np.exp(-(0.01 if simulated else _FORGETTING) / max(len(samples), 100)))
+def largest_radius(blocks: Blocks, samples: Segments, simulated: bool) -> Array:
+    """How near the unit circle each of a predictor's poles may lie.
+
+    A simulation may integrate. But a resonance that outlasts the samples has a peak that they cannot vouch for.
+    """
+    decay = np.where(blocks.paired, 1.0, 0.01) if simulated else np.full(len(blocks.poles), _FORGETTING)
+    return np.asarray(np.exp(-decay / max(len(samples), 100)))
 
 
-def within(poles: ComplexArray, radius: float) -> ComplexArray:
+def within(poles: ComplexArray, radius: Array) -> ComplexArray:
     """Unstable poles reflected into the unit circle, and all of them drawn inside `radius`."""
     size = np.maximum(abs(poles), 1e-150)
     return np.asarray(poles * (np.minimum(np.minimum(size, 1 / size), radius) / size))

@@ -9,6 +9,8 @@ import numpy as np
 
 from streamid.arrays import Array, Indices, Mask
 
+_WIDEST_RANGE = 1000.0  # of a channel's scale over its second difference
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -19,13 +21,15 @@ class Scaling:
 
     @classmethod
     def of(cls, z: Array, inputs: int) -> "Scaling":
-        """Each channel's resting level and standard deviation, from rows without NaN."""
+        """Each channel's resting level and size, from rows without NaN."""
         channels = np.ascontiguousarray(z.T)
         offset, scale = channels.mean(axis=1), channels.std(axis=1)
         for channel in range(inputs):
             # The median is the rest between impacts too. Near zero it is only the chance level of a random input.
             level = np.median(channels[channel])
             offset[channel] = level if abs(level) > 0.5 * np.median(abs(channels[channel] - level)) else 0.0
+        # A large slow motion, such as a scan, says nothing of the size of the response.
+        scale = np.minimum(scale, _WIDEST_RANGE * np.diff(channels, 2).std(axis=1)) if len(z) > 3 else scale
         constant = scale <= 1e-13 * abs(offset)
         return cls(offset, np.where(constant, np.maximum(abs(offset), 1.0), scale))
 

@@ -73,7 +73,7 @@ class NormalEquations:
 
 
 def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
-    """Linearise the errors of `fit`. If it is a simulation, the Kalman gain's entries are not free."""
+    """Linearise the errors of `fit`. A simulation's Kalman gain is not free, nor is a `D` that is zero."""
     predictor, outputs = fit.predictor, len(fit.S)
     order, channels = predictor.G.shape
     driven = samples.inputs if fit.simulated else channels
@@ -131,6 +131,8 @@ def _terms(predictor: Predictor, driven: int, S: Array) -> tuple[Indices, Mask]:
     every = np.concatenate(terms)
     free = np.ones(len(every), bool)
     free[order * (1 + driven) : order * (1 + channels)] = False
+    direct = order * (1 + channels + outputs)
+    free[direct : direct + outputs * inputs] = predictor.D.any()
     # A block's scale is arbitrary: fix it on the output that sees the block best.
     seen = predictor.C**2 / np.diagonal(S)[:, None]
     tied = np.argmax(seen + seen[:, predictor.partner], axis=0)

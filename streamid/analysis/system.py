@@ -7,7 +7,7 @@ import numpy as np
 from streamid.analysis.segments import Scaling
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.model import Model
-from streamid.model.modal import modal_form
+from streamid.model.modal import blocks_of, modal_form
 
 
 class System(NamedTuple):
@@ -37,6 +37,22 @@ class System(NamedTuple):
         C, D, S = self.C / y_ratio[:, None], self.D * u_ratio / y_ratio[:, None], self.S / np.outer(y_ratio, y_ratio)
         return System(self.A, self.B * u_ratio, C, D, self.K * y_ratio, S, level / y_ratio)
 
+    def recentred(self, scaling: Scaling) -> "tuple[System, Scaling]":
+        """The same plant about another operating point, where its level is zero, if that is a short way off.
+
+        An integrator turns the least error in the inputs' offsets into a huge one in the outputs'.
+        """
+        shift = np.linalg.lstsq(self.static_gain(), -self.level, rcond=None)[0]
+        if not abs(shift).max(initial=0) < min(abs(self.level).max(), 1):
+            return self, scaling
+        moved = Scaling(scaling.offset + np.r_[shift, 0 * self.level] * scaling.scale, scaling.scale)
+        return self.rescaled(scaling, moved), moved
+
+    def on_outputs(self, selection: Array) -> "System":
+        """The system whose outputs are ``selection @ y``; a row of zeros is an output that it knows nothing of."""
+        S = selection @ self.S @ selection.T + np.diag(~selection.any(axis=1))
+        return System(self.A, self.B, selection @ self.C, selection @ self.D, self.K @ selection.T, S, selection @ self.level)
+
     def in_units(self, scaling: Scaling) -> dict[str, Any]:
         """The arrays of a `Model` in the user's units."""
         inputs = self.B.shape[1]
@@ -57,14 +73,14 @@ class System(NamedTuple):
         """The outputs' steady response to constant inputs; an integrator adds nothing."""
         return self.C @ np.linalg.lstsq(np.eye(len(self.A)) - self.A, self.B, rcond=1e-12)[0] + self.D
 
-    def resolved(self, angles: Array) -> tuple[ComplexArray, ComplexArray]:
-        """``C R`` and ``R B`` at each angle on the unit circle, where ``R = inv(z I - A)``."""
-        poles, right = np.linalg.eig(self.A)
-        left, order = np.linalg.inv(right), len(poles)
-        gains = 1 / (np.exp(1j * angles)[:, None, None] - poles)
-        seen = ((self.C @ right) * gains).reshape(-1, order) @ left
-        driven = ((left @ self.B).T * gains).reshape(-1, order) @ right.T
-        return seen.reshape(len(angles), -1, order), driven.reshape(len(angles), -1, order).swapaxes(1, 2)
+    def seen(self, angles: Array) -> ComplexArray:
+        """``C inv(z I - A)`` at each angle on the unit circle, for a modal `A`."""
+        first, last, poles = blocks_of(self.A)
+        own = np.exp(1j * angles)[:, None, None] - poles.real
+        seen, size = np.empty((len(angles), *self.C.shape), complex), own**2 + poles.imag**2
+        seen[:, :, last] = (own * self.C[:, last] + poles.imag * self.C[:, first]) / size
+        seen[:, :, first] = (own * self.C[:, first] - poles.imag * self.C[:, last]) / size
+        return seen
 
     def transformed(self, A: Array, T: Array) -> "System":
         """The same system in the states ``inv(T) x``, in which its state matrix is `A`."""

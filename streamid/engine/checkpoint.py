@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from streamid.analysis.modes import Kinds
 from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
-from streamid.engine.basis import Basis, Estimate
-from streamid.engine.outbox import Body
+from streamid.engine.basis import Basis, Candidate
+from streamid.engine.messages import Body
 from streamid.engine.plan import Plan
 from streamid.errors import CheckpointError
 from streamid.model import Model
@@ -24,7 +25,7 @@ class Checkpoint:
     """The samples are not kept: what the rig did meanwhile is unknown, so a new gain must rest on new ones."""
 
     gain: Body
-    estimate: Estimate
+    candidate: Candidate
     seq: int
     t: float
     frozen: bool
@@ -32,8 +33,9 @@ class Checkpoint:
 
     def to_dict(self) -> dict[str, Any]:
         """In plain Python types."""
-        basis = self.estimate.basis
-        meaning = {key: getattr(basis, key).tolist() for key in ("ties", "ids", "modes", "tones")}
+        basis = self.candidate.basis
+        meaning = {"ties": basis.ties, "ids": basis.ids, "modes": basis.kinds.modes, "tones": basis.kinds.tones}
+        meaning = {key: values.tolist() for key, values in meaning.items()}
         meaning |= {
             "offset": basis.scaling.offset.tolist(),
             "scale": basis.scaling.scale.tolist(),
@@ -51,11 +53,11 @@ class Checkpoint:
                 raise ValueError(f"it has format {plain['format']}, and this release reads up to {FORMAT}")
             model = Model.from_dict(plain["gain"])
             gain = model.to_dict() | {key: plain["gain"][key] for key in _GAIN_KEYS}
-            estimate = _estimate(model, int(gain["basis"]), plain["states"])
+            candidate = _candidate(model, gain, plain["states"])
             if not np.isfinite([plain["t"], gain["valid_t"], gain["bandwidth"]]).all():
                 raise ValueError("a figure is not finite")
             return cls(
-                gain, estimate, int(plain["seq"]), float(plain["t"]), bool(plain["frozen"]), bool(plain["changed"])
+                gain, candidate, int(plain["seq"]), float(plain["t"]), bool(plain["frozen"]), bool(plain["changed"])
             )
         except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
@@ -75,7 +77,7 @@ class Checkpoint:
             )
 
 
-def _estimate(model: Model, number: int, states: Mapping[str, Any]) -> Estimate:
+def _candidate(model: Model, gain: Body, states: Mapping[str, Any]) -> Candidate:
     if not is_modal(model.A) or model.S is None or spectral_radius(model.A - model.K @ model.C) >= 1:
         raise ValueError("its gain is not one that could have been published")
     blocks, channels = len(blocks_of(model.A).poles), len(model.inputs) + len(model.outputs)
@@ -86,5 +88,6 @@ def _estimate(model: Model, number: int, states: Mapping[str, Any]) -> Estimate:
         np.isfinite(offset + scale).all() and (scale > 0).all() and ((ties >= 0) & (ties < len(model.outputs))).all()
     ):
         raise ValueError("its states are out of range")
-    basis = Basis(number, Scaling(offset, scale), model.delay, ties, ids, modes, tones, int(states["next_id"]))
-    return Estimate(basis, System.of(model, basis.scaling), np.zeros((blocks, 2, 2)))
+    used, kinds = np.array([name not in model.unused for name in model.outputs]), Kinds(modes, tones, np.zeros(blocks, bool))
+    basis = Basis(int(gain["basis"]), Scaling(offset, scale), model.delay, used, ties, ids, kinds, int(states["next_id"]))
+    return Candidate(str(gain["estimator"]), basis, System.of(model, basis.scaling), np.zeros((blocks, 2, 2)))

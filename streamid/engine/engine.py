@@ -10,24 +10,20 @@ from numpy.typing import ArrayLike
 from streamid.arrays import Array, sample_period
 from streamid.config import rig_config
 from streamid.engine.checkpoint import Checkpoint
-from streamid.engine.clock import RateWatch
-from streamid.engine.gain import FROZEN, GainKeeper
-from streamid.engine.gate import Fault
-from streamid.engine.intake import Names, checked_stamp, checked_table, provisional_plan, without_overflow
-from streamid.engine.join import Joined, Joiner
-from streamid.engine.outbox import Outbox
+from streamid.engine.faults import CHANGED
+from streamid.engine.messages import Messages
 from streamid.engine.plan import Plan
-from streamid.engine.sequence import Placement, Sequencer
+from streamid.engine.state import Event
 from streamid.engine.supervisor import Supervisor
 from streamid.engine.update import Update
 from streamid.errors import DataError
+from streamid.ingest.intake import Channels, Intake, Placed, Stamp
+from streamid.validation.criteria import Refusal
 
+FROZEN = Refusal("frozen", "the gain is frozen; resume lets it follow the estimators again")
 _LONGEST_BRIDGE = 1000  # missing rows that the estimators step through; after more they start their states afresh
 _FLUSH_SECONDS, _STALE_SECONDS = 0.3, 2.0
 _MOST_UNITS = 1024  # a sender that keeps inventing names must not fill the memory
-_NO_FIGURES = dict.fromkeys(
-    ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
-)
 
 
 class Engine:
@@ -53,17 +49,12 @@ class Engine:
     """
 
     def __init__(self, dt: float, *, executor: Executor | None = None, defer: bool = False, **settings: Any) -> None:
-        self._defer = defer
-        self._dt, self._config, self._executor = sample_period(dt), rig_config(**settings), executor
-        self._outbox = Outbox()
-        self._gain = GainKeeper(self._outbox)
-        self._sequencer = Sequencer()
-        self._clock = RateWatch(self._dt, self._outbox)
-        self._joiner: Joiner | None = None  # if inputs and outputs come from separate devices
-        self._names: tuple[Names, Names] = None, None  # as those devices give them
+        self._dt, self._config, self._executor, self._defer = sample_period(dt), rig_config(**settings), executor, defer
+        self._messages = self._own_messages()
+        self._counted = dict(self._messages.counts)  # by the rig's earlier engines
+        self._intake = Intake(self._dt, self._messages, self._admit)
         self._supervisor: Supervisor | None = None
         self._restored: Checkpoint | None = None  # until samples have shown that it is this rig's
-        self._rejected = 0
         self._message_rows = 0
         self._unreported = self._heard = False
         self._heard_at = self._ticked_at = np.nan
@@ -71,7 +62,7 @@ class Engine:
     @property
     def status(self) -> str:
         """``"warming_up"`` until a first model passes the gate, then ``"valid"`` or ``"held"``."""
-        return self._gain.status
+        return self._messages.standing.status
 
     def push(
         self,
@@ -85,6 +76,7 @@ class Engine:
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        dither: ArrayLike | None = None,
     ) -> list[Update]:
         """Take the next samples, and return what is to be published.
 
@@ -96,6 +88,8 @@ class Engine:
             joined on `t`. With the setting ``inputs=[]``, `u` is None and the rig is followed output-only.
         seq, t, run, dt, inputs, outputs, units
             As in a sample message (docs/protocol.md); all are optional.
+        dither : array_like, optional
+            Rows like `u`: the part of it that owes nothing to the outputs. It tells a plant from its controller.
 
         Raises
         ------
@@ -108,20 +102,21 @@ class Engine:
             raise DataError(
                 f"dt is {dt:g} s, but this rig's is {self._dt:g} s; send another rate under another rig name"
             )
-        seq, t = checked_stamp(seq, t)
-        self._do_chores()
-        if self._joiner is None and y is not None and (u is not None or self._is_output_only(inputs)):
-            self._take_whole(u, y, seq, t, run, inputs, outputs)
-        else:
-            self._take_part(u, y, seq, t, run, inputs, outputs)
-        if units and not units.items() <= self._outbox.units.items():
-            self._outbox.units = dict([*(self._outbox.units | dict(units)).items()][-_MOST_UNITS:])
-        return self._outbox.take() if self._defer else self.finish()
+        self._finish()
+        if self._config.inputs == []:
+            inputs = []
+        for placed in self._intake.take(u, y, dither, Stamp(seq, t, run), inputs, outputs):
+            self._take(placed)
+        if self._intake.is_joining:
+            self._heard = self._unreported = True
+        if units and not units.items() <= self._messages.units.items():
+            self._messages.units = dict([*(self._messages.units | dict(units)).items()][-_MOST_UNITS:])
+        return self._messages.take() if self._defer else self.finish()
 
     def finish(self) -> list[Update]:
         """Do what a deferring `push` has left. The next `push` or `tick` would do it otherwise."""
-        self._do_chores()
-        return self._outbox.take()
+        self._finish()
+        return self._messages.take()
 
     def tick(self, now: float) -> list[Update]:
         """Let wall time pass: call it several times a second with a monotonic clock's seconds.
@@ -131,53 +126,59 @@ class Engine:
         if self._heard or np.isnan(self._heard_at):
             self._heard, self._heard_at = False, now
         idle, passed, self._ticked_at = now - self._heard_at, now - self._ticked_at, now
-        if self._supervisor is not None:
-            self._supervisor.do_chores()
-            self._supervisor.collect()
+        # Three messages' worth, within reason.
+        stale = idle >= max(_STALE_SECONDS, min(3 * self._message_rows * self._dt, 5 * _STALE_SECONDS), 3 * self._dt)
+        if stale and self._supervisor is not None and not self._messages.state.holds_for("stale"):
+            self._messages.begin("stale", "no samples are coming; check the sender and its connection")
+            self._messages.signal(Event.HELD, Refusal("stale", "no samples are coming, so the model cannot be tested"))
+            self._unreported = True
+        self._finish()
         if idle >= _FLUSH_SECONDS:
-            self._outbox.clock += passed
-            if self._joiner is not None:
-                self._take_joined(self._joiner.flush())
-                if idle >= self._patience():
-                    self._joiner.complain()
+            self._messages.clock += passed
+            for placed in self._intake.flush(complain=stale):
+                self._take(placed)
             if self._unreported:
                 self._report()
-            if self._supervisor is not None and idle >= self._patience():
-                self._fall_stale()
-            self._gain.repeat(1.0)
-        return self._outbox.take()
+            self._messages.repeat_gain(1.0)
+        return self._messages.take()
 
     def reject(self, cause: str) -> list[Update]:
         """Count a message that was refused, and report why."""
-        self._rejected, self._unreported = self._rejected + 1, True
-        self._outbox.report("rejected", f"a message was refused: {cause}")
-        return self._outbox.take()
+        self._messages.counts["rejected"] += 1
+        self._messages.report("rejected", f"a message was refused: {cause}")
+        self._unreported = True
+        return self._messages.take()
 
     def freeze(self) -> list[Update]:
         """Pin the present gain as held, until `resume`. The estimators go on."""
-        self._gain.impose(FROZEN)
-        return self._outbox.take()
+        self._messages.signal(Event.HELD, FROZEN)
+        return self._messages.take()
 
     def resume(self) -> list[Update]:
         """Undo `freeze`: the next model to pass the gate becomes the gain."""
-        self._gain.lift("frozen")
-        return self._outbox.take()
+        self._messages.release("frozen")
+        return self._messages.take()
 
     def reset(self) -> list[Update]:
         """Forget what has been learnt and start afresh, holding the last gain meanwhile."""
         if self._supervisor is not None:
+            self._supervisor.process()
             self._supervisor.reset()
-        self._gain.refuse(Fault("uncertain", "learning afresh after a reset"))
-        return self._outbox.take()
+        self._messages.signal(Event.RESTARTED, Refusal("uncertain", "learning afresh after a reset"))
+        return self._messages.take()
 
     def snapshot(self) -> dict[str, Any]:
         """The latest `gain`, `models`, `metrics` and `residuals`, and the active and recent `events`."""
-        return self._outbox.snapshot()
+        return self._messages.snapshot()
 
     def export(self) -> dict[str, Any] | None:
         """The gain and the meaning of its states as plain data, for `restore`; None before the first gain."""
-        checkpoint = self._gain.checkpoint()
-        return None if checkpoint is None else checkpoint.to_dict()
+        messages = self._messages
+        candidate = self._supervisor.gain if self._supervisor else self._restored and self._restored.candidate
+        if messages.gain is None or candidate is None:
+            return None
+        flags = messages.state.holds_for("frozen"), messages.state.holds_for("change")
+        return Checkpoint(messages.gain, candidate, messages.seq or 0, messages.t or 0.0, *flags).to_dict()
 
     def restore(self, state: Mapping[str, Any]) -> list[Update]:
         """Publish an earlier engine's gain as held, and go on in its basis. Call it before the first `push`.
@@ -191,143 +192,90 @@ class Engine:
             raise DataError("this engine has taken samples already; restore into a new one")
         checkpoint = Checkpoint.from_dict(state)
         checkpoint.check_rate(self._dt)
-        self._restored, self._outbox.seq, self._outbox.t = checkpoint, checkpoint.seq, checkpoint.t
-        self._gain.restore(checkpoint)
-        return self._outbox.take()
+        self._restored, self._messages.seq, self._messages.t = checkpoint, checkpoint.seq, checkpoint.t
+        self._messages.restore(checkpoint.gain, (FROZEN,) * checkpoint.frozen + (CHANGED,) * checkpoint.changed)
+        return self._messages.take()
 
-    def _do_chores(self) -> None:
+    def _own_messages(self) -> Messages:
+        return Messages()
+
+    def _finish(self) -> None:
         if self._supervisor is not None:
-            self._supervisor.do_chores()
+            self._supervisor.finish()
 
-    def _is_output_only(self, inputs: Names) -> bool:
-        if self._supervisor is not None:
-            return not self._supervisor.plan.inputs
-        named = inputs if self._config.inputs is None else self._config.inputs
-        return named is not None and len(named) == 0
+    def _admit(self, channels: Channels) -> None:
+        """Start the estimators once all channels are known, or refuse channels that do not fit."""
+        restored = self._restored
+        for side, count in zip(("inputs", "outputs"), channels.counts, strict=True):
+            # A sender may have named its channels only before the restart.
+            if restored is not None and getattr(channels, side) is None and len(restored.gain[side]) == count:
+                channels = channels._replace(**{side: restored.gain[side]})
+        plan = Plan.of(self._dt, self._config, channels)
+        if None not in channels.counts:
+            if restored is not None:
+                restored.check_channels(plan)
+            self._supervisor = Supervisor(plan, self._messages, self._executor, restored and restored.candidate)
+            self._restored = None
 
-    def _named(self, names: tuple[Names, ...], *tables: Array) -> list[Names]:
-        """A sender may have named its channels only before the restart."""
-        kept = (None, None) if self._restored is None else (self._restored.gain[side] for side in ("inputs", "outputs"))
-        fitting = (old if old and len(old) == table.shape[1] else None for old, table in zip(kept, tables, strict=True))
-        return [old if given is None else given for given, old in zip(names, fitting, strict=True)]
-
-    def _start(self, plan: Plan) -> Supervisor:
-        if self._restored is not None:
-            self._restored.check_channels(plan)
-        self._restored = None
-        self._supervisor = Supervisor(plan, self._outbox, self._gain, self._executor)
-        return self._supervisor
-
-    def _take_whole(
-        self, u: ArrayLike | None, y: ArrayLike, seq: int | None, t: float | None, run: str | None, *names: Names
-    ) -> None:
-        """Take a message that has all of the rig's channels."""
-        plan = None if self._supervisor is None else self._supervisor.plan
-        y = checked_table(y, "y", None if plan is None else len(plan.outputs))
-        u = y[:, :0] if u is None else checked_table(u, "u", None if plan is None else len(plan.inputs))
-        if len(u) != len(y):
-            raise DataError(f"u has {len(u)} samples and y has {len(y)}; give one row of each per sample")
-        if not len(y):
+    def _take(self, placed: Placed) -> None:
+        (rows, place, t), supervisor, messages = placed, self._supervisor, self._messages
+        if supervisor is None:
             return
-        supervisor = self._supervisor or self._start(Plan.of(self._dt, self._config, u, y, *self._named(names, u, y)))
-        rows = without_overflow(np.concatenate((u, y), axis=1))
-        place = self._sequencer.place(rows, seq, run)
-        self._take(supervisor, rows, place, place.seq * self._dt if t is None else t)
-        if place.restart:
-            self._clock.restart()
-        if t is not None and place.old < len(rows):
-            self._clock.take(place.seq, t)
-
-    def _take_part(
-        self, u: ArrayLike | None, y: ArrayLike | None, seq: int | None, t: float | None, run: str | None, *names: Names
-    ) -> None:
-        """Take a message from one of two devices."""
-        if u is None and y is None:
-            raise DataError("there are no readings; give u, y or both")
-        if self._joiner is None and self._supervisor is not None:
-            raise DataError(
-                f"{'u' if u is None else 'y'} is missing, but this rig began with all its channels in each message; "
-                "send nil for missing readings, or send separate streams under another rig name"
-            )
-        if u is not None and y is not None:
-            raise DataError("this rig began with u and y in separate messages; go on so, or use another rig name")
-        joiner = self._joiner or Joiner(self._dt, self._outbox, self._clock)
-        side, counts = int(u is None), list(joiner.channels())
-        rows = without_overflow(checked_table(y if u is None else u, "uy"[side], counts[side]))  # type: ignore[arg-type]
-        if not rows.size:
-            return
-        if counts[side] is None:
-            counts[side] = rows.shape[1]
-            known = (self._names[0], names[1]) if side else (names[0], self._names[1])
-            plan = provisional_plan(self._dt, self._config, counts, *known)
-            if None not in counts:
-                self._start(plan)
-            self._joiner, self._names = joiner, known
-        self._heard = self._unreported = True
-        self._take_joined((joiner.take_outputs if side else joiner.take_inputs)(rows, seq, t, run))
-
-    def _take_joined(self, batches: list[Joined]) -> None:
-        if self._supervisor is not None:
-            for rows, seq, t, run in batches:
-                self._take(self._supervisor, rows, self._sequencer.place(rows, seq, run), t)
-
-    def _take(self, supervisor: Supervisor, rows: Array, place: Placement, t: float) -> None:
-        history, outbox = supervisor.history, self._outbox
         for start, stop in place.late:
-            supervisor.fill(history.end - (outbox.seq + 1 - start), rows[start - place.seq : stop - place.seq])
+            supervisor.fill(supervisor.buffer.end - ((messages.seq or 0) + 1 - start), rows[start - place.seq : stop - place.seq])
         if place.old == len(rows):
             self._unreported |= bool(place.late)
             return
         self._heard, self._message_rows = True, len(rows)
-        if self._gain.holds_for("stale"):
-            outbox.end("stale", "samples are coming again")
-            self._gain.lift("stale")
+        if messages.state.holds_for("stale"):
+            messages.end("stale", "samples are coming again")
+            messages.release("stale")
         if place.restart:
-            outbox.report("restart", "the sender has restarted; the samples before and after are kept apart")
+            messages.report("restart", "the sender has restarted; the samples before and after are kept apart")
         if place.gap:
-            outbox.report("gap", f"{place.gap} samples were lost before seq {place.seq}")
+            messages.report("gap", f"{place.gap} samples were lost before seq {place.seq}")
         if place.restart or place.gap:
             missing = min(place.gap, _LONGEST_BRIDGE) or 1
-            blank = np.full((missing, rows.shape[1]), np.nan)
-            stamp = (outbox.seq, outbox.t) if place.restart else (place.seq - missing, t - missing * self._dt)
-            self._append(supervisor, blank, *stamp, gap=True)
+            stamp = (messages.seq or 0, messages.t or 0.0) if place.restart else (place.seq - missing, t - missing * self._dt)
+            messages.clock += max(place.gap - missing, 0) * self._dt
+            self._append(supervisor, np.full((missing, rows.shape[1]), np.nan), *stamp, gap=True)
             if missing != place.gap:
-                supervisor.break_off(restarted=place.restart)
+                supervisor.buffer.break_at(supervisor.buffer.end)
         self._append(supervisor, rows[place.old :], place.seq + place.old, t + place.old * self._dt)
 
     def _append(self, supervisor: Supervisor, rows: Array, seq: int, t: float, *, gap: bool = False) -> None:
-        """Add rows to the history, stopping at the end of each block, so that batch sizes make no difference."""
-        history, block, outbox, done = supervisor.history, supervisor.plan.block, self._outbox, 0
+        """Add rows to the buffer, stopping at the end of each block, so that batch sizes make no difference."""
+        buffer, block, messages, done = supervisor.buffer, supervisor.plan.block, self._messages, 0
         while done < len(rows):
-            supervisor.do_chores()
-            count = min(len(rows) - done, block - history.end % block)
-            history.extend(count, gap=gap)[:] = rows[done : done + count]
+            supervisor.finish()
+            count = min(len(rows) - done, block - buffer.end % block)
+            buffer.append(rows[done : done + count], gap=gap)
             done += count
-            outbox.seq, outbox.t, self._unreported = seq + done - 1, t + (done - 1) * self._dt, True
-            if history.end % block == 0:
-                outbox.clock += block * self._dt
-                self._report(ahead=(self._sequencer.next or 0) - seq - done)
+            messages.seq, messages.t, self._unreported = seq + done - 1, t + (done - 1) * self._dt, True
+            if buffer.end % block == 0:
+                messages.clock += block * self._dt
+                self._report(ahead=(self._intake.sequencer.next or 0) - seq - done)
 
     def _report(self, ahead: int = 0) -> None:
-        """Publish metrics. The sequencer has counted `ahead` rows more than the history holds."""
-        figures: dict[str, Any] = _NO_FIGURES | {"failed": {}}
+        """Publish metrics. The sequencer has counted `ahead` rows more than the buffer holds."""
+        messages, sequencer = self._messages, self._intake.sequencer
         if self._supervisor is not None:
             self._supervisor.process()
-            figures = self._supervisor.figures()
-        samples = self._sequencer.samples - min(ahead, self._message_rows)
-        counts = {"samples": samples, "lost": self._sequencer.lost, "rejected": self._rejected}
-        self._outbox.put("metrics", figures | counts | self._gain.standing())
+        messages.counts["samples"] = self._counted["samples"] + sequencer.samples - min(ahead, self._message_rows)
+        messages.counts["lost"] = self._counted["lost"] + sequencer.lost
+        messages.put("metrics", messages.metrics(self._supervisor and self._supervisor.figures()))
         self._unreported = False
 
-    def _patience(self) -> float:
-        """Seconds of silence after which the stream is stale: three messages' worth, within reason."""
-        return max(_STALE_SECONDS, min(3 * self._message_rows * self._dt, 5 * _STALE_SECONDS), 3 * self._dt)
 
-    def _fall_stale(self) -> None:
-        if not self._gain.holds_for("stale"):
-            self._outbox.begin("stale", "no samples are coming; check the sender and its connection")
-            self._gain.impose(Fault("stale", "no samples are coming, so the model cannot be tested"))
-            self._report()
+class HostedEngine(Engine):
+    """An engine that speaks through the messages of a rig that outlasts it."""
+
+    def __init__(self, messages: Messages, dt: float, executor: Executor | None, settings: Mapping[str, Any]) -> None:
+        self._messages = messages
+        super().__init__(dt, executor=executor, defer=True, **settings)
+
+    def _own_messages(self) -> Messages:
+        return self._messages
 
 
 def warm_up() -> None:

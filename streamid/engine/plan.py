@@ -1,22 +1,22 @@
 """A rig's channels, and the sizes and cadences that follow from them and its settings."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamid.analysis.segments import Scaling
-from streamid.arrays import Array, channel_names
+from streamid.arrays import channel_names
 from streamid.config import RigConfig
 from streamid.errors import DataError
-from streamid.identification.order import ROWS_PER_REGRESSOR, longest_horizon
+from streamid.fitting.order import ROWS_PER_REGRESSOR
+from streamid.fitting.preprocess import Settings, band_angles
+from streamid.ingest.intake import Channels
 
 _WINDOW_SECONDS = 30.0
 _WINDOW_ROWS = (4000, 16000)  # a slow rig still needs samples, and a fast one a refresh that keeps up
-_HELD_OUT_ROWS = (200, 1000)  # about a second; fewer would not tell a good model from a lucky one
-_LONGEST_ROWS = 24000
-_WORK_PER_SECOND = 3_000_000  # window x channels x outputs that about a third of a core refreshes each second
-_LEAST_ROWS = 500
+_PERIOD_ROWS = (50, 1000)
+_MOST_READINGS, _MOST_ROWS = 2**21, 2**18  # in a window that is not set
+_LEAST_ROWS, _LEAST_LAGS = 500, 8
+_TEST_SECONDS, _TEST_PERIODS = 5.0, 5
 
 
 @dataclass(frozen=True)
@@ -24,58 +24,49 @@ class Plan:
     """Lengths are in samples."""
 
     dt: float
-    config: RigConfig
+    settings: Settings
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    y_offset: list[float] | None
     block: int  # between two metrics; the estimators take the samples a block at a time
-    refresh: int
-    held_out: int
-    horizon: int
+    period: int  # between two tests of the gain: a second, or longer on a slow rig
+    held_out: int  # the latest rows, which a refresh leaves for that test
+    refresh: int  # at least, between two refreshes
     least: int  # for a first fit
-    window: int
-    longest: int  # to which the window grows while the model is uncertain
+    window: int  # if the samples need no thinning
+    longest: int  # to which the window may grow
 
     @classmethod
-    def of(
-        cls,
-        dt: float,
-        config: RigConfig,
-        u: Array,
-        y: Array,
-        inputs: Sequence[str] | None,
-        outputs: Sequence[str] | None,
-    ) -> "Plan":
-        """The plan for a rig whose first samples and channel names are these."""
-        if not y.shape[1]:
-            raise DataError("y has no channels; a rig needs at least one output")
-        for side, count, keys in (
-            ("u", u.shape[1], "inputs u_scale u_offset"),
-            ("y", y.shape[1], "outputs y_scale y_offset"),
-        ):
+    def of(cls, dt: float, config: RigConfig, channels: Channels) -> "Plan":
+        """The plan for a rig with these channels. A side that is not yet known is taken to fit the settings."""
+        counts = []
+        for side, count, keys in zip("uy", channels.counts, ("inputs u_scale u_offset", "outputs y_scale y_offset"), strict=True):
             for key in keys.split():
-                if (given := getattr(config, key)) is not None and len(given) != count:
-                    raise DataError(
-                        f"{side} has {count} channels, but the setting {key} lists {len(given)}; correct either"
-                    )
-        channels = u.shape[1] + y.shape[1]
-        horizon = config.horizon or max(longest_horizon(channels), 2 * (config.order or 0) // y.shape[1])
-        enough = ROWS_PER_REGRESSOR * channels * (horizon + 1) + horizon
-        least = max(_LEAST_ROWS, enough if config.horizon or config.order else enough // 2)
-        usual = np.clip(_WINDOW_SECONDS / dt, *_WINDOW_ROWS)
-        window = max(round(min(config.window / dt, 1e6) if config.window else usual), enough, least)
+                if (given := getattr(config, key)) is not None and len(given) != (count := len(given) if count is None else count):
+                    raise DataError(f"{side} has {count} channels, but the setting {key} lists {len(given)}; correct either")
+            counts.append(1 if count is None else count)
+        inputs, outputs = counts
+        if not outputs:
+            raise DataError("y has no channels; a rig needs at least one output")
+        lags = config.horizon or max(_LEAST_LAGS, 2 * (config.order or 0) // outputs)
+        least = max(_LEAST_ROWS, (ROWS_PER_REGRESSOR * (inputs + outputs) + 1) * (lags + 1))
+        window = max(round(min(config.window / dt, 1e6) if config.window else np.clip(_WINDOW_SECONDS / dt, *_WINDOW_ROWS)), least)
         block = int(np.clip(0.1 / dt + 1e-6, 1, window // 4))
+        period = block * min(max(round(1 / dt / block), -(-_PERIOD_ROWS[0] // block)), 10**6)
+        refresh = round(min(config.refresh / dt, 1e9))
         return cls(
             dt,
-            config,
-            channel_names(config.inputs or inputs, "inputs", u.shape[1]),
-            channel_names(config.outputs or outputs, "outputs", y.shape[1]),
+            _settings(dt, config, inputs, outputs),
+            channel_names(config.inputs or channels.inputs, "inputs", inputs),
+            channel_names(config.outputs or channels.outputs, "outputs", outputs),
+            config.y_offset,
             block,
-            refresh=block * max(1, round(min(config.refresh / dt / block, 1e9))),
-            held_out=round(np.clip(1 / dt, *_HELD_OUT_ROWS)),
-            horizon=horizon,
+            period,
+            held_out=min(period, _PERIOD_ROWS[1]),
+            refresh=int(np.clip(refresh, *_PERIOD_ROWS)) if config.refresh == RigConfig().refresh else refresh,
             least=least,
             window=window,
-            longest=window if config.window else max(window, min(3 * window, _LONGEST_ROWS)),
+            longest=window if config.window else max(window, min(_MOST_READINGS // (inputs + outputs), _MOST_ROWS)),
         )
 
     @property
@@ -84,27 +75,21 @@ class Plan:
         return self.inputs + self.outputs
 
     @property
-    def gif_period(self) -> int:
-        """Between two of the GIF's models: half a second."""
-        return 5 * self.block
+    def test_life(self) -> float:
+        """Seconds for which a test vouches for a gain."""
+        slow = self.period * self.dt > _TEST_SECONDS / 2
+        return (_TEST_PERIODS * self.period * self.dt if slow else _TEST_SECONDS) - 2 * self.block * self.dt
 
-    @property
-    def least_rest(self) -> int:
-        """Between two refreshes of a model that passes the gate: none, unless the rig is large."""
-        work = self.window * len(self.channels) * len(self.outputs)
-        return min(work // _WORK_PER_SECOND, 10) * round(1 / self.dt)
+    def rows(self, seconds: float, periods: int) -> int:
+        """So many seconds, or so many periods of the gate if that is longer."""
+        return max(round(min(seconds / self.dt, 1e9)), periods * self.period)
 
-    def scaling(self, z: Array) -> Scaling:
-        """The scaling of these complete rows, but for what the settings fix."""
-        found, inputs, config = Scaling.of(z, len(self.inputs)), len(self.inputs), self.config
-        if config.y_offset is not None:  # the two name one operating point, so neither can be found alone
-            found.offset[:inputs], found.offset[inputs:] = 0, config.y_offset
-        fixed = (
-            (found.offset[:inputs], config.u_offset),
-            (found.scale[:inputs], config.u_scale),
-            (found.scale[inputs:], config.y_scale),
-        )
-        for part, values in fixed:
-            if values is not None:
-                part[:] = values
-        return found
+
+def _settings(dt: float, config: RigConfig, inputs: int, outputs: int) -> Settings:
+    def joined(u: list[float] | None, y: list[float] | None) -> "np.ndarray | None":
+        return None if u is y is None else np.array([*(u or [np.nan] * inputs), *(y or [np.nan] * outputs)], float)
+
+    # The two offsets name one operating point, so the outputs' alone fix the inputs' too.
+    u_offset = config.u_offset or (None if config.y_offset is None else [0.0] * inputs)
+    offset, scale = joined(u_offset, config.y_offset), joined(config.u_scale, config.y_scale)
+    return Settings(dt, config.order, config.horizon, config.delay, band_angles(config.band, dt), config.feedthrough, offset, scale)

@@ -1,150 +1,138 @@
-"""A refresh: a pure, picklable function from a snapshot of the window to gated models."""
+"""A refresh: a pure, picklable function from a copy of the window to a model that the gate has judged."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.segments import Scaling, Segments, align, complete_rows
-from streamid.arrays import Array, Indices
-from streamid.engine.audit import Audit
-from streamid.engine.basis import Estimate, settle
-from streamid.engine.gate import Evidence, Fault, Verdict, judge
-from streamid.engine.job import Candidate, Job, Outcome
-from streamid.engine.refit import refit
-from streamid.engine.tracking import Tracker
+from streamid.analysis.segments import align, complete_rows
+from streamid.arrays import Array, Indices, Mask
+from streamid.engine.basis import Candidate, as_fitted, settle
+from streamid.engine.plan import Plan
+from streamid.engine.tracker import Tracker
 from streamid.errors import ConfigError
-from streamid.estimators.gram import LagSums, lagged_covariance
-from streamid.estimators.okid import ObserverRegression
-from streamid.estimators.residual_gain import with_residual_gain
-from streamid.identification.appraisal import appraise
-from streamid.identification.delay import choose_delay
-from streamid.identification.simulation_fit import with_gain
-from streamid.identification.spikes import find_spikes
+from streamid.fitting.estimate import Estimate, Start
+from streamid.fitting.fit import Depth, fit, judge
+from streamid.fitting.preprocess import Dataset
+from streamid.fitting.spikes import find_spikes
+from streamid.validation import limits
+from streamid.validation.criteria import Refusal
+from streamid.validation.excitation import novelty
 
-_BETWEEN_DELAY_CHECKS = 20  # refreshes, while the model passes the gate
-_CLEARLY_BETTER = 15.0  # in held-out cost, where chance gives two right models a difference of about 5
-_CONVERGED = 0.005  # uncertainty of the response
-_RESIDUAL_GAIN_TOLERANCE = 0.01
-_BROKEN = "; see the gap and sensor events"
+_EARLIER = 0.7  # of the rows, which must have reached the frequencies of the rest
+_SEEDABLE = 10.0  # times the gate's limits, within which a model can start the GIF
 
 
-class Prepared(NamedTuple):
-    """A job's rows, ready to fit."""
+class Judged(NamedTuple):
+    """A model in its basis, and the estimate whose assessment speaks for it."""
 
-    rows: Array  # aligned, in the user's units
-    spikes: Indices
-    scaling: Scaling
-    delay: int
-    window: Segments
-    everything: Segments  # the window and the held-out rows
+    candidate: Candidate
+    estimate: Estimate
+
+    def response_share(self, other: Candidate) -> float:
+        """By what share of the response's power another model of the same outputs differs."""
+        return float(np.vdot(self.estimate.assessment.weights, abs(self.difference(other)) ** 2))
+
+    def difference(self, other: Candidate) -> Array:
+        """How far that model's response is from this one's, on the assessment's grid and in its scaling."""
+        angles, responses = self.estimate.assessment.angles, []
+        for each in (self.candidate, other):
+            system = as_fitted(each, self.estimate)[0]
+            responses.append((system.seen(angles) @ system.B + system.D) * np.exp(-1j * each.basis.delay * angles)[:, None, None])
+        return np.asarray(abs(responses[0] - responses[1]))
 
 
-def refresh(job: Job) -> Outcome | Fault:
-    """Fit the window, and judge both estimators on the rows after it; or say why that cannot be done."""
+@dataclass(frozen=True)
+class Request:
+    """All that a refresh needs."""
+
+    plan: Plan
+    data: Dataset  # the window, then the held-out rows
+    end: int  # the buffer's row after the last
+    used: Mask  # the outputs to fit
+    depth: Depth
+    start: Start | None
+    reference: Candidate | None  # whose basis and mode ids go on
+    incumbent: Judged | None  # OKID's last model to have passed, unless the rig has changed since
+    tracked: Candidate | None  # the GIF's estimate, if it is to go on
+    may_rebase: bool  # a new basis needs no better reason than more samples
+
+    @property
+    def urgent(self) -> bool:
+        """Whether the rig's gain waits for this refresh."""
+        return self.incumbent is None
+
+
+class Result(NamedTuple):
+    okid: Judged
+    start: Start  # of the newest fit, even if the incumbent has stayed
+    spikes: Indices  # the buffer's row and the channel of each that was found
+    tracker: Tracker | None  # a newly seeded GIF
+
+
+def refresh(request: Request) -> Result | Refusal:
+    """Fit the window and judge the model, or say why that cannot be done."""
     try:
         with np.errstate(all="ignore"):
-            prepared = _prepare(job)
-            return prepared if isinstance(prepared, Fault) else _fit_and_judge(job, prepared)
-    except (np.linalg.LinAlgError, ConfigError):
-        return Fault("fit", "the samples fit no linear model; check that the outputs respond to the inputs")
-
-
-def _prepare(job: Job) -> Prepared | Fault:
-    plan, inputs, rows = job.plan, len(job.plan.inputs), job.rows
-    spikes = np.empty((0, 2), np.int64)
-    if not job.settled:  # else the GIF has seen to them
-        found = find_spikes(rows, inputs)
-        rows, spikes = np.where(found, np.nan, rows), np.argwhere(found)
-    whole = rows[complete_rows(rows)]
-    if job.sums.count + plan.horizon < plan.least or len(whole) < plan.least // 2:
-        return Fault("sensor", f"too few samples come in unbroken runs of {plan.horizon + 1}{_BROKEN}")
-    scaling, delay = plan.scaling(whole), job.delay
-    if plan.config.delay is None and (not job.settled or job.number % _BETWEEN_DELAY_CHECKS == 0):
-        recorded = Segments.cut(scaling.apply(rows[: -plan.held_out]), inputs, plan.horizon + 1)
-        delay = choose_delay(recorded, may_lead=job.may_lead or delay < 0)
-    rows = align(rows, inputs, delay)
-    z = scaling.apply(rows)
-    window, everything = (Segments.cut(part, inputs, plan.horizon + 1) for part in (z[: -plan.held_out], z))
-    if len(everything) - len(window) < plan.held_out // 2 or len(window) < plan.least // 2:
-        return Fault("sensor", f"too few of the latest samples are whole to test a model on{_BROKEN}")
-    return Prepared(rows, spikes, scaling, delay, window, everything)
-
-
-def _fit_and_judge(job: Job, prepared: Prepared) -> Outcome:
-    rows, spikes, scaling, delay, window, everything = prepared
-    plan, held_out = job.plan, len(everything) - len(window)
-    if delay == job.delay and not len(spikes):
-        sums, summed = job.sums, Scaling(scaling.offset - job.reference, scaling.scale)
-    else:
-        sums, summed, job = LagSums.of(window, plan.horizon), None, replace(job, settled=False)
-    regression = ObserverRegression(lagged_covariance(sums, window, summed), window.inputs, len(plan.outputs))
-    fit, horizon, complete = refit(job, regression.steadied(sums.count), sums.count, window, scaling)
-    may_drift = len(window) >= 4 * plan.held_out and not fit.simulated
-    found = appraise(fit, window, quiet=True, may_drift=may_drift, drift_per_output=not plan.config.order)
-    system = with_gain(found.system, window) if fit.simulated else found.system
-
-    if not all(np.isfinite(array).all() for array in system):
-        raise np.linalg.LinAlgError("the model is not finite")
-
-    evidence = Evidence(everything, held_out, found.band, found.uncertainty, complete)
-    last = job.inherited or job.tracked or (job.previous.okid.estimate if job.previous else None)
-    estimate = replace(settle(system, found.covariances, found.kinds, scaling, delay, last), rough=fit.simulated)
-    okid = Candidate(estimate, judge(system, evidence))
-    gif = None
-    if job.gif is not None and job.gif.basis.delay == delay:
-        gif = _judge_gif(job.gif, window, evidence, scaling, horizon)
-    lagging = gif is not None and _is_ahead(gif.verdict, okid.verdict, job, simulated=fit.simulated)
-    tracker, usual_power = _seed(okid.estimate, rows, job) if not lagging and _wants_seed(job, okid, gif) else (None, 1)
-
-    passed = okid.verdict.fault is None and not (lagging or job.drifting)
-    converged = passed and job.settled and found.uncertainty < _CONVERGED
-    audit = None
-    if (converged or (passed and plan.least_rest)) and complete_rows(rows[-held_out:]).all():
-        audit = Audit(system, scaling, evidence)
-    return Outcome(
-        okid,
-        gif,
-        lagging,
-        tracker,
-        usual_power,
-        spikes,
-        found.band,
-        found.uncertainty,
-        fit.predictor.system(fit.S),
-        fit.simulated,
-        scaling,
-        everything.y[-held_out:].copy(),
-        audit if audit and audit.verdict().fault is None else None,
-        converged,
-    )
-
-
-def _is_ahead(gif: Verdict, okid: Verdict, job: Job, *, simulated: bool) -> bool:
-    if simulated:  # the GIF minimises the prediction error, which then says little about the plant
-        return gif.fault is None and okid.fault is not None
-    return gif.cost < okid.cost - (0 if job.drifting else _CLEARLY_BETTER)
-
-
-def _wants_seed(job: Job, okid: Candidate, gif: Candidate | None) -> bool:
-    moved = job.tracked is None or job.tracked.basis.id != okid.estimate.basis.id
-    # A sound GIF knows more than a model that has not passed the gate.
-    sound = gif is not None and (gif.verdict.fault is None or gif.verdict.fault.reason != "fit")
-    return (job.reseed or moved) and (okid.verdict.fault is None or not (sound or okid.estimate.rough))
-
-
-def _seed(estimate: Estimate, rows: Array, job: Job) -> tuple[Tracker, float]:
-    """A GIF that has run over the rows, and the usual power of its latest errors."""
-    tracker = Tracker(estimate, job.plan.dt)
-    power = tracker.run(rows)[-2 * job.plan.held_out :]
-    return tracker, float(np.mean(np.minimum(power[~np.isnan(power)], 100)))
-
-
-def _judge_gif(gif: Estimate, window: Segments, evidence: Evidence, scaling: Scaling, horizon: int) -> Candidate:
-    system = gif.system.rescaled(gif.basis.scaling, scaling)
-    try:
-        system = with_residual_gain(system, window, horizon, tolerance=_RESIDUAL_GAIN_TOLERANCE)
-        verdict = judge(system, evidence)
+            return _refresh(request)
+    except ConfigError as error:
+        return Refusal("fit", str(error))
     except np.linalg.LinAlgError:
-        return Candidate(gif, Verdict(Fault("fit", "the GIF's model does not fit the window")))
-    return Candidate(replace(gif, system=system.rescaled(scaling, gif.basis.scaling)), verdict)
+        return Refusal("fit", "the samples fit no linear model; check that the outputs respond to the inputs")
+
+
+def _refresh(request: Request) -> Result | Refusal:
+    plan, (z, inputs, dither) = request.plan, (request.data.z, request.data.inputs, request.data.dither)
+    channels, spikes = np.r_[np.ones(inputs, bool), request.used], np.zeros(z.shape, bool)
+    if request.incumbent is None or request.tracked is None:  # else the GIF has seen to them
+        spikes[:, channels] = find_spikes(z[:, channels], inputs)
+        z = np.where(spikes, np.nan, z)
+    window = Dataset(z[: -plan.held_out, channels], inputs, None if dither is None else dither[: -plan.held_out])
+    if complete_rows(window.z).sum() < plan.least // 2:
+        return Refusal("sensor", "too few samples are whole; see the gap and sensor events")
+    settings = plan.settings.on_channels(channels)
+    may_lead = request.incumbent is None or request.incumbent.candidate.basis.delay < 0  # later, that is feedback
+    estimate = fit(window, settings, request.start, request.depth, may_lead=may_lead)
+    start, estimate = estimate.start, _gated(estimate, request, z[:, :inputs])
+    okid = _chosen(Judged(settle(estimate, request.used, request.reference), estimate), request, window)
+
+    tracker, (candidate, estimate) = None, okid
+    if estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
+        if request.tracked is None or not Tracker.can_follow(request.tracked, candidate):
+            tracker = Tracker(candidate, align(z, inputs, candidate.basis.delay), request.end, plan.dt, estimate.band.stride)
+    return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker)
+
+
+def _gated(estimate: Estimate, request: Request, u: Array) -> Estimate:
+    """A trusted rig has some slack, so that a right model does not flap. A new one must have shown its test signal."""
+    if estimate.start.direct == "doubtful":
+        return estimate
+    if request.incumbent is not None:
+        return replace(estimate, refusal=estimate.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
+    u = u[complete_rows(u)]
+    earlier, later = np.split(u, [int(_EARLIER * len(u))])
+    if estimate.band.high * len(u) < 2 * np.pi * limits.LEAST_CYCLES:
+        return replace(estimate, refusal=Refusal("uncertain", "the samples hold too few cycles of the excited band yet"))
+    if novelty(earlier, later) > limits.MOST_NOVELTY:
+        return replace(estimate, refusal=Refusal("uncertain", "the inputs are still reaching new frequencies or levels"))
+    return estimate
+
+
+def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
+    """The new model, or the incumbent where the samples do not demand another."""
+    old = request.incumbent
+    if old is None or not window.inputs or (old.candidate.basis.used != request.used).any():
+        return new
+    rebased = new.candidate.basis.id != old.candidate.basis.id
+    restructured = len(new.estimate.start.system.A) != len(old.estimate.start.system.A) or new.estimate.kinds.modes.sum() > old.estimate.kinds.modes.sum()
+    apart = old.response_share(new.candidate) > limits.CHANGED
+    if new.estimate.refusal is None and not apart and (not rebased or restructured or request.may_rebase):
+        return new
+    system, scaling, channels = as_fitted(old.candidate, old.estimate)
+    samples = window.cut(scaling, old.candidate.basis.delay)
+    again = judge(system, replace(old.estimate, kinds=old.candidate.basis.kinds), samples, request.plan.settings.on_channels(channels))
+    again = replace(again, refusal=again.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
+    if new.estimate.refusal is not None:
+        return new if again.refusal else Judged(old.candidate, again)
+    stands = again.assessment.bias <= (limits.REFUTED if apart else limits.DRIFTED) and (apart or again.refusal is None)
+    return Judged(old.candidate, again) if stands else new

@@ -1,35 +1,88 @@
-"""When a rig's model is worth fitting again."""
+"""Which rows a refresh takes, when, and how deep it goes. All is counted in samples, so a replay does the same."""
+
+import numpy as np
 
 from streamid.engine.plan import Plan
+from streamid.fitting.estimate import Estimate
+from streamid.fitting.fit import Depth
+from streamid.model.modal import blocks_of
+from streamid.validation import limits
 
-_AGE_PER_REST = 20  # a converged model rests for this share of the time since the rig was last unsettled
-_LONGEST_REST = 20  # refresh periods
-_FAILURES_PER_REST, _LONGEST_BACK_OFF = 10, 5  # so that a hopeless rig does not take the other rigs' workers
+_THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
+_PAUSES = 5  # of the test signal, that it spans
+_GROWTH = 8  # times its usual length, while the model is uncertain
+_SHORTEST = 5  # periods, to which drift may cut it
+_RENEWAL = 0.12  # share of the window that must be new for another fit
+_AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
+_SEARCHED_PER_SECOND = 40000  # readings: a search takes about a second for so many, and a polish a fifth of that
+_LONGEST_BACK_OFF = 16
 
 
 class Schedule:
-    """Every refresh period at first, and more rarely once the outcome is the same each time."""
+    """The window runs from `start` to the held-out rows."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._period, self._least_rest = plan.refresh, plan.least_rest
-        self._due = self._failures = 0
-        self._converged_at: int | None = None
+    def __init__(self, plan: Plan, start: int) -> None:
+        self._plan, self.start, self._born = plan, start, start
+        self._length = self._usual = plan.window
+        self._last = self._due = self._search_due = self._rebase_due = 0
+        self._back_off, self._depth = 1, Depth.FULL
 
-    def is_due(self, row: int) -> bool:
-        """Whether to refresh now."""
-        return row >= self._due
+    def begin_at(self, row: int) -> None:
+        """The rig is not what it was before `row`."""
+        self.start = self._born = max(row, self.start)
+        self._due = self._search_due = self._rebase_due = 0
+        self._back_off, self._depth = 1, Depth.FULL
+
+    def shorten(self, end: int) -> None:
+        """Forget the older half."""
+        shortest = max(self._plan.least, _SHORTEST * self._plan.held_out, self._usual // 8) + self._plan.held_out
+        self.start = max(self.start, end - max((end - self.start) // 2, shortest))
 
     def hurry(self) -> None:
-        """Something has happened."""
-        self._due, self._failures, self._converged_at = 0, 0, None
+        """Fit again as soon as may be."""
+        self._due = min(self._due, self._last + self._plan.refresh)
 
-    def note(self, row: int, *, passed: bool, audited: bool, converged: bool) -> None:
-        """Take the outcome of a refresh of the rows up to `row`."""
-        self._failures = 0 if passed else self._failures + 1
-        if audited and converged:
-            self._converged_at = self._converged_at or row
-            rest = min((row - self._converged_at) // _AGE_PER_REST, _LONGEST_REST * self._period)
-        else:
-            self._converged_at = None
-            rest = min(self._failures // _FAILURES_PER_REST, _LONGEST_BACK_OFF) * self._period
-        self._due = row + max(rest, self._least_rest * audited)
+    def is_due(self, end: int) -> bool:
+        """Whether to refresh now."""
+        return end >= self._due and end - self.start >= self._plan.least + self._plan.held_out
+
+    def take(self, end: int, *, paused: bool, drifting: bool) -> tuple[int, Depth, bool]:
+        """The first row of a refresh that starts now, its depth, and whether it may change the basis freely.
+
+        A pause does not push out the samples that taught something. More states would only smear a drifting mode.
+        """
+        self.start = max(self.start, end - self._plan.held_out - (self._plan.longest if paused else self._length))
+        self._last, self._due = end, end + self._plan.refresh
+        depth = self._depth if end >= self._search_due and not drifting else Depth.POLISH
+        return self.start, depth, end >= self._rebase_due
+
+    def note(self, end: int, depth: Depth, estimate: Estimate | None, *, steady: bool, pause: int) -> None:
+        """Take the outcome of a refresh of the rows up to `end`."""
+        plan, rows = self._plan, end - self.start
+        work = rows * len(plan.channels) / _SEARCHED_PER_SECOND / plan.dt
+        passed = estimate is not None and estimate.refusal is None
+        rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
+        self._due = end + int(max(plan.refresh, _RENEWAL * rows, rest, work * (0.2 if passed else 0.15 * self._back_off)))
+        if depth > Depth.POLISH:
+            full = rows >= self._length
+            self._search_due = end + int(self._back_off * max(rows * (1 if passed else 0.5), work))
+            self._back_off = min(self._back_off * (1 + full), _LONGEST_BACK_OFF)
+        elif not passed and self._depth < Depth.FULL:  # it has only just failed
+            self._search_due, self._back_off = min(self._search_due, self._due), 1
+        self._depth = Depth.LOCAL if passed else Depth.FULL
+        if estimate is not None:
+            self._resize(estimate, pause)
+
+    def rebased(self, end: int) -> None:
+        """A new basis has been adopted. The next must wait until the rig has run twice as long, or be clearly better."""
+        self._rebase_due = 2 * end - self._born
+
+    def _resize(self, estimate: Estimate, pause: int) -> None:
+        plan, angles = self._plan, np.angle(blocks_of(estimate.system.A).poles)[estimate.kinds.modes]
+        slowest = _CYCLES * 2 * np.pi / angles.min(initial=np.pi)
+        self._usual = int(min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest))
+        scatter = estimate.assessment.scatter / limits.MOST_SCATTER
+        if scatter > 1 / 2 or (estimate.refusal and estimate.refusal.reason == "uncertain"):
+            self._length = min(max(self._usual, _GROWTH * plan.window), plan.longest)
+        elif scatter < 1 / 8 or self._length < self._usual:
+            self._length = self._usual

@@ -1,202 +1,334 @@
-"""What happens to each block of samples, and what is published about it."""
+"""What happens to each block of samples: the estimators take it, tests become events, and the state says what follows."""
 
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.disagreement import disagreement
-from streamid.analysis.excitation import RECENT
-from streamid.analysis.scores import white_bound
+from streamid.analysis.segments import Segments
 from streamid.arrays import Array
-from streamid.engine.basis import Estimate
-from streamid.engine.gain import GainKeeper
-from streamid.engine.gate import Fault
-from streamid.engine.guard import Guard
-from streamid.engine.history import History
-from streamid.engine.job import Candidate, Outcome
-from streamid.engine.learner import Learner
-from streamid.engine.outbox import Body, Outbox
+from streamid.engine.basis import Candidate, as_fitted
+from streamid.engine.bodies import Residuals, model_body
+from streamid.engine.buffer import Buffer
+from streamid.engine.detectors import LONG, WORDS, ExcitationWatch
+from streamid.engine.faults import CHANGED, InnovationHandler, SensorHandler
+from streamid.engine.messages import Body, Messages
 from streamid.engine.plan import Plan
-from streamid.identification.delay import LONGEST_DELAY
+from streamid.engine.refresh import Judged, Request, Result, refresh
+from streamid.engine.schedule import Schedule
+from streamid.engine.state import Action, Event, Phase, verdict
+from streamid.engine.tracker import Tracker
+from streamid.fitting.estimate import Recipe, Start
+from streamid.fitting.fit import Depth
+from streamid.fitting.preprocess import SHORTEST_SEGMENT, Dataset
 from streamid.kernels.screen import SPIKE
-from streamid.model.modal import blocks_of
+from streamid.model.modal import spectral_radius
+from streamid.validation import limits
+from streamid.validation.criteria import Refusal
+from streamid.validation.excitation import is_familiar
+from streamid.validation.monitor import SPANS, Retest, retest, span
 
-_SHOWN_ROWS = 250
-_MOST_DISAGREEMENT = 0.06  # between a valid gain and the GIF, as a share of the response's power
-_OUTRUN = Fault("fit", "the GIF has moved away from the last tested model, as when the structure drifts fast")
-_REFIT = 0.01  # the disagreement from which a model counts as converged no longer
-_LONGEST_WAIT = 30  # refresh periods for one refresh, after which the gain is too old to be called valid
+_GIF_BLOCKS = 5  # between two of the GIF's models
+_STRIKES = 3  # periods in which the GIF disagrees with a model that passes, before it is seeded again
+_CALM_PERIODS = 10  # without drift, after which the rig counts as steady
+_LONGEST_WAIT = 30  # periods for one refresh
+_OVERLOAD = Refusal("overload", "refreshes do not keep up with the samples; use fewer rigs or more cores")
+
+
+class _Running(NamedTuple):
+    future: Future[Result | Refusal]
+    end: int
+    depth: Depth
+    epoch: int
+
+
+class _Tested(NamedTuple):
+    candidate: Candidate
+    retest: Retest
+    residuals: Residuals
 
 
 class Supervisor:
-    """Runs the estimators of a rig whose channels are known."""
+    """Runs the estimators of a rig whose channels are known. `gain` is the model of which the gain was made."""
 
-    def __init__(self, plan: Plan, outbox: Outbox, gain: GainKeeper, executor: Executor | None) -> None:
-        self.plan, self._outbox, self._gain, self._executor = plan, outbox, gain, executor
-        depth = plan.longest + plan.held_out + 2 * plan.gif_period + 2 * LONGEST_DELAY + RECENT
-        self.history = History(len(plan.inputs), len(plan.outputs), depth)
-        self.learner = Learner(plan, self.history, executor, inherited=gain.estimate)
-        self._done, self._chores_due = 0, False
-        self._guard = Guard(plan, self.history, outbox, gain)
-        self._okid: tuple[Estimate, Body] | None = None  # as last published
-
-    def process(self) -> None:
-        """Take the rows that the history has gained, at most to the end of a block."""
-        if self.history.end > self._done:
-            start, self._done, self._chores_due = self._done, self.history.end, True
-            self._guard.take(self.learner, start)
-
-    def do_chores(self) -> None:
-        """What is due after the last `process`, and takes long enough that metrics should not wait for it."""
-        if not self._chores_due:
-            return
-        plan, end, learner, self._chores_due = self.plan, self._done, self.learner, False
-        if end % plan.gif_period == 0:
-            review = end % (2 * plan.gif_period) == 0
-            if review or self._gain.status != "valid":
-                self._guard.check_excitation(learner)
-            self._publish_gif(review=review or not learner.is_resting)
-        self.collect()
-        if end % plan.refresh == 0 and self._guard.may_refresh:
-            self._refresh()
-        if learner.waiting > _LONGEST_WAIT * max(plan.refresh, plan.held_out) and not self._gain.holds_for("overload"):
-            self._gain.impose(
-                Fault("overload", "refreshes do not keep up with the samples; use fewer rigs or more cores")
-            )
-        self._gain.repeat(1.25)
-
-    def collect(self) -> bool:
-        """Publish what a refresh has found, if one has ended."""
-        outcome = self.learner.finish_refresh()
-        if not self.learner.waiting:
-            self._gain.lift("overload")
-        if isinstance(outcome, Fault):
-            self._gain.refuse(outcome)
-        elif outcome is not None:
-            self._announce(outcome)
-        return outcome is not None
-
-    def _refresh(self) -> None:
-        """Fit again if that is due, and otherwise test the last fit on the new rows."""
-        learner = self.learner
-        learner.start_refresh()
-        if self.collect() or learner.refreshed_at == self._done:
-            return
-        if outcome := learner.retest():
-            self._announce(outcome)
-        else:
-            learner.start_refresh()
-            self.collect()
-
-    def _publish_gif(self, *, review: bool) -> None:
-        if not self._gain.holds_for("fit") and (candidate := self.learner.gif_candidate(review=review)):
-            if (
-                review
-                and self._gain.status == "valid"
-                and (apart := self._apart(self._gain.estimate, candidate.estimate)) > _REFIT
-            ):
-                self.learner.schedule.hurry()
-                if apart > _MOST_DISAGREEMENT:
-                    self._gain.refuse(_OUTRUN)
-            self._publish_model(self._body("gif", candidate), candidate)
-
-    def _announce(self, outcome: Outcome) -> None:
-        estimate, (estimator, best) = outcome.okid.estimate, outcome.best
-        if self._okid is None or self._okid[0] is not estimate:
-            if self._okid is not None and (old := len(self._okid[0].system.A)) != (new := len(estimate.system.A)):
-                self._outbox.report("order", f"OKID's order went from {old} to {new}")
-            self._okid = estimate, self._body("okid", outcome.okid)
-        for channel in set(outcome.spikes[:, 1].tolist()):
-            self._guard.sensors.passing(self.plan.channels[channel], SPIKE)
-        self._publish_model(self._okid[1], outcome.okid)
-        tested_until = self._outbox.t - (self._done - (self.learner.refreshed_at or 0)) * self.plan.dt
-        self._publish_residuals(outcome, tested_until)
-        in_use = best.estimate is self._gain.estimate and self._gain.status == "valid"  # so compared a moment ago
-        outrun = not in_use and self._apart(best.estimate, self.learner.present()) > _MOST_DISAGREEMENT
-        if fault := best.verdict.fault or (outrun and _OUTRUN):
-            self._gain.refuse(fault)
-        else:
-            self._gain.offer(
-                self._okid[1] if best is outcome.okid else self._body(estimator, best), best.estimate, tested_until
-            )
-
-    def fill(self, row: int, rows: Array) -> None:
-        """Put rows that came late into their gap."""
-        self.history.rows(row, row + len(rows))[:] = rows
-        self.history.marks(row, row + len(rows))[:] = 0
-        if row < self._done:
-            self.learner.revise(row)
-
-    def break_off(self, *, restarted: bool) -> None:
-        """The next row does not follow from the last."""
-        self.history.breaks.append(self.history.end)
-        self.learner.disown_refresh()
-        if restarted:
-            self.learner.allow_lead()
+    def __init__(self, plan: Plan, messages: Messages, executor: Executor | None, gain: Candidate | None) -> None:
+        self.plan, self._messages, self._executor, self.gain = plan, messages, executor, gain
+        self.buffer = Buffer(len(plan.inputs), len(plan.outputs), plan.longest + plan.held_out + 2 * plan.period)
+        self._sensors = SensorHandler(plan, self.buffer, messages, self._signal)
+        self._excitation = ExcitationWatch(plan, self.buffer)
+        self._running: _Running | None = None
+        self._done = self._epoch = 0
+        self._pending = False
+        self.reset()
+        if gain is not None and gain.basis.used.all():  # from before a restart: its basis goes on, if the rig is the same
+            direct = "either" if gain.system.D.any() else "none"
+            self._reference, self._start = gain, Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe())
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""
-        self.process()
-        self.learner = Learner(self.plan, self.history, self._executor)
-        self._guard.sensors.suspects.clear()
+        self._schedule, self._epoch = Schedule(self.plan, self.buffer.end), self._epoch + 1
+        self._tracker: Tracker | None = None
+        self._innovations: InnovationHandler | None = None
+        self._okid: Judged | None = None  # the newest, whatever its verdict
+        self._incumbent: Judged | None = None  # the newest to have passed, unless the rig has changed since
+        self._reference: Candidate | None = None
+        self._start: Start | None = None
+        self._body: Body = {}  # of `_okid`
+        self._earlier_gifs: list[tuple[int, Candidate]] = []
+        self._figures: Body = {}
+        self._tested_at = self._drifted_at = self._untrusted_until = self._strikes = 0
+        self._used = np.ones(len(self.plan.outputs), bool)
+        self._sensors.suspects.clear()
+
+    def process(self) -> None:
+        """Take the rows that the buffer has gained, at most to the end of a block: the part that metrics wait for."""
+        start, end, tracker = self._done, self.buffer.end, self._tracker
+        if end == start:
+            return
+        self._done, self._pending = end, True
+        self._sensors.screen(start, tracker)
+        if tracker is not None:
+            tracker.learn = self._excitation.poor_since is None
+            tracker.advance(self.buffer, end)
+        if self._innovations is not None:
+            self._innovations.examine(end - start, self._schedule.start, direct=self._has_direct_term)
+        self._sensors.report(end - start)
+        if self._messages.state.holds:
+            self._untrusted_until = end
+
+    def finish(self) -> None:
+        """What is due after the last `process`, and takes long enough that metrics should not wait for it."""
+        plan, end, pending, self._pending = self.plan, self._done, self._pending, False
+        period = pending and end % plan.period == 0
+        if period:
+            self._review()
+        if pending and end % (_GIF_BLOCKS * plan.block) == 0:
+            self._sensors.review(self._tracker, self._innovations and self._innovations.usual)
+            self._publish_gif()
+        if pending:
+            self._start_refresh()
+        if self._collect() or period:
+            self._test()
+        if pending:
+            self._messages.repeat_gain(1.25)
+
+    def fill(self, row: int, rows: Array) -> None:
+        """Put rows that came late into their gap."""
+        self.buffer.fill(row, rows)
+        if self._tracker is not None and row < self._done:
+            self._tracker.rewind(self.buffer, row)
 
     def figures(self) -> Body:
         """The estimators' part of the metrics."""
-        learner, outcome, follower = self.learner, self.learner.outcome, self.learner.follower
-        verdict = None if outcome is None else outcome.best[1].verdict
-        figures: Body = {
-            "trace_p": follower and follower.tracker.gif.trace(),
-            "innovation": follower and follower.recent_power(self.plan.block),
-            "excitation": self._guard.excitation and self._guard.excitation.share,
-            "fit": verdict and verdict.fit,
-            "prediction": verdict and verdict.prediction,
-            "whiteness": verdict and verdict.whiteness,
-            "uncertainty": outcome and 100 * outcome.uncertainty,
-            "lag": learner.refreshed_at and (self._done - learner.refreshed_at) * self.plan.dt,
+        tracker, plan = self._tracker, self.plan
+        power = np.empty(0) if tracker is None else tracker.power[-plan.block :]
+        figures = {"fit": None, "prediction": None, "whiteness": None} | self._figures | {
+            "trace_p": tracker and tracker.trace(),
+            "innovation": float(power[power == power].mean()) if (power == power).any() else None,
+            "excitation": self._excitation.share,
+            "uncertainty": self._okid and 100 * self._okid.estimate.assessment.scatter,
+            "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
         }
         figures = {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
-        return figures | {"failed": dict(self._guard.sensors.failed)}
+        return figures | {"failed": {plan.channels[k]: WORDS[each.cause] for k, each in self._sensors.failed.items()}}
 
-    def _apart(self, tested: Estimate | None, gif: Estimate | None) -> float:
-        """A shift too small to raise the errors can still spoil the response of a lightly damped mode."""
-        outcome = self.learner.outcome
-        if tested is None or gif is None or outcome is None or tested.basis.id != gif.basis.id or not self.plan.inputs:
-            return 0.0
-        excited = np.angle(blocks_of(gif.system.A).poles) <= np.pi * outcome.band
-        return disagreement(tested.system, gif.system, gif.basis.modes & excited)
+    @property
+    def _has_direct_term(self) -> bool:
+        """If it may have none, what goes with the present inputs may be a controller's answer."""
+        return self._start is not None and (self._start.direct == "plant" or self._start.delay != 0)
 
-    def _publish_model(self, body: Body, candidate: Candidate) -> None:
-        condition = self._gain.condition
-        fault = condition if condition and condition.reason != "frozen" else candidate.verdict.fault
-        status = "valid" if fault is None else "warming_up" if self._gain.status == "warming_up" else "invalid"
-        reason, detail = fault or (None, None)
-        self._outbox.put("model", body | {"status": status, "reason": reason, "detail": detail})
+    def _signal(self, event: Event, cause: Refusal | None = None, expires: float | None = None) -> bool:
+        """Tell the state, and do what it asks. True if the model at hand is to become the gain."""
+        actions = self._messages.signal(event, cause, expires)
+        if Action.RELEARN in actions:
+            self._schedule.begin_at(self._done)
+            self._incumbent, self._innovations, self._okid, self._epoch = None, None, None, self._epoch + 1
+        if Action.SHORTEN in actions:
+            self._schedule.shorten(self._done)
+            self._drifted_at = self._done
+        if Action.REFIT in actions:
+            self._schedule.hurry()
+        return Action.ADOPT in actions
 
-    def _publish_residuals(self, outcome: Outcome, tested_until: float) -> None:
-        (estimator, best), inputs = outcome.best, self.history.inputs
-        errors, autocorrelation = best.verdict.errors, best.verdict.autocorrelation
-        if errors is None or autocorrelation is None:
+    def _review(self) -> None:
+        """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
+        messages, end, watch = self._messages, self._done, self._excitation
+        rested = watch.at_rest and messages.state.holds_for("excitation")
+        usual = None if self._incumbent is None else self._incumbent.estimate.scaling.scale[: self.buffer.inputs]
+        wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
+        for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:
+            messages.release(reason)
+        if wanting:
+            messages.begin("excitation", f"{wanting.detail}; learning waits for independent broadband inputs")
+            self._signal(Event.HELD, wanting)
+        else:
+            messages.end("excitation", "the inputs excite the rig again")
+        if rested and not wanting:  # a rig at rest has other noise than a driven one, and would skew the gain
+            self._schedule.begin_at(end - self.plan.period)
+        if self._innovations is not None and (row := self._innovations.review(self._schedule.start)):
+            self._schedule.begin_at(row)
+        if self._tracker is not None and (gif := self._tracker.candidate()):
+            self._tracker.adapt(gif)
+            self._earlier_gifs = [*self._earlier_gifs[-1:], (end, gif)]
+        if self._running is not None and end - self._running.end > _LONGEST_WAIT * max(self.plan.period, self.plan.refresh):
+            self._signal(Event.HELD, _OVERLOAD)
+
+    def _start_refresh(self) -> None:
+        state, end, plan = self._messages.state, self._done, self.plan
+        unfit = state.phase is Phase.DIAGNOSING or any(map(state.holds_for, ("sensor", "excitation", "feedback")))
+        if self._running is not None or unfit or not self._schedule.is_due(end):
             return
-        offset, scale = outcome.scaling.offset[inputs:], outcome.scaling.scale[inputs:]
-        measured = offset + scale * outcome.tested_on[-_SHOWN_ROWS:]
-        body = {
-            "estimator": estimator,
-            "outputs": list(self.plan.outputs),
-            "dt": self.plan.dt,
-            "t_end": tested_until,
-            "measured": measured.tolist(),
-            "predicted": (measured - scale * errors[-_SHOWN_ROWS:]).tolist(),
-            "autocorrelation": autocorrelation.tolist(),
-            "bound": white_bound(len(errors)),
-        }
-        self._outbox.put("residuals", body)
+        used, sound_from = self._sensors.usable()
+        if (used != self._used).any():
+            self._used, self._start = used, None
+            self._schedule.begin_at(sound_from)
+        paused = self._excitation.poor_since is not None
+        first, depth, may_rebase = self._schedule.take(end, paused=paused, drifting=state.phase is Phase.DRIFTING and not state.refusal)
+        data = Dataset(self.buffer.screened(first, end), self.buffer.inputs, self.buffer.dither(first, end))
+        gif = self._tracker.candidate() if self._tracker is not None and self._strikes < _STRIKES else None
+        reference = gif if gif is not None and self._reference is not None and gif.basis.id == self._reference.basis.id else None
+        reference = replace(reference, basis=self._reference.basis) if reference and self._reference else self._reference
+        request = Request(plan, data, end, used, depth, self._start, reference, self._incumbent, gif, may_rebase)
+        if self._executor is None:
+            future: Future[Result | Refusal] = Future()
+            future.set_result(refresh(request))
+        else:
+            future = self._executor.submit(refresh, request)
+        self._running = _Running(future, end, depth, self._epoch)
 
-    def _body(self, estimator: str, candidate: Candidate) -> Body:
-        basis, outcome = candidate.estimate.basis, self.learner.outcome
-        return basis.published(candidate.estimate, self.plan) | {
-            "estimator": estimator,
-            "version": self._outbox.next_version(),
-            "basis": basis.id,
-            "units": self._outbox.units,
-            "bandwidth": outcome and outcome.band / (2 * self.plan.dt),
-        }
+    def _collect(self) -> bool:
+        """Take up the result of a refresh, if one has ended. True if it brought a model."""
+        running, state = self._running, self._messages.state
+        if running is None or not running.future.done() or self.buffer.end > self._done:
+            return False
+        self._running = None
+        if _OVERLOAD in state.holds:
+            self._messages.release("overload")
+        if running.future.cancelled() or running.epoch != self._epoch:
+            return False
+        result = running.future.result()
+        estimate = None if isinstance(result, Refusal) else result.okid.estimate
+        self._schedule.note(running.end, running.depth, estimate, steady=state.phase is Phase.STEADY, pause=self._excitation.cycle)
+        if isinstance(result, Refusal):
+            self._signal(Event.REFUSED, result)
+            return False
+        for row, channel in result.spikes.tolist():
+            self.buffer.mark(row, row + 1, channel, SPIKE)
+        self._sensors.tell_of(dict.fromkeys(result.spikes[:, 1].tolist(), SPIKE))
+        okid, before = result.okid, self._okid
+        if before is not None and (old := len(before.candidate.system.A)) != (new := len(okid.candidate.system.A)):
+            self._messages.report("order", f"OKID's order went from {old} to {new}")
+        self._okid, self._start, self._body = okid, result.start, self._versioned(okid.candidate, okid)
+        if okid.estimate.refusal is None or self._incumbent is None:
+            self._reference = okid.candidate
+        if result.tracker is not None and result.tracker.end >= self.buffer.start:
+            self._tracker, self._innovations, self._strikes, self._earlier_gifs = result.tracker, None, 0, []
+            self._tracker.advance(self.buffer, self._done)
+            if state.phase is Phase.DIAGNOSING:
+                self._signal(Event.CLEARED)
+        elif self._tracker is not None and okid.estimate.refusal is None and self._tracker.basis.id == okid.candidate.basis.id:
+            self._tracker.follow(okid.candidate)
+        return True
+
+    def _test(self) -> None:
+        """Test the newest model on the latest samples, which it was not fitted to, and publish the verdict."""
+        okid, messages, end = self._okid, self._messages, self._done
+        if okid is None:
+            return
+        tested, refusal = self._retest(okid.candidate, okid), okid.estimate.refusal
+        if tested is not None and refusal is None and messages.state.phase is Phase.DRIFTING:
+            tested = self._better_of(tested, okid)
+        if tested is not None:
+            self._tested_at, self._figures = end, tested.residuals.figures
+            messages.put("residuals", tested.residuals.body | {"estimator": tested.candidate.estimator, "t_end": messages.t})
+        if refusal is not None:
+            self._signal(Event.REFUSED, refusal)
+        elif tested is not None and end - self._untrusted_until >= self.plan.held_out * (not messages.state.holds):
+            refusal = self._conclude(tested, okid)
+        self._publish_model(self._body, refusal)
+
+    def _conclude(self, tested: _Tested, okid: Judged) -> Refusal | None:
+        messages, end, (latest, lasting, _) = self._messages, self._done, tested.retest
+        if (error := max(latest, lasting)) > limits.REFUTED:
+            refusal = Refusal("fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power")
+            if latest > limits.CHANGED and messages.standing.status == "valid" and self._is_familiar():
+                messages.report("change", "the structure has changed; the last gain does not fit it")
+                self._signal(Event.CHANGED, CHANGED)
+            else:
+                self._signal(Event.REFUTED, refusal)
+            return refusal
+        expires, candidate = messages.clock + self.plan.test_life, tested.candidate
+        if self._signal(Event.PASSED, None, expires):
+            if self.gain is None or self.gain.basis.id != candidate.basis.id:
+                self._schedule.rebased(end)
+            self.gain, self._incumbent = candidate, okid
+            body = self._body if candidate is okid.candidate else self._versioned(candidate, okid)
+            messages.gain = body | {"valid_t": messages.t}
+            messages.publish_gain()
+        elif messages.state.phase is not Phase.ACQUIRING:
+            self._incumbent = okid
+        if self._innovations is None and self._tracker is not None and self._incumbent is not None:
+            self._innovations = InnovationHandler(self.plan, self.buffer, messages, self._signal, self._sensors, self._tracker)
+        if error > limits.DRIFTED or candidate is not okid.candidate:
+            self._signal(Event.DRIFTED)
+        elif end - self._drifted_at > _CALM_PERIODS * self.plan.period and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4:
+            self._signal(Event.CONVERGED)
+        return None
+
+    def _retest(self, candidate: Candidate, okid: Judged) -> _Tested | None:
+        """None if too few of the latest samples are whole."""
+        (system, scaling, channels), estimate, end = as_fitted(candidate, okid.estimate), okid.estimate, self._done
+        rows = span(system, estimate.band.stride, self.plan.period)
+        z = self.buffer.screened(max(end - SPANS * rows, self._schedule.start), end, candidate.basis.delay)[:, channels]
+        samples = Segments.cut(scaling.apply(z), self.buffer.inputs, SHORTEST_SEGMENT * estimate.band.stride)
+        if 2 * np.isfinite(z[-self.plan.held_out :]).all(axis=1).sum() < self.plan.held_out or len(samples) < LONG:
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                found = retest(system, estimate.assessment, samples, estimate.band.stride, rows, direct=self._has_direct_term)
+                residuals = Residuals.of(system, samples, found.fit.errors, scaling, candidate.basis.used, self.plan)
+        except np.linalg.LinAlgError:
+            return None
+        sound = np.isfinite(found.latest + found.lasting + found.fit.cost) and spectral_radius(system.A - system.K @ system.C) < 1
+        return _Tested(candidate, found, residuals) if sound else None
+
+    def _better_of(self, tested: _Tested, okid: Judged) -> _Tested:
+        """While the modes drift, the GIF as it was before the held-out rows may be the nearer."""
+        earlier = [gif for row, gif in self._earlier_gifs if row <= self._done - self.plan.held_out]
+        if not earlier or earlier[-1].basis.id != okid.candidate.basis.id or tested.retest.latest < limits.DRIFTED:
+            return tested
+        rival = self._retest(earlier[-1], okid)
+        if rival is None or rival.retest.latest > tested.retest.latest / 2:
+            return tested
+        return rival._replace(retest=rival.retest._replace(lasting=0.0))  # it does not claim to fit the past
+
+    def _is_familiar(self) -> bool:
+        end, rows = self._done, max(self.plan.period, LONG)
+        u = self.buffer.screened(min(max(self._schedule.start, end - 4 * self.plan.window), end - rows), end)[:, : self.buffer.inputs]
+        return is_familiar(u[:-rows], u[-rows:])
+
+    def _publish_gif(self) -> None:
+        if self._tracker is None or self._messages.state.phase is Phase.DIAGNOSING:
+            return
+        gif, okid = self._tracker.candidate(), self._okid or self._last_okid
+        if gif is None:
+            self._tracker = self._innovations = None
+            self._schedule.hurry()
+            return
+        refusal = okid.estimate.refusal
+        if (gif.basis.used != okid.candidate.basis.used).any():
+            return
+        if spectral_radius(gif.system.A - gif.system.K @ gif.system.C) >= 1 or not okid.response_share(gif) <= limits.REFUTED:
+            refusal = refusal or Refusal("fit", "the GIF has moved away from the last model that was tested")
+        astray = refusal is not None and self._messages.standing.status == "valid" and self.gain is okid.candidate
+        self._strikes = self._strikes + 1 if astray else 0
+        self._publish_model(self._versioned(gif, okid, bounded=False), refusal)
+
+    def _versioned(self, candidate: Candidate, okid: Judged, *, bounded: bool = True) -> Body:
+        self._last_okid = okid
+        body = model_body(candidate, okid, self.plan, bounded=bounded)
+        return body | {"version": self._messages.next_version(), "units": self._messages.units}
+
+    def _publish_model(self, body: Body, refusal: Refusal | None) -> None:
+        self._messages.put("model", body | verdict(self._messages.state, refusal)._asdict())

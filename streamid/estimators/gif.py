@@ -134,10 +134,13 @@ class Gif:
         """Come back to an earlier sample."""
         self._z[:], self._P[:], self._learning = saved
 
-    def set_noise(self, K: Array, S: Array) -> None:
-        """Take the noise as `e` of covariance `S` on the outputs, and ``K e`` on the states."""
+    def set_noise(self, K: Array, S: Array, forcing: float = 1.0) -> None:
+        """Take the noise as `e` of covariance `S` on the outputs, and ``K e`` on the states.
+
+        The power on the states is `forcing` times that, as when unmeasured forces swell or the sensors grow noisy.
+        """
         S = S + _LEAST_NOISE * np.eye(len(S))
-        Q = K @ S @ K.T
+        K, Q = K * min(forcing, 1) ** 0.5, forcing * K @ S @ K.T
         self._noise = (
             np.array(K, order="C"),
             np.ascontiguousarray(S),
@@ -161,11 +164,12 @@ class Gif:
         """Add to the parameters' variances."""
         self._P[np.diag_indices_from(self._P)] += self._vector(extra)[: len(self._P)]
 
-    def forget_states(self, variance: float = _UNKNOWN_STATE) -> None:
-        """Start the states afresh from zero, and keep the parameters."""
+    def forget_states(self, variance: float = _UNKNOWN_STATE, x: Array | float = 0.0) -> None:
+        """Start the states afresh from `x`, and keep the parameters."""
         order = len(self._places[0])
-        self._z[0, :order] = self._P[:order] = self._P[:, :order] = 0
-        self._P[:order, :order] = variance * np.eye(order)
+        large = self._z[0, :order] ** 2 if variance else 0  # such as a free mass's, far from its operating point
+        self._z[0, :order], self._P[:order], self._P[:, :order] = x, 0, 0
+        self._P[:order, :order] = np.maximum(variance, large) * np.eye(order)
 
     def trace(self) -> float:
         """The trace of P over the parameters."""

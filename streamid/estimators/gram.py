@@ -1,68 +1,60 @@
-"""The Gram matrix of lagged samples, which is all that OKID needs of a record."""
-
-from dataclasses import dataclass
+"""The covariance of lagged samples, which is all that OKID needs of a record."""
 
 import numpy as np
+from scipy import linalg
 
-from streamid.analysis.segments import Scaling, Segments
-from streamid.arrays import Array
+from streamid.analysis.segments import Segments
+from streamid.arrays import Array, Indices
 from streamid.kernels.gram import accumulate
 
-
-@dataclass
-class LagSums:
-    """The Gram matrix's first block row, over the rows that have `horizon` unbroken rows before them."""
-
-    products: Array
-    sums: Array
-    count: int = 0
-
-    @classmethod
-    def empty(cls, channels: int, horizon: int) -> "LagSums":
-        """The sums over no rows."""
-        return cls(np.zeros((channels, (horizon + 1) * channels)), np.zeros(channels))
-
-    @classmethod
-    def of(cls, samples: Segments, horizon: int) -> "LagSums":
-        """The sums over all of `samples`."""
-        sums = cls.empty(samples.z.shape[1], horizon)
-        for part in samples.parts():
-            sums.add(part)
-        return sums
-
-    @property
-    def horizon(self) -> int:
-        """The number of past rows."""
-        return len(self.products[0]) // len(self.sums) - 1
-
-    def add(self, z: Array) -> None:
-        """Take in the rows of `z` after the first `horizon`, which serve only as their past."""
-        self.count += accumulate(z, 1.0, self.products, self.sums)
-
-    def remove(self, z: Array) -> None:
-        """Undo `add`."""
-        self.count -= accumulate(z, -1.0, self.products, self.sums)
+_RIDGE = 1e-11  # of each channel's variance; keeps the factor finite on noise-free or band-limited samples
+_ROUNDED = 1e-9  # share of an output's variance under which rounding in the products would hide its innovation
 
 
-def lagged_covariance(sums: LagSums, samples: Segments, scaling: Scaling | None = None) -> Array:
-    """The covariance of ``[z[k], z[k-1], ..., z[k-horizon]]``, rebuilt from its first block row.
+def lagged_rows(z: Array, horizon: int) -> Array:
+    """A view whose rows are ``[z[k], z[k-1], ..., z[k-horizon]]``, as rows x lags x channels."""
+    return np.lib.stride_tricks.sliding_window_view(z, horizon + 1, axis=0).swapaxes(1, 2)[:, ::-1]
 
-    The matrix is block Toeplitz but for the ends of each segment, which `samples` supplies. If the sums were
-    taken before `scaling` made `samples`, give it.
+
+def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
+    """The covariance of `lagged_rows`, and how many rows have that much of a past in their segment.
+
+    The matrix is block Toeplitz but for the ends of each segment, so only its first block row is summed.
     """
-    channels, lags = len(sums.sums), sums.horizon + 1
-    offset, scale = (np.zeros(channels), np.ones(channels)) if scaling is None else (scaling.offset, scaling.scale)
-    parts = [part for part in samples.parts() if len(part) >= lags]
-    heads = np.array([part[lags - 2 :: -1] for part in parts]) + offset / scale
-    tails = np.array([part[:-lags:-1] for part in parts]) + offset / scale
-    means = np.cumsum(np.vstack([sums.sums / scale, (heads - tails).sum(axis=0)]), axis=0).ravel() / sums.count
+    channels, lags = samples.z.shape[1], horizon + 1
+    parts = [part - samples.mean for part in samples.parts() if len(part) >= lags]
+    if not parts:
+        raise np.linalg.LinAlgError("no unbroken samples")
+    products, count = np.zeros((channels, lags * channels)), sum(len(part) - horizon for part in parts)
+    for part in parts:
+        accumulate(part, products)
+    heads, tails = np.array([part[:horizon][::-1] for part in parts]), np.array([part[:-lags:-1] for part in parts])
+    sums = sum(part[horizon:].sum(axis=0) for part in parts)
+    means = np.cumsum(np.vstack([sums, (heads - tails).sum(axis=0)]), axis=0).ravel() / count
     heads, tails = heads.reshape(len(parts), -1), tails.reshape(len(parts), -1)
     edges = heads.T @ heads - tails.T @ tails
 
     gram = np.empty((lags * channels, lags * channels))
-    newest_first = sums.products.reshape(channels, lags, channels)[:, ::-1] / scale
-    gram[:channels] = newest_first.reshape(channels, -1) / scale[:, None]
+    gram[:channels] = products.reshape(channels, lags, channels)[:, ::-1].reshape(channels, -1)
     gram[channels:, :channels] = gram[:channels, channels:].T
     for at in range(channels, len(gram), channels):
         gram[at : at + channels, channels:] = gram[at - channels : at, :-channels] + edges[at - channels : at]
-    return np.asarray(gram / sums.count - np.outer(means, means))
+    return gram / count - np.outer(means, means), count
+
+
+def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Array, int]:
+    """The upper triangular factor of these `columns` of the covariance, the outputs last; and the count of rows.
+
+    Outputs that span many decades, as on a scanning stage, cannot be squared without losing the plant to rounding.
+    The factor then comes from the rows themselves.
+    """
+    covariance, count = lagged_covariance(samples, horizon)
+    covariance, outputs = covariance[np.ix_(columns, columns)], samples.y.shape[1]
+    variance = np.diagonal(covariance) + 1e-30
+    factor, failed = linalg.lapack.dpotrf(covariance + np.diag(_RIDGE * variance))
+    if not failed and (np.diagonal(factor) ** 2 > _ROUNDED * variance)[-outputs:].all():
+        return factor, count
+    rows = np.concatenate([lagged_rows(part, horizon) for part in samples.parts() if len(part) > horizon])
+    rows = rows.reshape(count, -1)[:, columns]
+    rows = np.vstack([(rows - rows.mean(axis=0)) / np.sqrt(count), np.diag(np.sqrt(_RIDGE * np.minimum(variance, 1)))])
+    return np.linalg.qr(rows, "r"), count

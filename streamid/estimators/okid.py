@@ -5,73 +5,93 @@ the past that carry most of the predicted future in these very samples. All of i
 covariance, with no pass over the samples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from streamid.analysis.predictor import NOISE_FLOOR
+from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices
+from streamid.estimators.gram import lagged_factor
 
-LEAST_RIDGE = 1e-11  # keeps the regression solvable on noise-free or band-limited samples
 _SMOOTH = 0.1  # share of an input's variance that its neighbours in time do not predict; band-limited ones have less
 
 
+@dataclass(frozen=True)
 class ObserverRegression:
-    """Least squares for the observer Markov parameters (eq. 10), at every horizon up to the covariance's own."""
+    """Least squares for the observer Markov parameters (eq. 10), at every horizon up to `longest`."""
 
-    def __init__(self, covariance: Array, inputs: int, outputs: int, ridge: float = LEAST_RIDGE) -> None:
-        self.covariance, self.inputs, self.outputs, self.ridge = covariance, inputs, outputs, ridge
-        channels = inputs + outputs
-        self.longest = len(covariance) // channels - 1
-        regressors = np.r_[:inputs, channels : len(covariance)]
-        sides = slice(inputs), slice(channels, None)
-        normal = np.block([[covariance[rows, columns] for columns in sides] for rows in sides])
-        normal[np.diag_indices_from(normal)] += ridge
-        # A shorter horizon's factor is the leading part of a longer one's. Transposed, it is factored in place.
-        self._factor = linalg.cholesky(normal.T, lower=True, overwrite_a=True, check_finite=False)
-        targets = covariance[regressors, inputs:channels]
-        self._explained = linalg.solve_triangular(self._factor, targets, lower=True, check_finite=False)
+    root: Array  # of the covariance of the present row and the lagged ones, in that order
+    factor: Array  # upper triangular, of the same with the ridge, the regressors first and the outputs last
+    inputs: int
+    outputs: int
+    rows: int
+    feedthrough: bool
+    ridge: float = 0.0
 
-    def steadied(self, rows: int) -> "ObserverRegression":
+    @classmethod
+    def of(cls, samples: Segments, longest: int, *, feedthrough: bool = True) -> "ObserverRegression":
+        """Without `feedthrough`, the present inputs are not among the regressors."""
+        inputs, channels = samples.inputs, samples.z.shape[1]
+        u, y, past = np.split(np.arange((longest + 1) * channels), [inputs, channels])
+        # A shorter horizon's factor is then the leading part of a longer one's.
+        columns = np.r_[u, past, y] if feedthrough else np.r_[past, u, y]
+        factor, rows = lagged_factor(samples, longest, columns)
+        return cls(factor[:, np.argsort(columns)], factor, inputs, len(y), rows, feedthrough)
+
+    @property
+    def longest(self) -> int:
+        """The most lags on offer."""
+        return len(self.root) // (self.inputs + self.outputs) - 1
+
+    def with_ridge(self, ridge: float) -> "ObserverRegression":
+        """The regression on samples whose regressors carry white noise of this variance."""
+        if ridge <= self.ridge:
+            return self
+        noise = np.sqrt(ridge - self.ridge) * np.eye(len(self.factor))
+        noise[-self.outputs :] = 0
+        return replace(self, factor=linalg.lapack.dtpqrt(len(noise), min(len(noise), 16), self.factor, noise)[0], ridge=ridge)
+
+    def steadied(self) -> "ObserverRegression":
         """This regression, or one with a ridge if the inputs leave some of its coefficients to the noise.
 
         The ridge is the prior belief that all coefficients together have about unit size.
         """
-        noise = np.exp(np.linalg.slogdet(self.error_covariances()[-1])[1] / self.outputs)
-        ridge = float(noise * len(self._factor) / rows)
-        news = np.diagonal(self._factor)[len(self._factor) - self.inputs - self.outputs :][: self.inputs] ** 2
-        if ridge <= self.ridge or (news > _SMOOTH).all():
+        last = self.regressors(self.longest - 1)
+        if (np.diagonal(self.factor)[last : last + self.inputs] ** 2 > _SMOOTH).all():
             return self
-        return ObserverRegression(self.covariance, self.inputs, self.outputs, ridge)
+        noise = np.exp(np.linalg.slogdet(self.error_covariances()[-1])[1] / self.outputs)
+        return self.with_ridge(float(noise * len(self.factor) / self.rows))
 
     def regressors(self, horizon: int) -> int:
         """How many coefficients each output has."""
-        return self.inputs + horizon * (self.inputs + self.outputs)
+        return self.inputs * self.feedthrough + horizon * (self.inputs + self.outputs)
 
     def error_covariances(self) -> Array:
         """The residual's covariance at horizons 0, 1, ..., `longest`."""
-        now = slice(self.inputs, self.inputs + self.outputs)
-        direct, lagged = np.split(self._explained, [self.inputs])
+        first, last = self.regressors(0), self.regressors(self.longest)
+        lagged, rest = np.split(self.factor[first:, -self.outputs :], [last - first])
         lagged = lagged.reshape(self.longest, -1, self.outputs)
-        removed = np.concatenate([[direct.T @ direct], lagged.swapaxes(1, 2) @ lagged])
-        return np.asarray(self.covariance[now, now] - np.cumsum(removed, axis=0) + NOISE_FLOOR * np.eye(self.outputs))
+        parts = np.concatenate([lagged.swapaxes(1, 2) @ lagged, [rest.T @ rest]])
+        return np.asarray(np.cumsum(parts[::-1], axis=0)[::-1] + NOISE_FLOOR * np.eye(self.outputs))
 
     def markov_parameters(self, horizon: int) -> Array:
         """Outputs x regressors: the direct term, then a block for each lag from 1."""
         size = self.regressors(horizon)
-        factor, explained = self._factor[:size, :size], self._explained[:size]
-        return np.asarray(linalg.solve_triangular(factor, explained, lower=True, trans="T", check_finite=False).T)
+        found = linalg.solve_triangular(self.factor[:size, :size], self.factor[:size, -self.outputs :]).T
+        return np.pad(found, ((0, 0), (0 if self.feedthrough else self.inputs, 0)))
 
 
 @dataclass(frozen=True)
 class Realiser:
     """Predictors of any order up to `highest_order`, from one eigendecomposition."""
 
-    joint: Array  # covariance of inputs, outputs, states and next states
+    root: Array  # of the covariance of inputs, outputs, states and next states
     inputs: int
     S: Array  # of the regression's errors
     regressors: int
+    feedthrough: bool
 
     @classmethod
     def of(cls, regression: ObserverRegression, horizon: int, highest_order: int) -> "Realiser":
@@ -83,29 +103,28 @@ class Realiser:
         to_future: Array = np.zeros((horizon, outputs, past))
         for ahead in range(horizon):
             to_future[ahead, :, : past - ahead * channels] = lagged[:, ahead * channels :]
-        to_future = to_future.reshape(-1, past)
-        covariance = regression.covariance[: past + channels, : past + channels]
-        strength, directions = np.linalg.eigh(to_future @ covariance[channels:, channels:] @ to_future.T)
-        order = min(highest_order, int(np.sum(strength > 1e-15 * strength[-1])))
-        to_state = (directions[:, ::-1][:, :order] / np.sqrt(strength[::-1][:order])).T @ to_future
-        select = np.zeros((channels + 2 * order, past + channels))
-        select[:channels, :channels] = np.eye(channels)
-        select[channels : channels + order, channels:] = select[channels + order :, :past] = to_state
-        return cls(select @ covariance @ select.T, inputs, S, regression.regressors(horizon))
+        to_future, root = to_future.reshape(-1, past), regression.root[:, : past + channels]
+        future = root[:, channels:] @ to_future.T
+        strength, directions = np.linalg.eigh(future.T @ future)
+        order = min(highest_order, int(np.sum(strength > 1e-17 * strength[-1])))
+        leading = directions[:, ::-1][:, :order] / np.sqrt(strength[::-1][:order])
+        joint = np.hstack([root[:, :channels], future @ leading, root[:, :past] @ (to_future.T @ leading)])
+        return cls(np.linalg.qr(joint, "r"), inputs, S, regression.regressors(horizon), regression.feedthrough)
 
     @property
     def highest_order(self) -> int:
         """The most states on offer."""
-        return (len(self.joint) - self.inputs - len(self.S)) // 2
+        return (self.root.shape[1] - self.inputs - len(self.S)) // 2
 
     def matrices(self, order: int) -> tuple[Array, Array, Array, Array]:
         """``A - K C``, ``[B - K D, K]``, `C` and `D` with `order` states."""
         channels = self.inputs + len(self.S)
         u, y, x = np.arange(self.inputs), np.arange(self.inputs, channels), channels + np.arange(order)
-        measured = self._regress(y, np.r_[x, u])
+        measured = self._regress(y, np.r_[x, u] if self.feedthrough else x)
         following = self._regress(x + self.highest_order, np.r_[x, u, y])
-        return following[:, :order], following[:, order:], measured[:, :order], measured[:, order:]
+        D = measured[:, order:] if self.feedthrough else np.zeros((len(y), len(u)))
+        return following[:, :order], following[:, order:], measured[:, :order], D
 
     def _regress(self, targets: Indices, regressors: Indices) -> Array:
-        rows = self.joint[regressors]
-        return np.linalg.solve(rows[:, regressors] + LEAST_RIDGE * np.eye(len(rows)), rows[:, targets]).T
+        solution = linalg.lstsq(self.root[:, regressors], self.root[:, targets], cond=1e-10, lapack_driver="gelsy")
+        return np.asarray(solution[0].T)

@@ -112,7 +112,7 @@ def _improved(system: System, samples: Segments, best: _Trial, horizons: list[in
         residuals, cost = Segments(source.fit.errors, samples.bounds, 0), best.fit.cost
         for horizon in horizons:
             try:
-                trial = _trial(system, samples, source.K + residual_gain(observer, residuals, horizon), horizon)
+                trial = _trial(system, samples, source.K + residual_gain(observer, residuals, horizon)[0], horizon)
             except np.linalg.LinAlgError:  # residuals that are all but zero
                 continue
             if trial and trial.fit.cost < best.fit.cost:

@@ -8,7 +8,6 @@ from streamid.analysis.system import System
 from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.estimators.era import Realisation, system_markov_parameters
-from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression
 from streamid.identification.finish import finish
 from streamid.identification.options import supported_horizon, whole
@@ -68,7 +67,7 @@ def _identify(
     columns = 2 * horizon if columns is None else whole(columns, "columns")
 
     progress("observer Markov parameters", 0.0)
-    regression = ObserverRegression(lagged_covariance(LagSums.of(samples, horizon), samples), inputs, outputs)
+    regression = ObserverRegression.of(samples, horizon)
     observer, S = regression.markov_parameters(horizon), regression.error_covariances()[horizon]
     markov = system_markov_parameters(observer, inputs, rows + columns + 2 * (blocks or 0))
     if inputs and S.max() < _NOISE_FREE:

@@ -13,6 +13,7 @@ MISSING, STUCK, CLIPPED, SPIKE, SUSPECT, GAP = range(1, 7)
 
 SPAN = 256  # rows that are judged together
 _STUCK_RUN = 20
+_ABRUPT = 18.0  # of a converter's steps, in the last three samples before a run
 
 
 @inlined
@@ -27,12 +28,13 @@ def _changes(z: Array, channel: int, start: int, stop: int) -> tuple[int, float,
 
 
 @inlined
-def _is_stuck(z: Array, channel: int, first: int, start: int, stop: int) -> bool:
-    """Whether a run of equal readings is a fault, rather than a rig at rest or a coarse converter."""
-    if stop - start < SPAN // 2:
-        count, total, least = _changes(z, channel, max(start - 11, first), start)
-        if count < 8 or total < 3 * count * least:
-            return False
+def _is_stuck(z: Array, marks: Marks, channel: int, first: int, start: int, stop: int) -> bool:
+    """Whether a run of equal readings is a fault: a rig at rest or a coarse converter does not stop in mid-stride."""
+    if marks[start, channel] == STUCK:
+        return True
+    total, least = _changes(z, channel, max(start - 3, first), start + 1)[1], _changes(z, channel, first, stop)[2]
+    if not total >= _ABRUPT * least:
+        return False
     for other in range(z.shape[1]):  # noqa: SIM110  numba has no generator expressions
         if 2 * _changes(z, other, start, stop)[0] > stop - start:
             return True
@@ -98,7 +100,7 @@ def mark_faults(z: Array, inputs: int, marks: Marks) -> int:
             run = start
             for k in range(start + 1, stop + 1):
                 if k == stop or z[k, channel] != z[run, channel]:
-                    if k - run >= _STUCK_RUN and _is_stuck(z, channel, start, run, k):
+                    if k - run >= _STUCK_RUN and _is_stuck(z, marks, channel, start, run, k):
                         earliest = _mark(marks, channel, run, k, STUCK, earliest)
                     run = k
             for sign in (1.0, -1.0):

@@ -6,9 +6,8 @@ import numpy as np
 
 from streamid.analysis.modes import assurance
 from streamid.analysis.segments import Segments
-from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
-from streamid.identification.order import ROWS_PER_REGRESSOR, longest_horizon
+from streamid.fitting.order import ROWS_PER_REGRESSOR, longest_horizon
 from streamid.model.mode import Mode, every_mode
 
 # The usual tolerances of modal analysis, from one order to the next.
@@ -39,8 +38,7 @@ def stabilisation(samples: Segments, dt: float, order: int) -> list[Pole]:
     poles: list[Pole] = []
     previous: tuple[Mode, ...] = ()
     try:
-        covariance = lagged_covariance(LagSums.of(samples, horizon), samples)
-        realiser = Realiser.of(ObserverRegression(covariance, samples.inputs, outputs), horizon, highest)
+        realiser = Realiser.of(ObserverRegression.of(samples, horizon), horizon, highest)
         for size in range(step, realiser.highest_order + 1, step):
             F, G, C, _ = realiser.matrices(size)
             modes = every_mode(F + G[:, samples.inputs :] @ C, C, dt)

@@ -9,14 +9,14 @@ from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
 from streamid.model.modal import blocks_of
 
 ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
-_MOST_PARAMETERS = 1200
+_QUICK_ORDER, _QUICK_STEPS = 24, 6
+_MOST_WORK = 2e9  # multiply-adds of one step, beyond which only a promising realisation is polished
 WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
 _COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
@@ -27,10 +27,10 @@ def longest_horizon(channels: int) -> int:
     return int(np.clip(240 // channels, 10, 60))
 
 
-def choose_horizon(regression: ObserverRegression, rows: int, order: int | None = None) -> int:
+def choose_horizon(regression: ObserverRegression, order: int | None = None) -> int:
     """The horizon that predicts best on new samples, by Akaike's final prediction error, and carries `order`."""
     horizons = np.arange(regression.longest + 1)
-    share = np.minimum((regression.inputs + horizons * (regression.inputs + regression.outputs)) / rows, 0.99)
+    share = np.minimum((regression.inputs + horizons * (regression.inputs + regression.outputs)) / regression.rows, 0.99)
     error = np.linalg.slogdet(regression.error_covariances())[1] + regression.outputs * np.log(
         (1 + share) / (1 - share)
     )
@@ -51,14 +51,19 @@ def affordable_horizon(samples: Segments, wanted: int) -> int:
     return 1
 
 
-def realiser_for(samples: Segments, longest: int, highest_order: int) -> Realiser:
-    """The realiser of these samples at their best horizon up to `longest`."""
-    sums = LagSums.of(samples, affordable_horizon(samples, longest))
-    if not sums.count:
-        raise np.linalg.LinAlgError("no unbroken samples")
-    regression = ObserverRegression(lagged_covariance(sums, samples), samples.inputs, samples.y.shape[1])
-    regression = regression.steadied(sums.count)
-    return Realiser.of(regression, choose_horizon(regression, sums.count), highest_order)
+def quick_search(samples: Segments, *, feedthrough: bool) -> "OrderSearch":
+    """A search of low orders, good enough to compare two accounts of the samples."""
+    longest = affordable_horizon(samples, longest_horizon(samples.z.shape[1]))
+    regression = ObserverRegression.of(samples, longest, feedthrough=feedthrough).steadied()
+    search = OrderSearch(Realiser.of(regression, choose_horizon(regression), _QUICK_ORDER), samples, _QUICK_STEPS)
+    search.try_orders([order := search.scan(), order - 1])
+    search.try_pruning()
+    return search
+
+
+def plant_of(fit: Fit) -> System:
+    """The system of a fit, in modal form."""
+    return fit.predictor.system(fit.S).modal()
 
 
 def reduced(system: System, order: int) -> System:
@@ -136,17 +141,9 @@ class OrderSearch:
         """Polish a model from elsewhere, such as the previous one."""
         self._enter(self._evaluate(Predictor.near(system, self._samples)), steps)
 
-    def try_if_promising(self, order: int, neighbour: int) -> None:
-        """Polish the realisation at the order of the best fit, or at another, only if it might beat that fit."""
-        same, other = self.realise(order), self.realise(neighbour)
-        if same and self.score(same) < self.score(self.best) + self.penalty / 2:
-            self.try_orders([order])
-        if other and (not same or self.score(other) < self.score(same)):
-            self.try_orders([neighbour])
-
     def try_pruning(self) -> None:
         """Polish the best fit without the pole, or pair, that it misses least."""
-        system = self.best.predictor.system(self.best.S).modal()
+        system = plant_of(self.best)
         blocks = blocks_of(system.A)
         if len(blocks.poles) > 1:
             smaller = (
@@ -154,31 +151,32 @@ class OrderSearch:
             )
             self._enter(min(filter(None, map(self._evaluate, smaller)), key=self.score, default=None))
 
+    def description(self) -> float:
+        """The best fit's order, and as many states again as what it leaves to the plain regression would pay for."""
+        return self.best.predictor.order + max(self._excess(self.best), 0) * self.best.errors.size / self.penalty
+
     def is_complete(self, fit: Fit) -> bool:
         """Whether `fit` predicts as well as the plain regression would on new samples, so that it lacks no dynamics."""
-        outputs = len(fit.S)
-        overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
-        excess = np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(self._realiser.S)[1]
-        return bool(excess <= outputs * (overfit + _COMPLETE))
+        return self._excess(fit) <= _COMPLETE
 
-    def is_hopeless(self, order: int) -> bool:
-        """Whether polishing this order's realisation would take long, and leave a model that lacks dynamics."""
-        if order * (self._samples.inputs + 2 * len(self._realiser.S)) <= _MOST_PARAMETERS:
-            return False
-        raw = self.realise(order)
-        return raw is not None and not (self.is_complete(raw) and whiteness(raw.errors) >= WHITE)
+    def is_hopeless(self, fit: Fit) -> bool:
+        """Whether polishing `fit` would take long, and leave a model that lacks dynamics."""
+        order, (rows, channels) = fit.predictor.order, self._samples.z.shape
+        work = rows * (order * (channels + 3)) ** 2 / 2 + (order * (channels + len(fit.S))) ** 3 / 3
+        return work > _MOST_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
 
-    def settle(self, *, thorough: bool = True) -> None:
-        """Move to neighbouring orders for as long as that pays; if not `thorough`, only try once to prune."""
-        if not thorough:
-            self.try_pruning()
-            return
+    def settle(self) -> None:
+        """Move to neighbouring orders for as long as that pays, and the result can be white."""
         previous = None
-        while self.best is not previous:
+        while self.best is not previous and not self.is_hopeless(self.best):
             previous = self.best
             self.try_pruning()
             if self.best is previous:
                 self.try_orders(previous.predictor.order + step for step in (-2, -1, 2, 1))
+
+    def _excess(self, fit: Fit) -> float:
+        overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
+        return float((np.linalg.slogdet(fit.S)[1] - np.linalg.slogdet(self._realiser.S)[1]) / len(fit.S) - overfit)
 
     def _evaluate(self, predictor: Predictor) -> Fit | None:
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamid.arrays import Array
-from streamid.engine.tape import Tape
+from streamid.ingest.tape import Tape
 
 LATEST = 1000  # rows by which a message may come late and still be used
 _REMEMBERED_ROWS = 4000  # against which a repeat is recognised

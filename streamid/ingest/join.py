@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamid.arrays import Array
-from streamid.engine.clock import RateWatch
-from streamid.engine.outbox import Outbox
-from streamid.engine.sequence import Placement, Sequencer
+from streamid.ingest.clock import RateWatch
+from streamid.ingest.events import Events
+from streamid.ingest.sequence import Placement, Sequencer
 
 _WAIT_SECONDS, _WAIT_MESSAGES = 2.0, 3  # for the other device, whichever is longer
 _STAMP_SECONDS, _STAMPS = 4.0, 16  # over which jitter is averaged; and enough of them for a first alignment
@@ -74,8 +74,8 @@ class Joiner:
     Rows are matched by that one whole number rather than stamp by stamp, so jitter neither drops nor doubles any.
     """
 
-    def __init__(self, dt: float, outbox: Outbox, clock: RateWatch) -> None:
-        self._dt, self._outbox, self._clock = dt, outbox, clock
+    def __init__(self, dt: float, events: Events, clock: RateWatch) -> None:
+        self._dt, self._events, self._clock = dt, events, clock
         self._u, self._y = _Device(dt), _Device(dt)
         self._shift: int | None = None
         self._next: int | None = None  # the first row not yet handed on
@@ -92,7 +92,7 @@ class Joiner:
         """Take a message with inputs, and return the rows that are ready."""
         place = self._u.sequencer.place(u, seq, run)
         if place.restart:
-            self._outbox.report("restart", "the sender of the inputs has restarted")
+            self._events.report("restart", "the sender of the inputs has restarted")
             self._u.stamps.clear()
             self._shift = None
         if place.old < len(u):
@@ -122,7 +122,7 @@ class Joiner:
         """Tell if one of the devices has never been heard."""
         for side, device in (("u", self._u), ("y", self._y)):
             if not device.channels:
-                self._outbox.begin("sensor", _NEVER_CAME[side])
+                self._events.begin("sensor", _NEVER_CAME[side])
 
     def _release(self, *, paused: bool = False) -> list[Joined]:
         u, y = self._u, self._y
@@ -163,14 +163,14 @@ class Joiner:
         self._objections = self._objections + 1 if abs(offset - shift) > _SLIP + scatter else 0
         if self._objections >= _REVIEWS:
             self._shift, self._objections = round(offset), 0
-            self._outbox.report(
+            self._events.report(
                 "rate", f"the clocks of u and y have moved {self._shift - shift:+d} sample(s) apart; they are realigned"
             )
         ahead = self._u.end + shift - self._y.end
         if abs(ahead) <= wait:
-            self._outbox.end("sensor", "both inputs and outputs are coming")
+            self._events.end("sensor", "both inputs and outputs are coming")
         elif not -wait < ahead < 10 * wait:
-            self._outbox.begin(
+            self._events.begin(
                 "sensor",
                 f"the newest inputs are stamped {abs(ahead) * self._dt:.3g} s {'after' if ahead > 0 else 'before'} the "
                 "newest outputs; check that both devices are sending, and that they take t from the same clock",

@@ -1,24 +1,25 @@
 """The delay between inputs and outputs, in whole samples and of either sign."""
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from streamid.analysis.excitation import is_flat
+from streamid.analysis.excitation import power_density
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array
-from streamid.estimators.gram import LagSums, lagged_covariance
+from streamid.estimators.gram import lagged_factor
 from streamid.estimators.okid import ObserverRegression
-from streamid.identification.order import ROWS_PER_REGRESSOR, OrderSearch, longest_horizon, realiser_for
+from streamid.fitting.order import ROWS_PER_REGRESSOR, quick_search
+from streamid.fitting.preprocess import condensed
 
 LONGEST_DELAY = 250
 _RUN_UP = 10  # lags before the correlation's peak at which the response may begin
 _LAGS = 30
 _CHANCE = 1e-5  # that a lag at which nothing happens passes for the response's beginning
-_MOST_ROWS, _MOST_OUTPUTS = 8000, 3  # plenty for one whole number
+_ABSENT = 1e-6  # of an input's greatest density
 _LEAD_GAIN = np.log(1.5)  # in log det of the prediction error; feedback with fair dither gives far less
 
 
-def choose_delay(samples: Segments, *, may_lead: bool = True) -> int:
+def choose_delay(samples: Segments, *, may_lead: bool, feedthrough: bool) -> int:
     """The delay that makes the simplest model of these samples, which are as they were recorded.
 
     To a regression, feedback looks like outputs that lead. So a lead is believed only if the inputs have the flat
@@ -26,17 +27,21 @@ def choose_delay(samples: Segments, *, may_lead: bool = True) -> int:
     """
     if not samples.inputs:
         return 0
-    samples = _condensed(samples)
+    samples = condensed(samples)
     reach = min(LONGEST_DELAY, int(np.diff(samples.bounds).max()) // 4)
     try:
         strength = _correlation_strength(samples, reach)
         onset = _onset(samples, max(int(strength[reach:].argmax()) - _RUN_UP, 0))
         peak = int(strength.argmax()) - reach
-        if may_lead and peak < 0 and is_flat(samples.u):
+        if may_lead and feedthrough and peak < 0 and _is_flat(samples.u):
             lead = _onset(samples, max(peak - _RUN_UP, -reach))
             if lead < 0 and _score(samples, lead)[0] < _score(samples, 0)[0] - _LEAD_GAIN * len(samples):
                 return lead
-        return 0 if onset < 1 else _least_that_fits(samples, onset)
+        density = power_density(samples.u, min(128, len(samples) // 2))
+        if onset * np.mean(density > _ABSENT * density.max(axis=0)) < 0.9:  # less than a smooth input can resolve
+            return 0
+        delay = _least_that_fits(samples, onset)
+        return delay if feedthrough else min(delay, onset - 1)
     except np.linalg.LinAlgError:
         return 0
 
@@ -55,20 +60,21 @@ def _least_that_fits(samples: Segments, onset: int) -> int:
 def _score(samples: Segments, delay: int) -> tuple[float, float]:
     """The information criterion of a quick fit with this delay, and a difference in it that is not chance."""
     shifted = samples.delayed(delay)
-    search = OrderSearch(realiser_for(shifted, longest_horizon(samples.z.shape[1]), 24), shifted, steps=6)
-    search.try_orders([order := search.scan(), order - 1])
-    search.try_pruning()
+    search = quick_search(shifted, feedthrough=True)
     best = search.best
-    return best.cost * len(samples) / len(shifted) + search.penalty * best.predictor.order, search.penalty / 2
+    chance = search.penalty * (0.5 + search.description() - best.predictor.order)  # more, if the fit lacks dynamics
+    return best.cost * len(samples) / len(shifted) + search.penalty * best.predictor.order, chance
 
 
-def _condensed(samples: Segments) -> Segments:
-    samples = samples.liveliest(_MOST_ROWS)
-    if samples.y.shape[1] <= _MOST_OUTPUTS:
-        return samples
-    strength, directions = np.linalg.eigh(samples.y.T @ samples.y / len(samples))
-    y = samples.y @ directions[:, -_MOST_OUTPUTS:] / np.sqrt(strength[-_MOST_OUTPUTS:] + 1e-9)
-    return Segments(np.hstack([samples.u, y]), samples.bounds, samples.inputs)
+def _is_flat(u: Array) -> bool:
+    """Whether each input's spectrum is level across its band, with no peak and no notch."""
+    slack = np.exp(0.25 + 4.5 * np.sqrt(64 / len(u)))  # the estimate's own scatter
+    for density in power_density(u, min(128, len(u) // 2))[2:-1].T:
+        strong = np.flatnonzero(density > np.sum(density**2) / np.sum(density) / np.sqrt(slack))
+        band = density[strong[0] : strong[-1] + 1] if len(strong) else strong
+        if len(band) < 10 or band.max() > slack * np.median(band) or band.min() < np.median(band) / slack:
+            return False
+    return True
 
 
 def _correlation_strength(samples: Segments, reach: int) -> Array:
@@ -81,9 +87,9 @@ def _correlation_strength(samples: Segments, reach: int) -> Array:
 
 def _news(channels: Array, samples: Segments) -> Array:
     """What the channels' own past does not predict, whitened."""
-    count, lags = channels.shape[1], min(_LAGS // 2, int(np.diff(samples.bounds).max()) // 8)
+    lags = min(_LAGS // 2, int(np.diff(samples.bounds).max()) // 8)
     alone = Segments(np.ascontiguousarray(channels), samples.bounds, 0)
-    regression = ObserverRegression(lagged_covariance(LagSums.of(alone, lags), alone), 0, count, ridge=1e-6)
+    regression = ObserverRegression.of(alone, lags).with_ridge(1e-6)
     news = centred = channels - alone.mean
     for lag, weights in enumerate(np.split(regression.markov_parameters(lags), lags, axis=1), 1):
         news = news - np.roll(centred, lag, axis=0) @ weights.T
@@ -97,12 +103,11 @@ def _onset(samples: Segments, earliest: int) -> int:
     lags = min(_LAGS, len(shifted) // (ROWS_PER_REGRESSOR * channels), int(np.diff(shifted.bounds).max()) // 2)
     if lags < 2:
         return 0
-    sums = LagSums.of(shifted, lags)
     at = np.arange((lags + 1) * channels).reshape(lags + 1, channels)
     order = np.r_[at[1:, inputs:].ravel(), at[::-1, :inputs].ravel(), at[0, inputs:]]
-    covariance = lagged_covariance(sums, shifted)[np.ix_(order, order)]
-    rows = linalg.cholesky(covariance + 1e-10 * np.eye(len(order)), lower=True)[inputs - channels :]
+    factor, count = lagged_factor(shifted, lags, order)
+    rows = factor.T[inputs - channels :]
     explained, residual = rows[:, lags * (channels - inputs) : inputs - channels], rows[:, inputs - channels :]
     gains = np.sum(np.linalg.solve(residual, explained).reshape(channels - inputs, lags + 1, inputs) ** 2, axis=(0, 2))
-    significant = (sums.count - len(order)) * gains[::-1] > special.chdtri(inputs * (channels - inputs), _CHANCE)
+    significant = (count - len(order)) * gains[::-1] > special.chdtri(inputs * (channels - inputs), _CHANCE)
     return earliest + int(significant.argmax()) if significant.any() else 0

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from streamid.arrays import Array
-from streamid.engine.outbox import Outbox
+from streamid.ingest.events import Events
 
 _CHUNK_SECONDS = 1.0
 _SPANS = (16, 64, 256)  # chunks judged together: the longer spans see through coarser stamps
@@ -22,8 +22,8 @@ class RateWatch:
     stretch of that envelope alike, whereas a step of the clock tilts only the few stretches that span it.
     """
 
-    def __init__(self, dt: float, outbox: Outbox) -> None:
-        self._dt, self._outbox = dt, outbox
+    def __init__(self, dt: float, events: Events) -> None:
+        self._dt, self._events = dt, events
         self._envelope: deque[tuple[float, float, float]] = deque(maxlen=_SPANS[-1])  # time, offset, resolution
         self.restart()
 
@@ -66,13 +66,13 @@ class RateWatch:
             if slope is None or slope <= -1:
                 continue
             if abs(slope) > _TOLERANCE:
-                self._outbox.begin(
+                self._events.begin(
                     "rate",
                     f"the time stamps show {declared / (1 + slope):.5g} Hz, not the declared {declared:.5g} Hz; "
                     f"if they are right, frequencies are off by {100 * slope:+.2f} %: correct dt",
                 )
             elif abs(slope) < _TOLERANCE / 2:
-                self._outbox.end("rate", "the time stamps agree with the declared rate again")
+                self._events.end("rate", "the time stamps agree with the declared rate again")
             return
 
 

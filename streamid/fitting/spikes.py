@@ -5,9 +5,9 @@ from scipy import ndimage
 
 from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array, Mask
-from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression
-from streamid.identification.order import affordable_horizon
+from streamid.fitting.order import affordable_horizon
+from streamid.validation.outliers import outlier_limit
 
 _OUTLYING = 8.0  # local standard deviations
 _BLOCK = 64  # rows over which the local deviation is taken
@@ -66,7 +66,8 @@ def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float
         driving = driving if turn % 2 else gain
         # Without noise the errors are rounding and ridge, which must not count.
         size = np.where(spared[way, None] | ~(abs(errors) > 0.02), 0, _standing_out(errors))
-        rows = np.flatnonzero(size.max(axis=1) > _OUTLYING)
+        limit = np.maximum(outlier_limit(_standing_out(errors)), _OUTLYING)
+        rows = np.flatnonzero((size > limit).any(axis=1))
         rows = rows[np.diff(rows, prepend=-_BLOCK) > _BLOCK // 3]  # a spike also spoils the predictions after it
         fruitless = 0 if len(rows) else fruitless + 1
         if len(rows) > _MOST * len(z) or fruitless == (1 if whole.all() else 2):
@@ -80,22 +81,16 @@ def _regression_errors(z: Array, inputs: int) -> tuple[Array, float]:
     """Each output's prediction error, and how much the inputs lower the log det of their covariance."""
     samples, outputs = Segments.cut(z, inputs), z.shape[1] - inputs
     lags = affordable_horizon(samples, int(np.clip(80 // z.shape[1], 4, 20)))
-    if not (sums := LagSums.of(samples, lags)).count:
-        raise np.linalg.LinAlgError("no unbroken samples")
-    covariance = lagged_covariance(sums, samples)
-    own = np.flatnonzero(np.arange(len(covariance)) % z.shape[1] >= inputs)
-    full, alone = (
-        ObserverRegression(covariance, inputs, outputs, _RIDGE),
-        ObserverRegression(covariance[np.ix_(own, own)], 0, outputs, _RIDGE),
-    )
+    alone = Segments(np.ascontiguousarray(samples.y), samples.bounds, 0)
+    full, own = (ObserverRegression.of(each, lags).with_ridge(_RIDGE) for each in (samples, alone))
     direct, *lagged = np.split(full.markov_parameters(lags), inputs + z.shape[1] * np.arange(lags), axis=1)
     z = z - samples.mean
     errors = z[:, inputs:] - z[:, :inputs] @ direct.T
     for lag, weights in enumerate(lagged, 1):
         errors[lag:] -= z[:-lag] @ weights.T
     errors[:lags] = np.nan
-    driving = np.linalg.slogdet(alone.error_covariances()[-1])[1] - np.linalg.slogdet(full.error_covariances()[-1])[1]
-    return errors, float(driving - inputs * outputs * (lags + 1) / sums.count)
+    driving = np.linalg.slogdet(own.error_covariances()[-1])[1] - np.linalg.slogdet(full.error_covariances()[-1])[1]
+    return errors, float(driving - inputs * outputs * (lags + 1) / full.rows)
 
 
 def _centred(z: Array) -> Array:

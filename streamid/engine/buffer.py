@@ -1,0 +1,91 @@
+"""The latest samples of a rig. Nothing else writes a row or a mark."""
+
+from collections import deque
+
+import numpy as np
+
+from streamid.analysis.segments import align
+from streamid.arrays import Array, Indices
+from streamid.kernels.screen import GAP, SPAN, Marks, count_marks, mark_faults
+
+_BEFORE = 2048  # rows before the first, which read as a gap
+
+
+class Buffer:
+    """At least the last `depth` rows as they came, numbered from the rig's first, with a mark on each bad reading.
+
+    Memory is taken as samples come.
+    """
+
+    def __init__(self, inputs: int, outputs: int, depth: int) -> None:
+        self.inputs, self.depth, self.end = inputs, depth, 0
+        self._first = -_BEFORE  # the number of the arrays' first row
+        self._rows = np.full((_BEFORE, inputs + outputs), np.nan)
+        self._dither = np.full((_BEFORE, inputs), np.nan)
+        self._marks: Marks = np.full(self._rows.shape, GAP, np.int8)
+        self.breaks: deque[int] = deque(maxlen=8)  # the latest rows that do not follow from the row before
+
+    @property
+    def start(self) -> int:
+        """The oldest row that is held, with room before it for any delay."""
+        return self._first + _BEFORE // 2
+
+    def append(self, rows: Array, *, gap: bool = False) -> None:
+        """Add rows of inputs, dither and outputs; those of a `gap` never came."""
+        if self.end + len(rows) - self._first > len(self._rows):
+            first = max(self._first, self.end - self.depth - _BEFORE)
+            room = len(rows) + (self.end - first) // 2
+            self._rows, self._dither, self._marks = (
+                np.concatenate([each[self._span(first, self.end)], np.empty((room, each.shape[1]), each.dtype)])
+                for each in (self._rows, self._dither, self._marks)
+            )
+            self._first = first
+        self.end += len(rows)
+        self.fill(self.end - len(rows), rows, GAP * gap)
+
+    def fill(self, row: int, rows: Array, mark: int = 0) -> None:
+        """Put rows that came late into their gap."""
+        span, inputs = self._span(row, row + len(rows)), self.inputs
+        self._rows[span, :inputs], self._rows[span, inputs:] = rows[:, :inputs], rows[:, 2 * inputs :]
+        self._dither[span], self._marks[span] = rows[:, inputs : 2 * inputs], mark
+
+    def screen(self, start: int) -> int | None:
+        """Mark missing, stuck and clipped readings from `start`; return the first earlier row that has turned out bad."""
+        first = min(start, self.end - SPAN)
+        span = self._span(first, self.end)
+        bad = first + mark_faults(self._rows[span], self.inputs, self._marks[span])
+        return bad if bad < start else None
+
+    def mark(self, start: int, stop: int, channels: int | slice, cause: int) -> None:
+        """Leave these readings out, unless they are already."""
+        marks = self._marks[self._span(max(start, self._first), stop), channels]
+        marks[marks == 0] = cause
+
+    def break_at(self, row: int) -> None:
+        """The state at this row does not follow from the row before."""
+        self.breaks.append(row)
+        self.mark(row - 1, row, slice(None), GAP)
+
+    def count_marks(self, start: int, stop: int) -> Indices | None:
+        """Channels x causes, gaps aside; None if there is no mark."""
+        counts = np.empty((self._rows.shape[1], GAP), np.int64)
+        return counts if count_marks(self._marks[self._span(max(start, self._first), stop)], counts) else None
+
+    def readings(self, start: int, stop: int) -> Array:
+        """A copy of these rows as they came."""
+        return self._rows[self._span(start, stop)].copy()
+
+    def dither(self, start: int, stop: int) -> Array:
+        """A copy of these rows' dither, with NaN where none was sent."""
+        return self._dither[self._span(start, stop)].copy()
+
+    def screened(self, start: int, stop: int, delay: int = 0, despite: int | None = None) -> Array:
+        """A copy of these rows with NaN for each bad reading, and the delay between inputs and outputs taken out."""
+        span = self._span(start - abs(delay), stop)
+        rows = np.where(self._marks[span], np.nan, self._rows[span])
+        if despite is not None:
+            rows[:, despite] = self._rows[span, despite]
+        return align(rows, self.inputs, delay)[abs(delay) :]
+
+    def _span(self, start: int, stop: int) -> slice:
+        return slice(start - self._first, max(stop - self._first, 0))

@@ -1,0 +1,192 @@
+"""From findings to remedies: bad readings are marked, the GIF goes back over them, and the state is told."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamid.arrays import Mask
+from streamid.engine.buffer import Buffer
+from streamid.engine.detectors import LONG, SHORT, WORDS, Failure, Usual, failures, glitches
+from streamid.engine.isolation import Cause, Isolation
+from streamid.engine.messages import Messages
+from streamid.engine.plan import Plan
+from streamid.engine.state import Event
+from streamid.engine.tracker import Tracker
+from streamid.kernels.screen import SPIKE, SUSPECT
+from streamid.validation import limits
+from streamid.validation.criteria import Refusal
+from streamid.validation.excitation import is_familiar
+
+CHANGED = Refusal("change", "the structure has changed; a new model is being learnt")
+_PROBATION = 10  # seconds, or periods of a slow rig, after which a failed sensor is left out or learnt as it now is
+_HEARINGS = (50, 125, LONG)  # rows after the onset at which a cause is sought
+_MOST_SPIKES, _MOST_NAMED = 4, 6
+_NOISY_ROWS = 750  # for which noise must stay high, which no gust does
+
+Signal = Callable[[Event, Refusal | None], None]
+
+
+class SensorHandler:
+    """`failed` maps each failed channel to its failure. `returned` holds the row at which each came back."""
+
+    def __init__(self, plan: Plan, buffer: Buffer, messages: Messages, signal: Signal) -> None:
+        self._plan, self._buffer, self._messages, self._signal = plan, buffer, messages, signal
+        self.failed: dict[int, Failure] = {}
+        self.suspects: set[int] = set()  # accused by the model, so that no screen marks them
+        self._returned: dict[int, int] = {}
+        self._left_out: set[int] = set()
+
+    def screen(self, start: int, tracker: Tracker | None) -> None:
+        """Mark the rows from `start`."""
+        for channel in self.suspects:
+            self._buffer.mark(start, self._buffer.end, channel, SUSPECT)
+        if (bad := self._buffer.screen(start)) is not None and tracker is not None:
+            tracker.rewind(self._buffer, bad)
+
+    def report(self, fresh: int) -> None:
+        """Raise and end the channels' events, and hold the gain for as long as one that is needed has failed."""
+        plan, messages, end, before = self._plan, self._messages, self._buffer.end, self.failed
+        self.failed = failures(self._buffer, fresh, before)
+        self.tell_of({k: cause for k, cause in glitches(self._buffer, fresh).items() if k not in self.failed | before})
+        if not (self.failed or before):
+            return
+        for channel in before.keys() - self.failed.keys():
+            messages.end("sensor", f"{plan.channels[channel]} is sound again", plan.channels[channel])
+            self._returned[channel] = end
+        for channel, failure in self.failed.items():
+            name = plan.channels[channel]
+            messages.begin("sensor", f"{name} {WORDS[failure.cause]}; it is left out until it recovers", name)
+            spare = channel >= len(plan.inputs) and len(self._left_out) + 1 < len(plan.outputs)
+            if spare and end - failure.since >= plan.rows(_PROBATION, _PROBATION):
+                self._left_out.add(channel)
+        if needed := [f"{plan.channels[k]} {WORDS[each.cause]}" for k, each in self.failed.items() if k not in self._left_out]:
+            self._signal(Event.HELD, Refusal("sensor", "; ".join(needed)))
+        else:
+            messages.release("sensor")
+
+    def tell_of(self, causes: dict[int, int]) -> None:
+        """Tell of a few bad readings."""
+        if len(causes) > _MOST_NAMED:
+            self._messages.report("sensor", f"{len(causes)} channels have bad readings at once; those are left out")
+            return
+        for channel, cause in causes.items():
+            name = self._plan.channels[channel]
+            self._messages.report("sensor", f"{name} {WORDS[cause]} now and then; those readings are left out", name)
+
+    def review(self, tracker: Tracker | None, usual: Usual | None) -> None:
+        """Clear the suspects that agree with the model again, and learn a lively one as it now is."""
+        end = self._buffer.end
+        for channel in sorted(self.suspects):
+            if tracker is None or usual is None:
+                self.suspects.remove(channel)
+                continue
+            test = Isolation(tracker, self._buffer, usual, end - LONG // 2)
+            overdue = channel in self.failed and end - self.failed[channel].since >= self._plan.rows(_PROBATION - 1, _PROBATION - 1)
+            if channel not in self._left_out and test.agrees(channel):
+                self.suspects.remove(channel)
+            elif overdue and not test.is_dead(channel, LONG // 2):
+                self.suspects.remove(channel)
+                if channel not in self._left_out:
+                    name = self._plan.channels[channel]
+                    self._signal(Event.CHANGED, Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"))
+
+    def usable(self) -> tuple[Mask, int]:
+        """The outputs to fit, and the row from which all of them are sound. One comes back once it has proved itself."""
+        plan, end, start = self._plan, self._buffer.end, 0
+        for channel in self._left_out - self.failed.keys():
+            if end - self._returned[channel] >= max(plan.rows(_PROBATION, _PROBATION), plan.least + plan.held_out):
+                self._left_out.remove(channel)
+                start = self._returned[channel]
+        return np.array([k not in self._left_out for k in range(len(plan.inputs), len(plan.channels))]), start
+
+
+class InnovationHandler:
+    """Watches one tracker, while the rig has a model that is trusted."""
+
+    def __init__(self, plan: Plan, buffer: Buffer, messages: Messages, signal: Signal, sensors: SensorHandler, tracker: Tracker) -> None:
+        self._plan, self._buffer, self._messages, self._signal = plan, buffer, messages, signal
+        self._sensors, self._tracker = sensors, tracker
+        self._onset: int | None = None
+        self._hearing, self._calm_from, self._noisy_from = 0, tracker.end, 0
+        self.usual = self._measure()
+
+    def examine(self, fresh: int, window_start: int, *, direct: bool) -> None:
+        """Judge the rows that the tracker has just taken."""
+        tracker, end = self._tracker, self._tracker.end
+        for _ in range(_MOST_SPIKES if self._onset is None else 0):
+            bursts = tracker.power[-fresh:] > self.usual.row
+            if not bursts.any():
+                break
+            row = end - len(bursts) + int(bursts.argmax())
+            if (spike := Isolation(tracker, self._buffer, self.usual, row).spike()) is None:
+                self._onset = row
+                break
+            self._remedy(spike)
+        if self._onset is None and end > self._calm_from:
+            recent = tracker.power[-min(end - self._calm_from, LONG * tracker.scale + fresh) :]
+            self._onset = None if (ago := self.usual.onset(recent, fresh, tracker.scale)) is None else end - ago
+        if self._onset is None:
+            return
+        self._signal(Event.SURPRISED, None)
+        if end - self._onset >= _HEARINGS[self._hearing] * tracker.scale:
+            self._hear(self._onset, window_start, direct)
+
+    def review(self, window_start: int) -> int | None:
+        """Take in the latest period. If the sensors' noise has risen for good, return since which row."""
+        tracker, rows = self._tracker, _NOISY_ROWS * self._tracker.scale
+        if self._onset is not None:
+            return None
+        self.usual = self._measure()
+        earlier, latest = tracker.power[:-rows], tracker.power[-rows:]
+        if len(earlier) < rows or tracker.end - len(earlier) // 2 - rows < self._noisy_from:
+            return None
+        level = limits.NOISE_RISE * max(float(np.median(np.nan_to_num(earlier, nan=1.0))), 0.5)
+        if not (np.median(np.nan_to_num(latest).reshape(6, -1), axis=1) > level).all():
+            return None
+        self._noisy_from = row = tracker.end - rows
+        if self._is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise():
+            self._messages.report("noise", "the sensors' noise has risen; the gain is being learnt for the new level")
+            return row
+        return None
+
+    def _measure(self) -> Usual:
+        tracker = self._tracker
+        settled = len(tracker.power) - min(tracker.end - self._calm_from, LONG * tracker.scale)
+        return Usual.of(tracker.power[:settled], int(tracker.basis.used.sum()), tracker.scale)
+
+    def _hear(self, onset: int, window_start: int, direct: bool) -> None:
+        cause = Isolation(self._tracker, self._buffer, self.usual, onset).cause(direct=direct)
+        input_failed = cause.kind == "sensor" and isinstance(cause.channels, int) and cause.channels < self._buffer.inputs
+        if cause.kind != "level" and not input_failed and not self._is_familiar(onset, window_start):
+            cause, self._hearing = Cause("level", onset), len(_HEARINGS)
+        lasts = not self.usual.is_calm(self._tracker.power[-SHORT * self._tracker.scale :])
+        if cause.kind == "level" and lasts and self._hearing + 1 < len(_HEARINGS):
+            self._hearing += 1
+            return
+        self._onset, self._hearing, self._calm_from = None, 0, self._tracker.end
+        self._remedy(cause)
+        self.usual = self._measure()
+        self._signal(Event.CLEARED, None)
+
+    def _is_familiar(self, row: int, window_start: int) -> bool:
+        buffer, delay = self._buffer, self._tracker.basis.delay
+        first = max(window_start, buffer.start + abs(delay), row - 4 * self._plan.window)
+        u = buffer.screened(min(first, row - 2 * SHORT), buffer.end, delay)[:, : buffer.inputs]
+        return is_familiar(*np.split(u, [len(u) - (buffer.end - row) - SHORT // 2]))
+
+    def _remedy(self, cause: Cause) -> None:
+        buffer, (kind, row, channels, rows) = self._buffer, cause
+        ago = f"{(buffer.end - row) * self._plan.dt:.2g} s ago"
+        if kind == "spike":
+            buffer.mark(row, row + rows, channels, SPIKE)
+        elif kind == "sensor" and isinstance(channels, int):
+            self._sensors.suspects.add(channels)
+            buffer.mark(row, buffer.end, channels, SUSPECT)
+        elif kind == "knock":
+            buffer.break_at(row)
+            self._messages.report("disturbance", f"the state jumped {ago}, as after a knock or samples lost unnoticed")
+        elif kind == "change":
+            self._messages.report("change", f"the structure changed about {ago}; the last gain does not fit it")
+            self._signal(Event.CHANGED, CHANGED)
+        if kind != "level":
+            self._tracker.rewind(buffer, row - 1, reopen=kind == "change")

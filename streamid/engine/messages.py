@@ -1,0 +1,159 @@
+"""All that a rig tells its listeners. It outlasts the rig's engines, so that numbers rise and no gain is orphaned."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+from streamid.engine.state import Action, Event, Standing, State, standing, step
+from streamid.engine.update import Kind, Update
+from streamid.validation.criteria import Refusal
+
+_EVENT_SPACING = 5.0  # seconds between two passing events of one kind
+_RECENT_EVENTS = 50
+_FIGURES = ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
+
+Body = dict[str, Any]
+
+
+class Messages:
+    """Keeps the rig's state and its gain, queues its updates, and remembers the latest for late joiners.
+
+    `seq` and `t` say where the stream stands; every update is stamped with them.
+    """
+
+    def __init__(self) -> None:
+        self.seq: int | None = None
+        self.t: float | None = None
+        self.clock = 0.0  # seconds of stream, or of wall time while the stream is idle; it never steps back
+        self.units: dict[str, str] = {}  # by channel name; replaced, never changed, since updates share it
+        self.counts = dict.fromkeys(("samples", "lost", "rejected", "dropped"), 0)
+        self.state = State()
+        self.gain: Body | None = None
+        self._told: tuple[str, str | None] | None = None
+        self._told_at = 0.0
+        self._pending: list[Update] = []
+        self._latest: dict[str, Body] = {}
+        self._models: dict[str, Body] = {}
+        self._recent: deque[Body] = deque(maxlen=_RECENT_EVENTS)
+        self._active: dict[tuple[str, str | None], Body] = {}
+        self._passed: dict[tuple[str, str | None], tuple[float, int]] = {}
+        self._version = self._event_id = 0
+
+    @property
+    def standing(self) -> Standing:
+        """The rig's status, reason and detail."""
+        return standing(self.state, self.clock)
+
+    @property
+    def highest_number(self) -> int:
+        """Of all versions and event ids so far."""
+        return max(self._version, self._event_id)
+
+    def lift_to(self, floor: int) -> None:
+        """Keep versions and event ids above those of every earlier service."""
+        self._version, self._event_id = max(self._version, floor), max(self._event_id, floor)
+
+    def next_version(self) -> int:
+        """The version of a new model."""
+        self._version += 1
+        return self._version
+
+    def signal(self, event: Event, cause: Refusal | None = None, expires: float | None = None) -> tuple[Action, ...]:
+        """Step the state, and publish the gain at once if it has been held or its reason has changed."""
+        self.state, actions = step(self.state, event, cause, expires)
+        if Action.ADOPT not in actions and self.standing[:2] != self._told:
+            self.publish_gain()
+        return actions
+
+    def release(self, reason: str) -> None:
+        """End a hold, if it stands."""
+        if self.state.holds_for(reason):
+            self.signal(Event.RELEASED, Refusal(reason, ""))
+
+    def restore(self, gain: Body, holds: tuple[Refusal, ...]) -> None:
+        """Hold an earlier run's gain until a model passes the gate."""
+        kept = {hold.reason: hold for hold in (*holds, *self.state.holds)}
+        self.gain, self._told = gain | {"version": self.next_version()}, None
+        self.state = replace(self.state, holds=tuple(kept.values()), has_gain=True)
+        untested = "this is the gain from before a restart; it is yet to be tested on new samples"
+        self.signal(Event.RESTARTED, Refusal("restored", untested))
+
+    def disown_gain(self, detail: str) -> None:
+        """Say for the last time that the gain is wrong: it belongs to another rig."""
+        self.signal(Event.HELD, Refusal("change", detail))
+        self.gain, self.state = None, State()
+        self._latest.pop("gain", None)
+
+    def publish_gain(self) -> None:
+        """Publish the gain as it stands, if there is one."""
+        if self.gain is not None:
+            now = self.standing
+            self._told, self._told_at = now[:2], self.clock
+            self.put("gain", self.gain | now._asdict())
+
+    def repeat_gain(self, spacing: float) -> None:
+        """Publish the gain again if it was last published this many seconds ago, or its test has expired since."""
+        if self.clock - self._told_at >= spacing or self.standing[:2] != self._told:
+            self.publish_gain()
+
+    def metrics(self, figures: Body | None = None) -> Body:
+        """The fields of the metrics, with the estimators' figures if there are any."""
+        place = {"seq": self.seq, "t": self.t}
+        return (figures or dict.fromkeys(_FIGURES) | {"failed": {}}) | self.counts | self.standing._asdict() | place
+
+    def put(self, kind: Kind, fields: Body) -> Body:
+        """Queue an update."""
+        body: Body = fields | {"seq": self.seq, "t": self.t}
+        self._pending.append(Update(kind, body))
+        if kind == "model":
+            self._models[body["estimator"]] = body
+        else:
+            self._latest[kind] = body
+        return body
+
+    def take(self) -> list[Update]:
+        """The updates queued since the last call."""
+        taken, self._pending = self._pending, []
+        return taken
+
+    def report(self, kind: str, message: str, channel: str | None = None) -> None:
+        """Tell of something that has happened. Repeats are counted, and told with the next one that is let through."""
+        last, skipped = self._passed.get((kind, channel), (None, 0))
+        if last is not None and self.clock - last < _EVENT_SPACING:
+            self._passed[kind, channel] = last, skipped + 1
+            return
+        self._passed[kind, channel] = self.clock, 0
+        self.tell(kind, message + (f" ({skipped} more since the last report)" if skipped else ""), channel)
+
+    def begin(self, kind: str, message: str, channel: str | None = None) -> None:
+        """Tell of a condition that lasts until `end`, unless it is known already."""
+        if (kind, channel) not in self._active:
+            self._active[kind, channel] = self.tell(kind, message, channel)
+
+    def end(self, kind: str, message: str, channel: str | None = None) -> None:
+        """Tell that a condition is over, if there was one."""
+        if self._active.pop((kind, channel), None):
+            self.tell(kind, message, channel, active=False)
+
+    def tell(self, kind: str, message: str, channel: str | None = None, *, active: bool = True) -> Body:
+        """Queue an event."""
+        self._event_id += 1
+        fields = {"id": self._event_id, "kind": kind, "active": active, "message": message, "channel": channel}
+        self._recent.append(self.put("event", fields))
+        return self._recent[-1]
+
+    def drop_findings(self) -> None:
+        """The estimators are gone, and with them their models and the conditions that they were watching."""
+        self._models, self._latest = {}, {kind: body for kind, body in self._latest.items() if kind == "gain"}
+        self._active = {key: event for key, event in self._active.items() if key[0] == "overload"}
+
+    def snapshot(self) -> Body:
+        """The latest of everything, with the active and the recent events in order."""
+        events = {event["id"]: event for event in (*self._active.values(), *self._recent)}
+        return {
+            "gain": self._latest.get("gain"),
+            "models": dict(self._models),
+            "metrics": self._latest.get("metrics"),
+            "residuals": self._latest.get("residuals"),
+            "events": [events[number] for number in sorted(events)],
+        }

@@ -1,0 +1,69 @@
+"""What a fit gives: a system of the stream's rate, what is known of it, and how it was found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamid.analysis.excitation import Band
+from streamid.analysis.modes import Kinds, describe
+from streamid.analysis.segments import Scaling
+from streamid.analysis.system import System
+from streamid.arrays import Array
+from streamid.fitting.feedthrough import Direct
+from streamid.model.bound import ResponseBound
+from streamid.model.modal import blocks_of, frequency_and_damping
+from streamid.validation.criteria import Assessment, Refusal
+
+
+class Recipe(NamedTuple):
+    """The choices of a search."""
+
+    criterion: Literal["prediction", "simulation"] = "prediction"  # the error that is minimised
+    stride: int = 1
+    horizon: int = 0
+    ridge: float = 0.0
+    corner: float = 0.0  # angle of the high-pass against drift, at the thinned rate
+
+
+class Start(NamedTuple):
+    """Where a later fit goes on from."""
+
+    system: System  # as the polish left it, at the thinned rate
+    scaling: Scaling
+    delay: int
+    direct: Direct
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`system` is modal and takes samples in this `scaling`; `kinds` and `covariances` go with its blocks."""
+
+    system: System
+    scaling: Scaling
+    kinds: Kinds
+    covariances: Array  # of each pole's log radius and angle
+    band: Band
+    start: Start
+    assessment: Assessment
+    refusal: Refusal | None
+
+    def bound(self, dt: float) -> ResponseBound | None:
+        """The bound on the response, in the user's units."""
+        found, inputs = self.assessment, self.system.B.shape[1]
+        if not found.radius.size or self.start.direct == "doubtful":
+            return None
+        radius = found.radius * (self.scaling.scale[inputs:, None] / self.scaling.scale[:inputs])
+        hertz = found.angles / (2 * np.pi * dt)
+        return ResponseBound(np.r_[0, hertz[1:]] if found.stable else hertz, radius, found.coherence)
+
+
+def model_fields(
+    system: System, scaling: Scaling, dt: float, kinds: Kinds, ids: Sequence[int], covariances: Array | None
+) -> dict[str, Any]:
+    """The arrays, modes and tones of a `Model`, in the user's units."""
+    arrays = system.in_units(scaling)
+    tones = frequency_and_damping(blocks_of(system.A).poles[kinds.tones], dt)[0] if kinds.tones.any() else ()
+    return arrays | {"modes": describe(system.A, arrays["C"], dt, ids, covariances), "tones": sorted(map(float, tones))}

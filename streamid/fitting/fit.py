@@ -1,0 +1,231 @@
+"""`fit`: from a dataset to a judged estimate."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from streamid.analysis.excitation import Band, Spectrum, spectrum
+from streamid.analysis.modes import pole_distances
+from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.scores import simulation_errors
+from streamid.analysis.segments import Scaling, Segments
+from streamid.analysis.system import System
+from streamid.fitting.appraisal import appraise, with_gain
+from streamid.fitting.band import carried_back, drift_corner, find_band, high_passed, stride_for, thinned
+from streamid.fitting.delay import choose_delay
+from streamid.fitting.estimate import Estimate, Recipe, Start
+from streamid.fitting.feedthrough import Direct, whose_direct_term
+from streamid.fitting.order import plant_of
+from streamid.fitting.preprocess import Dataset, Settings
+from streamid.fitting.search import Search, fit_prediction, fit_simulation
+from streamid.model.modal import blocks_of, logarithm
+from streamid.validation.criteria import AMBIGUOUS, assess
+
+Progress = Callable[[str, float], None]  # what is being done, and the share of the whole that is done
+
+FEWEST_ROWS = 25
+_STEPS = 3
+_WHITE = 0.015  # log of the error power that a model leaves to a long regression
+_NEGLIGIBLE, _DRIFT_MATTERS = 2e-4, 0.05  # of the outputs' power
+_CLEARLY_LESS = 0.8  # of an error's power
+_CLEARLY_PREDICTS = 0.03  # log of the error power that a model leaves to a long regression
+
+
+class Depth(IntEnum):
+    """How much is chosen afresh."""
+
+    POLISH = 0  # the parameters
+    LOCAL = 1  # also the order, the criterion and the rate
+    FULL = 2  # also the delay and the direct term
+
+
+def fit(
+    data: Dataset,
+    settings: Settings,
+    start: Start | None = None,
+    depth: Depth = Depth.FULL,
+    *,
+    may_lead: bool = True,
+    progress: Progress = lambda *_: None,
+) -> Estimate:
+    """The best model of `data`. It has the structure of `start` unless the evidence for another is clear.
+
+    Raises
+    ------
+    LinAlgError
+        If not even a poor model can be had.
+    """
+    scaling = settings.scaling(data.z, data.inputs)
+    recorded = data.cut(scaling)
+    if len(recorded) < FEWEST_ROWS:
+        raise np.linalg.LinAlgError("too few unbroken samples")
+    found = spectrum(recorded)
+    band = find_band(found, len(recorded), settings.band)
+    progress("finding the delay and the direct term", 0.05)
+    delay = settings.delay if start is None or depth == Depth.FULL else start.delay
+    if delay is None:
+        delay = choose_delay(recorded, may_lead=may_lead, feedthrough=settings.feedthrough is not False)
+    direct: Direct = "plant" if settings.feedthrough else "either" if settings.feedthrough is None else "none"
+    if direct == "either" and data.inputs and not delay:
+        direct = start.direct if start is not None and not start.delay else direct
+        if direct == "either" or depth == Depth.FULL:
+            direct = whose_direct_term(recorded, found, band, data.dithered(scaling), direct)
+
+    problem = _Problem(data.cut(scaling, delay) if delay else recorded, settings, scaling, delay, direct, band, found)
+    kept = None if start is None else problem.continued(start)
+    new = None if kept is not None and depth == Depth.POLISH else problem.searched(progress)
+    if best := (kept if new is None or (kept is not None and not _displaces(new, kept)) else new):
+        return best
+    raise np.linalg.LinAlgError("no order gave a model")
+
+
+def judge(system: System, estimate: Estimate, samples: Segments, settings: Settings) -> Estimate:
+    """An earlier estimate, whose `system` takes these samples, with what they say of it."""
+    found = spectrum(samples)
+    band = find_band(found, len(samples), settings.band)
+    assessment = assess(system, estimate.kinds, samples, found, band)
+    return replace(estimate, band=band, assessment=assessment, refusal=assessment.refusal(settings.dt))
+
+
+def _has_term(direct: Direct) -> bool:
+    return direct in ("plant", "either")
+
+
+def _is_better(later: Estimate, earlier: Estimate) -> bool:
+    """The one that is nearer to passing; or else that simulates clearly better; or else that alone has white errors."""
+    new, old = later.assessment, earlier.assessment
+    if (new.shortfall > 1) != (old.shortfall > 1) or (new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3):
+        return new.shortfall < old.shortfall
+    if min(new.missed, old.missed) < _CLEARLY_LESS * max(new.missed, old.missed) - _NEGLIGIBLE:
+        return new.missed < old.missed
+    return new.unpredicted < _WHITE < old.unpredicted and len(later.system.A) <= 2 * len(earlier.system.A) + 2
+
+
+def _displaces(new: Estimate, old: Estimate) -> bool:
+    """A new structure costs every controller its states, so it must be clearly the better."""
+    if old.refusal is not None:
+        return not _is_better(old, new)
+    if new.refusal is not None:
+        return False
+    if _is_better(new, old):
+        return True
+    if _is_better(old, new) or new.start.recipe.criterion == "simulation":
+        return False
+    modes, known = (blocks_of(each.system.A).poles[each.kinds.modes] for each in (new, old))
+    sharp = modes[abs(logarithm(modes).real) < 0.1 * np.angle(modes)]
+    unknown = (pole_distances(sharp, known).min(axis=1, initial=np.inf) > 0.3).any()
+    gained = old.assessment.unpredicted - new.assessment.unpredicted
+    return bool(unknown or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A))
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Samples, and all that is settled about them before a model is sought."""
+
+    samples: Segments
+    settings: Settings
+    scaling: Scaling
+    delay: int
+    direct: Direct
+    band: Band
+    spectrum: Spectrum
+
+    def continued(self, previous: Start) -> Estimate | None:
+        """The previous model, polished on these samples, if it can go on."""
+        recipe, start = previous.recipe, previous.system.rescaled(previous.scaling, self.scaling)
+        if previous.delay != self.delay or (self.settings.order or len(start.A)) != len(start.A):
+            return None
+        if recipe.stride == 1:  # a D of zero is not free
+            start = start._replace(D=(start.D + 1e-9) * _has_term(self.direct))
+        try:
+            low = self._thinned(recipe)
+            if recipe.criterion == "prediction":
+                return self._judged(fit_prediction(start, low, _STEPS), low, recipe)
+            return self._judged(fit_simulation(start, high_passed(low, recipe.corner), _STEPS), low, recipe)
+        except np.linalg.LinAlgError:
+            return None
+
+    def searched(self, progress: Progress) -> Estimate | None:
+        """The best estimate from scratch: on thinned samples, and at the stream's rate where that may do better."""
+        best: Estimate | None = None
+        for stride in dict.fromkeys([stride_for(self.band.high, len(self.samples)), 1]):
+            with suppress(np.linalg.LinAlgError):
+                for estimate in self._at_stride(stride, progress):
+                    best = estimate if best is None or _is_better(estimate, best) else best
+            # Thinning blurs what comes first within a loop.
+            if best is not None and best.assessment.shortfall <= 1 and best.assessment.missed < np.inf:
+                break
+        return best
+
+    def _at_stride(self, stride: int, progress: Progress) -> Iterator[Estimate]:
+        progress("choosing the order", 0.2)
+        low = thinned(self.samples, stride)
+        search = self._search(low, stride)
+        simulation_first = low.inputs and (self.settings.band or search.is_hopeless)
+        if not simulation_first:
+            estimate, white = self._predicting(search, low, stride)
+            yield estimate
+            if white and stride > 1 and low.inputs:
+                refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
+                yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
+            if not low.inputs or (white and estimate.assessment.missed < np.inf):
+                return
+
+        progress("fitting the simulation", 0.5)
+        recipe = Recipe("simulation", stride)
+        banded = self._thinned(recipe) if self.settings.band else low
+        within = self._search(banded, stride) if self.settings.band else search
+        yield (estimate := self._simulating(within, banded, recipe))
+        if estimate.assessment.missed > _DRIFT_MATTERS or estimate.assessment.shortfall > 1:
+            residuals = Segments(simulation_errors(estimate.start.system, banded), banded.bounds, 0)
+            if corner := drift_corner(residuals, self.band.high * stride / 30):
+                yield (estimate := self._simulating(within, banded, recipe._replace(corner=corner)))
+        if simulation_first and estimate.assessment.shortfall > 1:
+            yield self._predicting(search, low, stride)[0]
+
+    def _search(self, low: Segments, stride: int) -> Search:
+        return Search(low, self.settings.order, self.settings.horizon, feedthrough=_has_term(self.direct) or stride > 1)
+
+    def _predicting(self, search: Search, low: Segments, stride: int) -> tuple[Estimate, bool]:
+        found, white = search.predicting()
+        if len(found.errors) < len(low):
+            found = fit_prediction(plant_of(found), low, _STEPS)
+        return self._judged(found, low, Recipe("prediction", stride, search.horizon, search.ridge)), white
+
+    def _simulating(self, search: Search, low: Segments, recipe: Recipe) -> Estimate:
+        filtered = high_passed(low, recipe.corner)
+        found = search.simulating(filtered)
+        if len(found.errors) < len(low):
+            found = fit_simulation(plant_of(found), filtered, _STEPS)
+        return self._judged(found, low, recipe._replace(horizon=search.horizon, ridge=search.ridge))
+
+    def _thinned(self, recipe: Recipe) -> Segments:
+        only = self.band if self.settings.band and recipe.criterion == "simulation" else None
+        return thinned(self.samples, recipe.stride, only)
+
+    def _judged(self, found: Fit, low: Segments, recipe: Recipe) -> Estimate:
+        samples, stride, band = self.samples, recipe.stride, self.band
+        fitted = found.predictor.system(found.S)
+        system, kinds, covariances = appraise(found, low, recipe.corner, free_order=not self.settings.order)
+        if found.simulated:
+            system = with_gain(system, thinned(samples, stride))
+        on_thinned = system
+        system = carried_back(system, stride, band, self.spectrum, len(samples), feedthrough=_has_term(self.direct))
+        if system is not on_thinned:
+            system = system._replace(S=evaluate(Predictor.of(system), samples, system.S).S)
+        if not all(np.isfinite(array).all() for array in system):
+            raise np.linalg.LinAlgError("the model is not finite")
+        if samples.inputs:
+            assessment = assess(system, kinds, samples, self.spectrum, band)
+        else:
+            assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1))
+        angles = abs(logarithm(blocks_of(system.A).poles))
+        kinds = kinds._replace(modes=kinds.modes & (angles > 0.9 * band.low) & (angles < 1.1 * band.high))
+        refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt)
+        start, scaling = Start(fitted, self.scaling, self.delay, self.direct, recipe), self.scaling
+        if not assessment.stable and self.settings.offset is None:
+            system, scaling = system.recentred(scaling)
+        return Estimate(system, scaling, kinds, covariances / stride**2, band, start, assessment, refusal)

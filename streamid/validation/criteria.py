@@ -1,0 +1,172 @@
+"""The tests that a model must pass, for forced, unstable and output-only rigs, and the bound that they leave."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from streamid.analysis.excitation import Band, Spectrum
+from streamid.analysis.modes import Kinds
+from streamid.analysis.predictor import Predictor, evaluate
+from streamid.analysis.scores import simulation_errors, unexplained
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.arrays import Array, ComplexArray, Mask
+from streamid.model.modal import blocks_of, logarithm
+from streamid.validation import limits
+from streamid.validation.statistics import Comparison, ErrorModel
+
+_REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
+_FLANKS = np.array([-12, -4, -1.5, -0.5, 0.5, 1.5, 4, 12])  # half bandwidths from a mode's peak
+_LINE = 12.0  # over the number of rows: the angle within which a tone hides the response
+_SETTLING = 10.0  # time constants in the samples, under which a pole at zero frequency counts as an integrator
+
+
+class Refusal(NamedTuple):
+    """Why a model or a gain is not valid: the protocol's code, and the same in words."""
+
+    reason: str
+    detail: str
+
+
+AMBIGUOUS = Refusal(
+    "feedback",
+    "the samples cannot tell the plant from its feedback controller; send the dither with them, set feedthrough,"
+    " or dither more",
+)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the samples say of one model. Errors are shares of the response's power, as the mean over the outputs."""
+
+    angles: Array  # a grid that resolves the modes
+    weights: Array  # angles x outputs x inputs: they turn a squared error of the response into such a share
+    radius: Array  # of the bound, in the same shape
+    coherence: Array  # angles x outputs
+    bias: float  # by which it differs from the reference, beyond chance
+    scatter: float  # of the reference
+    distortion: float
+    local: tuple[float, float]  # its largest significant error relative to the response there, and the angle
+    unpredicted: float  # log of its error power over the reference's
+    missed: float  # share of the outputs that a simulation does not explain; infinite if none can be run
+    answered: float  # share of the inputs' innovation that the outputs explain
+    stable: bool  # the plant has an open-loop response
+
+    @property
+    def shortfall(self) -> float:
+        """How many times its limit the model's worst error is."""
+        if not self.weights.size:
+            return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
+        if self.missed == np.inf and not self.answered:
+            return np.inf
+        return max(self.bias / limits.MOST_BIAS, self.local[0] / limits.MOST_LOCAL_ERROR, self.scatter / limits.MOST_SCATTER, 1e-9)
+
+    def refusal(self, dt: float, slack: float = 1.0) -> Refusal | None:
+        """Why the model does not pass, with limits that are `slack` times as wide."""
+        if not self.weights.size:
+            if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
+                return None
+            return Refusal("fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power")
+        if not self.scatter <= slack * limits.MOST_SCATTER:
+            if self.answered > limits.MOSTLY_ANSWERED:
+                return Refusal("feedback", f"feedback from the outputs makes {self.answered:.0%} of the inputs; dither more")
+            size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.0%} is allowed"
+            return Refusal("uncertain", f"the response is uncertain by {size}; more samples or more dither would help")
+        if not self.bias <= slack * limits.MOST_BIAS:
+            size = f"{np.fmin(self.bias, 1):.1%} of its power, and {limits.MOST_BIAS:.0%} is allowed"
+            return Refusal("fit", f"the model's response differs from a long regression's by {size}")
+        if self.local[0] > slack * limits.MOST_LOCAL_ERROR:
+            place = f"{self.local[1] / (2 * np.pi * dt):.4g} Hz"
+            return Refusal("fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there")
+        if self.missed == np.inf and not self.answered:
+            return Refusal("fit", "the model is unstable, but no feedback shows that could hold such a plant")
+        if self.distortion > slack * limits.MOST_DISTORTION:
+            return Refusal("fit", f"{self.distortion:.0%} of the response is nonlinear distortion; excite the rig less")
+        return None
+
+
+def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, band: Band) -> Assessment:
+    """Hold a modal system against a long regression on these samples."""
+    rows, channels = len(samples) // band.stride, samples.z.shape[1]
+    lags = max(min(max(_REGRESSORS // channels, 4), _MOST_LAGS, rows // (_ROWS_PER_REGRESSOR * channels)), 1)
+    fit = evaluate(Predictor.of(system), samples, system.S)
+    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()))
+    if not samples.inputs:
+        none = np.empty((0, channels, 0))
+        return Assessment(np.empty(0), none, none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, True)
+
+    poles = blocks_of(system.A).poles
+    grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
+    found = reference.compare(np.union1d(grid, np.clip([band.low, band.high], grid[0], grid[-1])), refine=True)
+    clear = (abs(found.angles[:, None] - np.angle(poles[kinds.tones])) > _LINE / len(samples)).all(axis=1)
+    found = Comparison(*(each[clear] for each in found))
+    angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
+    inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
+    answered = reference.answered()
+    stable = _is_stable(poles[~kinds.tones & ~kinds.drifts], len(samples))
+    weights, driven = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0), np.sum(size**2 * density, axis=2)
+    missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
+    distorted = np.sqrt(reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300))
+    radius = error + limits.BOUND_DEVIATIONS * (scatter + distorted)
+    # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
+    known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
+    return Assessment(
+        angles,
+        weights,
+        np.where(known, radius, np.inf),
+        driven / (driven + found.noise),
+        bias=max(float(np.vdot(weights, error**2 - scatter**2)), 0.0),
+        scatter=float(np.vdot(weights, scatter**2)),
+        distortion=float(np.sum(weights * distorted**2)),
+        local=_worst_local_error(found, inside),
+        unpredicted=reference.gained,
+        missed=float(missed),
+        answered=answered,
+        stable=stable,
+    )
+
+
+def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
+    """Angles up to `highest` that resolve each of these resonances, and the lowest that so many rows can show."""
+    rates, lowest = logarithm(poles), min(1.5 / rows, highest / 100)
+    sharp = rates[(abs(rates.real) < highest / 40) & (rates.imag > 0)]
+    near = (sharp.imag[:, None] + np.maximum(abs(sharp.real), 1e-7)[:, None] * _FLANKS).ravel()
+    even = np.linspace(highest / 10, highest, 55)
+    steps = int(np.ceil(np.log(even[0] / lowest) / np.log(1.3)))
+    return np.unique(np.r_[np.geomspace(lowest, even[0], steps, endpoint=False), even, near[(near > lowest) & (near < highest)]])
+
+
+def _is_stable(poles: ComplexArray, rows: int) -> bool:
+    """Whether the plant has an open-loop response: no pole grows, and none integrates."""
+    return bool((abs(poles) < 1).all() and (abs(poles - 1) * rows > _SETTLING).all())
+
+
+def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: bool, fed_back: bool) -> Array:
+    """How much an error at each frequency matters.
+
+    A controller cuts a notch in the inputs at each mode that it damps, so a stable plant is judged with the notches
+    filled: on its open-loop response. Any other plant is judged as it runs, but with its largest motions, such as a
+    scan, cut down to the size of the rest.
+    """
+    density = spectrum.broadband(found.angles, filled=stable and fed_back)[:, None] * inside[:, None, None]
+    power = np.sum(abs(found.response) ** 2 * density, axis=2, keepdims=True) + 1e-300
+    if not stable and inside.any():
+        cut = np.minimum(np.quantile(power[inside], 0.75, axis=0) / power, 1)
+        density, power = density * cut, power * cut
+    widths = np.gradient(found.angles)[:, None, None]
+    return np.asarray(widths * density / np.sum(widths * power, axis=0) / power.shape[1])
+
+
+def _worst_local_error(found: Comparison, inside: Mask) -> tuple[float, float]:
+    """A share of the power is blind to all but the largest peaks; this is not."""
+    if not inside.any():
+        return 0.0, 0.0
+    beyond = np.maximum(abs(found.deviation) - limits.SIGNIFICANT * found.scatter, 0)
+    model, reference, error = (
+        np.linalg.norm(each[inside], axis=(1, 2)) for each in (found.response, found.response + found.deviation, beyond)
+    )
+    angles, size = found.angles[inside], np.maximum(model, reference)
+    usual = np.median(np.interp(np.linspace(angles[0], angles[-1], 65), angles, size))  # an antiresonance needs no more
+    relative = error / np.maximum(size, usual)
+    return float(relative.max()), float(angles[relative.argmax()])

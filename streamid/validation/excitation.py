@@ -1,0 +1,86 @@
+"""Whether inputs can teach anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamid.analysis.excitation import LOBE, pieces, power_density
+from streamid.analysis.segments import Segments, complete_rows
+from streamid.arrays import Array
+from streamid.estimators.gram import lagged_covariance
+from streamid.validation import limits
+
+RECENT = 1024  # samples in which one sine can be told from a narrow band
+_LAGS = 8
+
+
+class Excitation(NamedTuple):
+    """`share` of the spectrum that the poorest input fills; `fault` says what is wanting, if anything."""
+
+    share: float
+    fault: str | None = None
+    channel: int | None = None
+
+
+def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation:
+    """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
+    if not u.shape[1]:
+        return Excitation(1.0)
+    level = (u[-moving:] - u[-1]).std(axis=0)
+    idle = level <= limits.LEAST_LEVEL * ((u - u[-1]).std(axis=0) if usual is None else usual)
+    if idle.all():
+        return Excitation(0.0, "the inputs are at rest")
+    if idle.any():
+        return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
+    u, length = (u - u.mean(axis=0)) / u.std(axis=0), min(len(u), RECENT)
+    power = power_density(u, length)
+    filled = np.mean(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
+    share, steady = float(filled.min()), np.mean(u**4) < limits.IMPULSIVE  # the taper may hide a blow
+    if steady and share < min(6 * 2 * LOBE / length, 0.5):
+        return Excitation(share, "an input holds only a few frequencies", int(filled.argmin()))
+    if np.linalg.eigvalsh(u.T @ u / len(u))[0] < limits.LEAST_INDEPENDENCE:
+        return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
+    return Excitation(share)
+
+
+def exogenous_share(samples: Segments, dither: Array, *, direct: bool) -> float:
+    """The share of the inputs' innovation that the outputs do not explain; with a `direct` term, the earlier outputs."""
+    inputs, channels = samples.inputs, samples.z.shape[1]
+    if complete_rows(dither).all() and not np.ptp(dither, axis=0).any():
+        return 0.0
+    if np.diff(samples.bounds).max() < 6 * _LAGS * channels:
+        return 1.0
+    covariance, at = lagged_covariance(samples, _LAGS)[0], np.arange((_LAGS + 1) * channels).reshape(-1, channels)
+    columns = np.r_[at[1:, :inputs].ravel(), at[direct:, inputs:].ravel(), at[0, :inputs]]
+    covariance = covariance[np.ix_(columns, columns)]
+    last = np.linalg.cholesky(covariance + np.diag(1e-12 * np.diagonal(covariance) + 1e-300))[-inputs:, _LAGS * inputs :]
+    floor = 1e-8 * np.diagonal(covariance)[-inputs:]  # under it, an input is as good as deterministic
+    return float(np.min((np.diagonal(last[:, -inputs:]) ** 2 + floor) / (np.sum(last**2, axis=1) + floor)))
+
+
+def novelty(earlier: Array, later: Array) -> float:
+    """The share of the later inputs' power at frequencies that the earlier ones never reached, as a sweep goes on."""
+    length = min(len(earlier) // 2, len(later), RECENT)
+    if length < 8 or not later.size:
+        return 0.0
+    before = np.vstack([np.tile(earlier[0], (length // 2, 1)), earlier])  # so that the taper hides nothing at the start
+    reached, power = abs(pieces(before, length)).max(axis=2) ** 2, power_density(later, length)
+    return float(np.max(np.sum(power * (power > limits.NEW_LINE * reached), axis=0) / (power.sum(axis=0) + 1e-300)))
+
+
+def is_familiar(earlier: Array, later: Array) -> bool:
+    """Whether the later inputs are like some of the earlier ones: in level, in spectrum, and in how smooth they are.
+
+    A model has had no chance to learn what any others do, so its errors on them say nothing against the plant.
+    """
+    earlier, later = earlier[complete_rows(earlier)], later[complete_rows(later)]
+    if not later.size or len(earlier) < 2 * len(later):
+        return True
+    for degree in (0, 1, 4):
+        before, now = (np.diff(each - earlier.mean(axis=0), degree, axis=0) ** 2 for each in (earlier, later))
+        levels = before[len(before) % max(len(now), 1) :].reshape(-1, max(len(now), 1), before.shape[1]).mean(axis=1)
+        if len(now) and (now.mean(axis=0) > limits.NEW_LEVEL * levels.max(axis=0)).any():
+            return False
+        if len(now) and not degree and (limits.NEW_LEVEL * now.mean(axis=0) < levels.min(axis=0)).all():
+            return False
+    return novelty(earlier, later) <= limits.MOST_NOVELTY

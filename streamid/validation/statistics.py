@@ -1,0 +1,158 @@
+"""A model against a long regression on the same samples, frequency by frequency.
+
+The regression predicts the model's errors from its states and from lagged inputs and errors (Ljung 1999, model error
+modelling). Model and regression together are a reference that is nearly unbiased, also under feedback, and the
+regression's covariance gives that reference's response a scatter (Ljung 1985). The states carry the long memory, so
+few lags resolve sharp modes, and nothing large but the states is squared.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from streamid.analysis.predictor import NOISE_FLOOR, Fit
+from streamid.analysis.segments import Segments
+from streamid.arrays import Array, ComplexArray
+from streamid.estimators.gram import lagged_rows
+from streamid.validation import limits
+
+_RIDGE = 1e-10  # of each regressor's power
+_TURN, _BISECTIONS = 1.0, 8  # radians by which the reference's denominator may turn between two points of a grid
+_DISTORTION_LAGS, _DISTORTED_INPUTS = 8, 3
+
+
+class Comparison(NamedTuple):
+    """On a grid of angles. The first four are angles x outputs x inputs."""
+
+    response: ComplexArray  # the model's
+    deviation: ComplexArray  # the reference's response less the model's
+    scatter: Array  # the reference's standard deviation
+    noise: Array  # angles x outputs: the density of what the inputs do not explain
+    denominator: ComplexArray  # the reference's, as a point on the unit circle
+    angles: Array
+
+
+class ErrorModel:
+    """The regression, on the errors of `fit` from the row `since`.
+
+    With a `stride`, its rows are means over so many samples, and all its regressors come before them. The present
+    inputs are regressors only if the plant is taken to have a `direct` term.
+    """
+
+    def __init__(self, fit: Fit, samples: Segments, stride: int, lags: int, *, direct: bool, since: int = 0) -> None:
+        self._predictor, self._stride, self._lags, self._direct = fit.predictor, stride, lags, direct and stride == 1
+        inputs, (order, channels) = samples.inputs, fit.predictor.G.shape
+        states, signals = fit.states(samples), np.hstack([samples.u - samples.mean[:inputs], fit.errors])
+        spans = [(max(start, since), stop) for start, stop in pairwise(samples.bounds)]
+        spans = [(start + (stop - start) % stride, stop) for start, stop in spans if stop - start >= stride]
+        means = [signals[start:stop].reshape(-1, stride, channels).mean(axis=1) for start, stop in spans]
+        x, self._now = np.concatenate([states[start:stop:stride] for start, stop in spans]), np.concatenate(means)
+        self._x, self._unmix = _orthonormal(x - x.mean(axis=0))
+        # The columns: states, a constant, lagged [u, e], and the present [u, e].
+        rows, lagged = len(x), order + 1 + lags * channels
+        table, size = np.ones((rows, lagged + channels)), lagged + inputs * self._direct
+        table[:, :order], table[:, order + 1 : lagged], table[:, lagged:] = self._x, _lagged(means, lags), self._now
+        self._gram = table.T @ table
+        self._factor = _cholesky(self._gram[:size, :size])
+        self._coefficients = linalg.cho_solve((self._factor, True), self._gram[:size, lagged + inputs :], check_finite=False).T
+        errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
+        self._residual = errors - table[:, :size] @ self._coefficients.T
+        S = self._residual.T @ self._residual / freedom + floor
+        # The log of the model's error power over the reference's, beyond chance.
+        self.gained = float(np.linalg.slogdet(errors.T @ errors / rows + floor)[1] - np.linalg.slogdet(S)[1]) / len(S)
+        # Distortion is largest just where the samples teach most, as after a blow.
+        leverage = np.einsum("ij,ij->i", self._x, self._x) + 1e-300
+        swell = np.sqrt(np.maximum(leverage @ self._residual**2 / leverage.sum() * rows / freedom / np.diagonal(S), 1))
+        self._S = S * np.outer(swell, swell)
+
+    def answered(self) -> float:
+        """The share of the inputs' innovation that the outputs explain, or 0 if chance could have (Granger's test)."""
+        (order, channels), inputs = self._predictor.G.shape, self._predictor.D.shape[1]
+        places = np.arange(order + 1, len(self._gram)).reshape(-1, channels)
+        own = np.r_[order, places[:-1, :inputs].ravel()]
+        others = np.r_[:order, places[: len(places) - self._direct, inputs:].ravel()]
+        columns = np.r_[own, others, places[-1, :inputs]]
+        last = _cholesky(self._gram[np.ix_(columns, columns)])[-inputs:, len(own) :]
+        gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
+        # A few blows or steps can be predicted by chance, so rows count for what Gaussian ones they are worth.
+        squares = np.diff(self._now[:, :inputs], axis=0) ** 2
+        rows = min(len(squares), np.min(3 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)))
+        significant = (rows - len(columns)) * gained > special.chdtri(inputs * len(others), limits.FALSE_FEEDBACK)
+        return float(-np.expm1(-gained / inputs) * significant)
+
+    def distortion(self) -> float:
+        """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
+        predicted = self._x @ np.linalg.solve(self._unmix, self._predictor.C.T)
+        u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
+        signals = np.column_stack([u, predicted[:, np.argmax(predicted.var(axis=0))]])
+        signals /= signals.std(axis=0) + 1e-300
+        squares = signals**2
+        table = _lagged([np.hstack([squares - 1, signals * (squares - np.mean(squares**2, axis=0))])], _DISTORTION_LAGS)
+        factor = _cholesky(table.T @ table + np.eye(table.shape[1]))
+        scores = linalg.solve_triangular(factor, table.T @ self._residual, lower=True, check_finite=False)
+        share = np.sum(scores**2, axis=0) / (np.sum(self._residual**2, axis=0) + 1e-300)
+        return max(float(share.mean()) - 2 * len(scores) / len(u), 0.0)
+
+    def compare(self, angles: Array, *, refine: bool = False) -> Comparison:
+        """The comparison at these angles and, if `refine`, at as many more as resolve the reference's own modes."""
+        found = self._at(angles)
+        for _ in range(_BISECTIONS * refine):
+            turning = np.flatnonzero(abs(np.angle(found.denominator[1:] * found.denominator[:-1].conj())) > _TURN)
+            if not len(turning):
+                break
+            more = self._at((found.angles[turning] + found.angles[turning + 1]) / 2)
+            found = Comparison(*(np.insert(old, turning + 1, new, axis=0) for old, new in zip(found, more, strict=True)))
+        return found
+
+    def _at(self, angles: Array) -> Comparison:
+        predictor, z = self._predictor, np.exp(1j * angles)
+        (outputs, inputs), order = predictor.D.shape, predictor.order
+        states = predictor.resolved(z)
+        seen = predictor.C @ states
+        whitening = np.eye(outputs) - seen[:, :, inputs:]
+        response = np.linalg.solve(whitening, predictor.D + seen[:, :, :inputs])
+        states = self._unmix.T @ states
+        mean = np.mean(z[:, None] ** np.arange(self._stride), axis=1)[:, None, None]
+        late = mean[:, 0] * z[:, None] ** (-self._stride * np.arange(1, self._lags + 1))
+
+        # What the regressors do when an input drives the model, whose errors then stay zero.
+        driven = np.zeros((len(z), len(self._factor), inputs), complex)
+        driven[:, :order] = states[:, :, :inputs] + states[:, :, inputs:] @ response
+        lagged = slice(order + 1, order + 1 + self._lags * (inputs + outputs))
+        for channel in range(inputs):
+            driven[:, lagged.start + channel : lagged.stop : inputs + outputs, channel] = late
+        if self._direct:
+            driven[:, lagged.stop :] = np.eye(inputs)
+        on_errors = self._coefficients[:, lagged].reshape(outputs, self._lags, -1)[:, :, inputs:]
+        reference = (mean * np.eye(outputs) - np.tensordot(late, on_errors, (1, 1))) @ whitening
+        reference -= self._coefficients[:, :order] @ states[:, :, inputs:]
+        colour = np.linalg.inv(reference)
+        noise = np.sum((colour @ self._S) * colour.conj(), axis=2).real
+        parts = np.ascontiguousarray(driven.swapaxes(0, 1)).reshape(len(self._factor), -1).view(float)
+        leverage = np.sum(linalg.solve_triangular(self._factor, parts, lower=True, check_finite=False) ** 2, axis=0)
+        scatter = np.sqrt(noise[:, :, None] * leverage.reshape(len(z), 1, inputs, 2).sum(axis=3))
+        deviation = colour @ (self._coefficients @ driven)
+        turn = np.linalg.slogdet(reference / mean)[0]
+        return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
+
+
+def _orthonormal(x: Array) -> tuple[Array, Array]:
+    """Columns of unit variance that span those of `x`, and the map to them. Twice, since once squares their range."""
+    unmix = np.eye(x.shape[1])
+    for _ in range(2):
+        step = linalg.lapack.dtrtri(_cholesky(x.T @ x / len(x)).T)[0]
+        x, unmix = x @ step, unmix @ step
+    return x, unmix
+
+
+def _cholesky(gram: Array) -> Array:
+    return np.linalg.cholesky(gram + np.diag(_RIDGE * np.diagonal(gram) + 1e-30))
+
+
+def _lagged(parts: list[Array], lags: int) -> Array:
+    """Each row's predecessors, with zeros before a segment's first: leaving those rows out could lose a blow."""
+    before = np.zeros((lags, parts[0].shape[1]))
+    rows = np.concatenate([lagged_rows(np.concatenate([before, part[:-1]]), lags - 1) for part in parts])
+    return rows.reshape(len(rows), -1)
