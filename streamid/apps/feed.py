@@ -23,7 +23,8 @@ def send_records(records: Iterable[Record], publisher: Publisher, speed: float, 
             due = start + (sent + len(rows)) * record.dt / speed
             if stopped_before(due, stop):
                 return sent
-            publisher.send(None if record.u is None else record.u[rows], record.y[rows], seq=int(record.seq[rows[0]]))
+            u, dither = (None if table is None else table[rows] for table in (record.u, record.dither))
+            publisher.send(u, record.y[rows], seq=int(record.seq[rows[0]]), dither=dither)
             sent += len(rows)
     return sent
 

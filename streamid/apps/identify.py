@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamid.apps.report.page import report_page
 from streamid.arrays import Array
 from streamid.errors import DataError
@@ -28,11 +30,12 @@ class Campaign:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     units: dict[str, str]
+    dither: list[Array] | None  # NaN for a record that has none, if another has
 
     @classmethod
     def of(cls, files: Sequence[tuple[Path, Record]]) -> "Campaign":
         """Join what was read from each file, or say how two of them differ."""
-        (first_path, first), u, y = files[0], [], []
+        (first_path, first), u, y, dither = files[0], [], [], []
         units: dict[str, str] = {}
         for path, record in files:
             if not math.isclose(record.dt, first.dt, rel_tol=_SAME_RATE):
@@ -48,13 +51,17 @@ class Campaign:
                     raise DataError(f"{name} is in {unit} in {path} but in {units[name]} before it; convert one file")
             if record.u is not None:
                 u.append(record.u[:, inputs])
+                dither.append(np.full(u[-1].shape, np.nan) if record.dither is None else record.dither[:, inputs])
             y.append(record.y[:, outputs])
         title = first_path.name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-        return cls(title, u or None, y, first.dt, first.inputs, first.outputs, units)
+        dithered = any(record.dither is not None for _, record in files)
+        return cls(title, u or None, y, first.dt, first.inputs, first.outputs, units, dither if dithered else None)
 
     def identify(self, **options: Any) -> Model:
         """`streamid.identify` on these records."""
-        return api.identify(self.u, self.y, self.dt, inputs=self.inputs, outputs=self.outputs, **options)
+        return api.identify(
+            self.u, self.y, self.dt, inputs=self.inputs, outputs=self.outputs, dither=self.dither, **options
+        )
 
     def report(self, model: Model, notes: Sequence[str]) -> str:
         """The page that shows `model` against these records."""

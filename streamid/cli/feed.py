@@ -26,6 +26,7 @@ def feed(
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A record. [default: standard input]")] = None,
     inputs: reading.Inputs = None,
     outputs: reading.Outputs = None,
+    dither: reading.Dither = None,
     rate: reading.Rate = None,
     start: reading.Start = None,
     stop: reading.Stop = None,
@@ -66,9 +67,9 @@ def feed(
     recording = None if file is None else read_recording(file, hints)
     with stop_on_signals() as halt, naming(file or "standard input"), ExitStack() as stack:
         if recording is None:
-            records = _noted(stream_records(chunks_from(sys.stdin.fileno(), halt), inputs, outputs, hints))
+            records = _noted(stream_records(chunks_from(sys.stdin.fileno(), halt), inputs, outputs, hints, dither))
         else:
-            records = _noted([record_from(recording, inputs, outputs, rate, start, stop)])
+            records = _noted([record_from(recording, inputs, outputs, rate, start, stop, dither)])
         try:
             first = next(records)
         except DataError:

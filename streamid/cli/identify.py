@@ -1,6 +1,7 @@
 """``streamid identify``."""
 
 import json
+import math
 import os
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from streamid.cli.reading import Decimal, Encoding, Inputs, Outputs, Rate, Start, Stop, Time, TimeUnit
+from streamid.cli.reading import Decimal, Dither, Encoding, Inputs, Outputs, Rate, Start, Stop, Time, TimeUnit
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
 
-_FLAGS = ("method", "order", "horizon", "delay", "inputs", "outputs", "structure")
+_FLAGS = ("method", "order", "horizon", "delay", "inputs", "outputs", "dither", "band", "feedthrough", "structure")
 _NOT_OPTIONS = ("u", "y", "dt", "progress")
 
 
@@ -20,6 +21,7 @@ def identify(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Records of one plant.")],
     inputs: Inputs = None,
     outputs: Outputs = None,
+    dither: Dither = None,
     output_only: Annotated[bool, typer.Option("--output-only", help="The forces were not measured.")] = False,
     rate: Rate = None,
     start: Start = None,
@@ -37,6 +39,17 @@ def identify(
     ] = None,
     delay: Annotated[
         int | None, typer.Option(metavar="N", help="Samples by which the outputs lag. [default: chosen]")
+    ] = None,
+    band: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH", help="Hz in which to fit and judge the model. [default: found]")
+    ] = None,
+    feedthrough: Annotated[
+        bool | None,
+        typer.Option(
+            "--feedthrough/--no-feedthrough",
+            help="Whether an output can answer an input within the same sample. [default: found]",
+            show_default=False,
+        ),
     ] = None,
     out: Annotated[
         list[Path] | None,
@@ -62,13 +75,14 @@ def identify(
     if len({os.path.realpath(path) for path in files}) < len(files):
         raise ConfigError("a file is given twice, which would make the error bars too small; give each once")
     options = dict(map(_method_option, option or []))
+    options |= {"band": None if band is None else _edges(band), "feedthrough": feedthrough}
     if structure is not None:
         if method != "mme-era":
             raise ConfigError("only mme-era uses --structure; add --method mme-era")
         options["structure"] = structure
     check_destinations(out or [], report, [*files, structure] if structure else files)
 
-    read = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding)
+    read = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding, dither=dither)
     picked = "none" if output_only else inputs
     records = [(path, read(path, inputs=picked, outputs=outputs, rate=rate, start=start, stop=stop)) for path in files]
     notes = [f"{path}: {note}" for path, record in records for note in record.notes]
@@ -86,6 +100,16 @@ def identify(
             say(f"warning: {warning}")
     finally:  # a closed pipe must not cost the model
         save_results(model, out or [], report, lambda: campaign.report(model, notes), say)
+
+
+def _edges(band: str) -> list[float]:
+    try:
+        low, high = map(float, band.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not 0 <= low < high < math.inf:
+        raise ConfigError(f"--band is {band!r}; give two frequencies in Hz with the lower first, such as 0:40 or 5:120")
+    return [low, high]
 
 
 def _method_option(setting: str) -> tuple[str, Any]:

@@ -10,6 +10,14 @@ Inputs = Annotated[
 Outputs = Annotated[
     str | None, typer.Option("--outputs", metavar="C,D", help="Output channels. [default: all the others]")
 ]
+Dither = Annotated[
+    str | None,
+    typer.Option(
+        "--dither",
+        metavar="E,F",
+        help="For each input, the channel with the part that is not feedback; or none. [default: those named dither]",
+    ),
+]
 Rate = Annotated[float | None, typer.Option("--rate", metavar="HZ", help="Samples per second. [default: the file's]")]
 Start = Annotated[float | None, typer.Option("--from", metavar="S", help="Begin this many seconds into the record.")]
 Stop = Annotated[float | None, typer.Option("--to", metavar="S", help="End this many seconds into the record.")]

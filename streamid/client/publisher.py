@@ -97,7 +97,13 @@ class Publisher:
         return self._outbox.wait(math.inf if timeout is None else seconds(timeout, "timeout"))
 
     def send(
-        self, u: ArrayLike | None = None, y: ArrayLike | None = None, *, t: float | None = None, seq: int | None = None
+        self,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        t: float | None = None,
+        seq: int | None = None,
+        dither: ArrayLike | None = None,
     ) -> None:
         """Queue one sample or a batch. It never waits for the service, and keeps no reference to the arrays.
 
@@ -111,6 +117,9 @@ class Publisher:
             The sender's clock at the first row, seconds. If left out, time runs on from the last `t`, or from 0.
         seq : int, optional
             Index of the first row. Give it to tell the service that samples were skipped.
+        dither : array_like, optional
+            Like `u`: the part of it that owes nothing to the outputs, such as added noise or feed-forward. Under
+            feedback it lets the service tell the plant from its controller.
 
         Raises
         ------
@@ -124,6 +133,8 @@ class Publisher:
         tables = self._tables({key: real_array(given, key) for key, given in (("u", u), ("y", y)) if given is not None})
         rows = len(next(iter(tables.values())))
         if rows:
+            if dither is not None:
+                tables["dither"] = _like_inputs(real_array(dither, "dither"), tables.get("u"))
             bodies = [
                 self._body(
                     {key: table[row : row + ROWS_PER_MESSAGE] for key, table in tables.items()}, first + row, origin
@@ -196,8 +207,19 @@ class Publisher:
                 inputs=self._inputs,
                 outputs=self._outputs,
                 units=self._units,
+                dither=tables.get("dither"),
             )
         )
+
+
+def _like_inputs(dither: Array, u: Array | None) -> Array:
+    if u is None:
+        raise DataError("dither is a part of u, and there is no u; send it from the device that has the inputs")
+    flat = dither.ndim < 2 and dither.size == u.size and 1 in u.shape  # one sample, or one channel
+    if not flat and dither.shape != u.shape:
+        given = " x ".join(map(str, dither.shape)) or "one number"
+        raise DataError(f"dither is {given} and u is {len(u)} x {u.shape[1]}; give the same shape, with 0 for none")
+    return dither.reshape(u.shape)
 
 
 def _names(names: Sequence[str] | None, key: str) -> list[str] | None:

@@ -85,6 +85,7 @@ class Engine:
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        dither: ArrayLike | None = None,
     ) -> list[Update]:
         """Take the next samples, and return what is to be published.
 

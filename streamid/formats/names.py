@@ -58,8 +58,13 @@ def is_unit(text: str) -> bool:
 
 def role_of(name: str) -> str:
     """What a name such as ``u1`` or ``output 2`` says of its channel."""
-    match = re.fullmatch(r"(?:(u|input)|y|output) ?\d*", folded(name))
-    return "" if match is None else "input" if match[1] else "output"
+    match = re.fullmatch(r"(?:(?P<input>u|input)|(?P<output>y|output)|(?P<dither>dither)) ?\d*", folded(name))
+    return (match and match.lastgroup) or ""
+
+
+def dither_name(of_input: str) -> str:
+    """The name that ties a dither to its input, whatever the order of the columns."""
+    return f"dither {of_input}"
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -35,6 +35,8 @@ class Record:
         What was inferred or left out in reading.
     seq : ndarray
         Each row's sample number. It jumps at a long gap, which is a single row of NaN, as is a restart.
+    dither : ndarray or None
+        Like `u`: the part of it that owes nothing to the outputs, if the file has that.
     """
 
     u: Array | None
@@ -45,6 +47,7 @@ class Record:
     units: dict[str, str]
     notes: tuple[str, ...]
     seq: NDArray[np.int64]
+    dither: Array | None = None
 
 
 def read_record(
@@ -59,6 +62,7 @@ def read_record(
     time_unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    dither: Wanted = None,
 ) -> Record:
     """Read a record from a text, NPZ, MAT, LVM, TDMS or UFF file.
 
@@ -77,6 +81,8 @@ def read_record(
         The unit of the time column: s, ms, us, ns, min, h or d.
     decimal : {"point", "comma"}, optional
     encoding : str, optional
+    dither : str or sequence of str or int, optional
+        A channel for each input, or ``"none"``. By default, those that the file names as dither.
 
     Raises
     ------
@@ -86,7 +92,7 @@ def read_record(
     hints = checked(Hints(rate, time, time_unit, decimal, encoding))
     recording = read_recording(Path(path), hints)
     with naming(path):
-        return record_from(recording, inputs, outputs, rate, start, stop)
+        return record_from(recording, inputs, outputs, rate, start, stop, dither)
 
 
 def record_from(
@@ -96,10 +102,11 @@ def record_from(
     rate: float | None,
     start: float | None = None,
     stop: float | None = None,
+    dither: Wanted = None,
 ) -> Record:
     """The chosen channels of `recording` between two times, with NaN in its gaps."""
     notes = list(recording.notes)
-    u, y = choose(recording.channels, inputs, outputs, notes)
+    u, y, added = choose(recording.channels, inputs, outputs, dither, notes)
     clock = y[0].clock
     line = timeline(clock, len(y[0].values), rate)
     if line.dt is None:
@@ -113,16 +120,17 @@ def record_from(
     if len(line.restarts):
         notes.append(f"the record starts again {len(line.restarts)} time(s), and is split there")
     kept = _between(line.seq, line.dt, start, stop)
-    table, seq = _filled(table_of(u + y)[kept], line.seq[kept])
+    table, seq = _filled(table_of(u + y + added)[kept], line.seq[kept])
     return Record(
         u=table[:, : len(u)] if u else None,
-        y=table[:, len(u) :],
+        y=table[:, len(u) : len(u + y)],
         dt=line.dt,
         inputs=tuple(channel.name for channel in u),
         outputs=tuple(channel.name for channel in y),
         units={channel.name: channel.unit for channel in u + y if channel.unit},
         notes=tuple(notes),
         seq=seq,
+        dither=table[:, len(u + y) :] if added else None,
     )
 
 

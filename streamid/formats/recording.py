@@ -39,7 +39,7 @@ class Channel:
     values: Array
     clock: Clock
     unit: str = ""
-    role: str = ""  # "input" or "output", where the file says
+    role: str = ""  # "input", "output" or "dither", where the file says
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamid.errors import DataError
 from streamid.formats.recording import Channel, Recording
+from streamid.formats.selection import with_dither_roles
 from streamid.formats.timeline import Timeline, timeline
 
 _GAPS_LISTED = 10
@@ -26,7 +27,7 @@ def summary(recording: Recording, rate: float | None, notes: list[str]) -> Itera
             notes += line.notes
             yield f"{size}, {_rate(line, channels[0])}"
             yield from _breaks(line)
-        yield from _table(channels)
+        yield from _table(with_dither_roles(channels))
 
 
 def _rate(line: Timeline, channel: Channel) -> str:

@@ -13,7 +13,7 @@ from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.libraries import library
 from streamid.formats.mat_check import check_mat
-from streamid.formats.names import distinct, folded, is_time, role_of, split_unit
+from streamid.formats.names import distinct, dither_name, folded, is_time, role_of, split_unit
 from streamid.formats.recording import Channel, Clock, Hints, Recording
 from streamid.formats.timeline import stamped
 
@@ -149,10 +149,13 @@ def _channels(signals: Mapping[str, Array], known: Mapping[str, Any], clock: Clo
         if len(labels) != width or not (whole or width > 1):
             stem = _leaf(name) if whole else name
             labels = [f"{stem}{place}" for place in range(1, width + 1)] if whole or width > 1 else [name]
+        inputs = [label for label, _, other in found if other == "input"]
+        if _leaf(name).lower() == "dither" and len(inputs) == width:
+            labels = [dither_name(label) for label in inputs]
         found += [(label, column, role) for label, column in zip(labels, table.T, strict=True)]
     names = distinct([name for name, _, _ in found])
     listed = _texts(known.get("units"))
-    fits = len(listed) in (len(names), sum(bool(role) for _, _, role in found))
+    fits = len(listed) in (len(names), sum(role in ("input", "output") for _, _, role in found))
     units = dict(zip(names, listed if fits else [], strict=False))
     return [
         Channel(number, name, column, clock, units.get(name, ""), role)

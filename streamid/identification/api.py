@@ -36,6 +36,9 @@ def identify(
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     progress: Progress | None = None,
+    dither: Any = None,
+    band: Sequence[float] | None = None,
+    feedthrough: bool | None = None,
     **options: Any,
 ) -> Model:
     """Find a state-space model and its Kalman gain from stored records.

@@ -93,6 +93,7 @@ def _sliced(samples: wire.Samples, dt: float | None) -> Iterator[bytes]:
             samples._replace(
                 u=None if u is None else u[start:stop],
                 y=None if y is None else y[start:stop],
+                dither=None if samples.dither is None else samples.dither[start:stop],
                 seq=None if seq is None else seq + start,
                 t=None if t is None else t + start * (dt or 0),
             )

@@ -260,5 +260,5 @@ class HostedRig:
 
 
 def _feed(engine: Engine, samples: wire.Samples) -> list[Update]:
-    u, y, dt, seq, t, run, inputs, outputs, units = samples
-    return engine.push(u, y, seq=seq, t=t, run=run, dt=dt, inputs=inputs, outputs=outputs, units=units)
+    u, y, dt, seq, t, run, inputs, outputs, units, dither = samples
+    return engine.push(u, y, seq=seq, t=t, run=run, dt=dt, inputs=inputs, outputs=outputs, units=units, dither=dither)

@@ -23,7 +23,7 @@ _KEYS_SEARCHED = 64
 
 
 class Samples(NamedTuple):
-    """One batch. `u` and `y` are rows x channels, with NaN for a missing reading; None is a key left out."""
+    """One batch. `u`, `y` and `dither` are rows x channels, with NaN for a missing reading; None is a key left out."""
 
     u: Array | None
     y: Array | None
@@ -34,6 +34,7 @@ class Samples(NamedTuple):
     inputs: list[str] | None = None
     outputs: list[str] | None = None
     units: dict[str, str] | None = None
+    dither: Array | None = None
 
 
 def samples_topic(rig: str) -> bytes:
@@ -74,6 +75,7 @@ def decode_samples(packed: bytes) -> Samples:
         _names(get("inputs"), "inputs", u),
         _names(get("outputs"), "outputs", y),
         _units(get("units")),
+        _dither(get("dither"), u),
     )
 
 
@@ -113,6 +115,18 @@ def _rows(rows: Any, key: str) -> Array | None:
         wrong = next(reading for reading in readings if type(reading) not in _READING_TYPES)
         raise MessageError(f"{key} holds {describe(wrong)}; send numbers, or nil for a missing reading")
     return np.array(readings, np.float64).reshape(len(rows), channels) if channels else None
+
+
+def _dither(rows: Any, u: Array | None) -> Array | None:
+    dither = _rows(rows, "dither")
+    if dither is None:
+        return None
+    if u is None:
+        raise MessageError("the message has dither but no u; send dither in the message that has the inputs")
+    if dither.shape != u.shape:
+        sizes = (" x ".join(map(str, table.shape)) for table in (dither, u))
+        raise MessageError("dither is {} and u is {}; send the same rows and channels, with 0 for none".format(*sizes))
+    return dither
 
 
 def _period(dt: Any) -> float | None:

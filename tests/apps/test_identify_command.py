@@ -116,3 +116,43 @@ def test_a_late_failure_loses_nothing(run, tmp_path, monkeypatch):
     assert "17.000" in out
     assert str(spare) in said
     assert Model.load(spare).to_dict() == Model.load("m.json").to_dict()
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The keywords with which the command calls `identify`."""
+    keywords = {}
+
+    def identify(u, y, dt, **given):
+        keywords.update(given)
+        return Model([[0.5]], [[1.0, 1.0]], [[1.0], [1.0]], 0, dt)
+
+    monkeypatch.setattr(streamid.identification.api, "identify", identify)
+    return keywords
+
+
+@pytest.mark.parametrize(
+    ("options", "band", "feedthrough"),
+    [("", None, None), ("--band 0:40.5 --feedthrough", [0, 40.5], True), ("--no-feedthrough", None, False)],
+)
+def test_band_and_feedthrough_reach_identify(run, asked, options, band, feedthrough):
+    write_npz("a.npz")
+    assert run(f"a.npz {options}")[0] == 0
+    assert (asked["band"], asked["feedthrough"], asked["dither"]) == (band, feedthrough, None)
+
+
+@pytest.mark.parametrize("band", ["40", "40:5", "-1:5", "a:b", "1:2:3", "0:inf"])
+def test_a_band_is_two_rising_frequencies(run, band):
+    status, _, said = run(f"a.npz --band={band}")
+    assert status == 1
+    assert "the lower first, such as 0:40" in said
+
+
+def test_dither_follows_each_files_inputs_and_is_missing_where_a_file_has_none(run, asked):
+    u, y = BEAM.record(200)
+    np.savez("a.npz", u=u, y=y, dt=BEAM.dt, inputs=["f", "g"])
+    np.savez("b.npz", u=u[:, ::-1], y=y, dt=BEAM.dt, inputs=["g", "f"], dither=-u[:, ::-1])
+    assert run("a.npz b.npz")[0] == 0
+    np.testing.assert_array_equal(asked["dither"], [np.nan * u, -u])
+    assert run("b.npz --dither none")[0] == 0
+    assert asked["dither"] is None

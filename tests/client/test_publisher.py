@@ -155,3 +155,31 @@ def test_mistakes_in_setting_up_are_named():
         Publisher("a/b", 0.01, endpoint=ANY_PORT)
     with pytest.raises(ConfigError, match="distinct name"):
         Publisher("beam", 0.01, endpoint=ANY_PORT, outputs=["a", "a"])
+
+
+def test_dither_is_cut_into_messages_with_its_inputs(subscribe):
+    u = np.arange(5000.0).reshape(-1, 2)
+    with Publisher("beam", 0.01, endpoint=ANY_PORT) as rig:
+        rig.send(u, u[:, :1], dither=-u)
+        rig.send([1, 2], 3, dither=[0.5, None])
+        rig.send([1, 2], 3)
+        service = subscribe(rig.endpoint)
+        *long, single, plain = (receive(service) for _ in range(5))
+    assert [len(message["dither"]) for message in long] == [1000, 1000, 500]
+    assert all(np.array_equal(message["dither"], np.negative(message["u"])) for message in long)
+    assert single["dither"] == [[0.5, None]]
+    assert "dither" not in plain
+
+
+@pytest.mark.parametrize(
+    ("u", "dither", "cause"),
+    [
+        (None, [0, 0], "there is no u"),
+        (np.ones((2, 2)), [0, 0], "dither is 2 and u is 2 x 2"),
+        ([[1], [2]], "x", "numbers"),
+    ],
+)
+def test_dither_that_does_not_fit_the_inputs_is_refused(u, dither, cause):
+    with Publisher("beam", 0.01, endpoint=ANY_PORT, linger=0) as rig, pytest.raises(DataError, match=cause):
+        rig.send(u, [[1], [2]], dither=dither)
+    assert rig.dropped == 0

@@ -61,3 +61,25 @@ def test_piped_rows_may_be_cut_anywhere():
     records = list(stream_records((data[at : at + 7] for at in range(0, len(data), 7)), "force", None, Hints()))
     assert [k for record in records for k in record.seq] == KEPT
     assert [y for record in records for y in record.y[:, 0]] == [k % 5 for k in KEPT]
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_feed_sends_the_dither_that_it_is_told_of(tmp_path, piped):
+    text = "t,force,added,tip\n" + "".join(f"{k / 250},{k % 7},{k % 3},{k % 5}\n" for k in range(300))
+    (tmp_path / "beam.csv").write_text(text)
+    source = ["--rig", "beam"] if piped else [tmp_path / "beam.csv", "--speed", "20"]
+    with feeding(*source, "--dither", "added") as (process, socket):
+        process.stdin.write(text.encode())
+        process.stdin.close()
+        rows = []
+        while len(rows) < 300:
+            body = msgpack.unpackb(socket.recv_multipart()[1])
+            rows += [u + dither + y for u, dither, y in zip(body["u"], body["dither"], body["y"], strict=True)]
+    assert rows == [[k % 7, k % 3, k % 5] for k in range(300)]
+
+
+def test_piped_dither_goes_on_after_the_first_rows():
+    data = ("u,dither,y\n" + "".join(f"{k},{-k},1\n" for k in range(99))).encode()
+    records = list(stream_records((data[at : at + 50] for at in range(0, len(data), 50)), None, None, Hints(rate=10)))
+    assert len(records) > 2
+    assert [added for record in records for added in record.dither[:, 0]] == [-k for k in range(99)]

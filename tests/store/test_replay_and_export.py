@@ -4,20 +4,23 @@ import csv
 import json
 import math
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from stored_rig import PLANT, messages, stored_rig
 
-from streamid import Model
+from streamid import Engine, Model, wire
 from streamid.apps import replay_outlets
 from streamid.apps.recorded import time_text
 from streamid.apps.replay import Replayed
+from streamid.apps.replay import replay as replayed
 from streamid.cli.export import export
 from streamid.cli.replay import replay
 from streamid.errors import StreamidError
 from streamid.formats import read_record
 from streamid.io.store import Span, StoreReader
+from streamid.service.feeder import Feeder
 from streamid.text import inert
 
 
@@ -118,3 +121,47 @@ def test_mistakes(old_store, options, cause):
         export(old_store, samples=old_store / "out.npz", **options)
     with pytest.raises(StreamidError, match=cause):
         replay(old_store, **options)
+
+
+def dithered(rows, first):
+    """Messages that carry dither from row `first` on, and the table that an export should make of it."""
+    sent = [
+        body | {"dither": (0.5 * np.array(body["u"])).tolist()} if body["seq"] >= first else body
+        for body in messages(rows)
+    ]
+    return sent, np.where(np.arange(rows)[:, None] >= first, 0.5 * stacked(sent, "u"), np.nan)
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat", "csv"])
+@pytest.mark.parametrize("separate", [False, True])
+def test_exported_dither_goes_back_in_as_it_is(tmp_path, ending, separate):
+    sent, dither = dithered(600, first=400)
+    names = {"inputs": ["=left", "right"], "outputs": ["a", "b"], "units": {"right": "N", "b": "g"}}
+    with stored_rig(tmp_path) as rig:
+        for body in (body | names for body in sent):
+            rig.play([body | {"y": None}, body | {"u": None, "dither": None}] if separate else [body])
+    export(tmp_path, samples=tmp_path / f"all.{ending}")
+    record = read_record(tmp_path / f"all.{ending}")
+    assert (record.inputs, record.outputs, record.units) == (("=left", "right"), ("a", "b"), names["units"])
+    np.testing.assert_array_equal(record.dither, dither)
+    np.testing.assert_array_equal(np.hstack([record.u, record.y]), np.hstack([stacked(sent, "u"), stacked(sent, "y")]))
+
+
+def test_a_rig_without_dither_exports_none(old_store):
+    export(old_store, samples=old_store / "all.npz")
+    assert "dither" not in np.load(old_store / "all.npz")
+
+
+def test_the_engine_gets_the_dither_of_a_long_message_live_and_in_a_replay(tmp_path, monkeypatch):
+    pushed = []
+    monkeypatch.setattr(Engine, "push", lambda _, u, y, dither, **__: pushed.append(np.hstack([u, dither])) or [])
+    u = np.arange(2500.0)[:, None]
+    with stored_rig(tmp_path) as rig:
+        feeder = Feeder(rig.rig, 0.0)
+        feeder.take([b"", wire.encode_samples(wire.Samples(u, u, 0.01, 0, dither=-u))])
+        while feeder.busy:
+            feeder.go_on()
+    with StoreReader(tmp_path) as store, suppress(StreamidError):  # this engine says nothing, which a replay reports
+        list(replayed(store, ["rig"], Span()))
+    assert len(pushed) == 6
+    np.testing.assert_array_equal(np.vstack(pushed), np.tile(np.hstack([u, -u]), (2, 1)))

@@ -38,6 +38,13 @@ def test_encoded_samples_are_plain_msgpack():
     assert msgpack.unpackb(wire.encode_samples(samples)) == GOOD
 
 
+def test_dither_is_rows_like_u_and_may_be_left_out():
+    samples = decoded(dither=[[0.5], [None]])
+    np.testing.assert_array_equal(samples.dither, [[0.5], [np.nan]], strict=True)
+    assert msgpack.unpackb(wire.encode_samples(samples))["dither"] == [[0.5], [None]]
+    assert decoded().dither is decoded(dither=[]).dither is None
+
+
 def test_nothing_that_is_not_finite_is_sent():
     body = {"a": float("inf"), "b": [{"c": np.float32("nan")}], "d": np.array([-np.inf, 1e308]), "e": np.int64(3)}
     assert msgpack.unpackb(wire.encode(body)) == {"v": 1, "a": None, "b": [{"c": None}], "d": [None, 1e308], "e": 3}
@@ -55,6 +62,10 @@ def test_nothing_that_is_not_finite_is_sent():
         ({"y": [[1, 2]]}, "u has 2 rows and y has 1"),
         ({"y": [[0] * 1000] * 2}, "y has 1000 channels"),
         ({"u": None, "y": []}, "no readings"),
+        ({"dither": [[1, 2], [3, 4]]}, "dither is 2 x 2 and u is 2 x 1"),
+        ({"dither": [[1]]}, "dither is 1 x 1 and u is 2 x 1"),
+        ({"dither": [["1"], [2]]}, "dither holds '1'"),
+        ({"dither": [[1], [2]], "u": None}, "dither but no u"),
         ({"dt": 0}, "dt is 0"),
         ({"dt": float("nan")}, "dt is nan"),
         ({"seq": -4}, "seq is -4"),

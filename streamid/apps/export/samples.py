@@ -16,16 +16,21 @@ from streamid.engine.join import Joiner
 from streamid.engine.outbox import Outbox
 from streamid.engine.sequence import Sequencer
 from streamid.errors import DataError
+from streamid.formats.names import dither_name
 from streamid.io.store import Entry
 from streamid.text import inert
 
 SAMPLE_FORMATS = (".npz", ".mat", ".csv")
+_COLUMNS = ("t", "u", "y", "dither")
 
-Message = tuple[Array, int | None, float | None, str | None]  # rows of u and y, seq, t and run
+Message = tuple[Array, int | None, float | None, str | None]  # rows of u, dither and y; seq, t and run
 
 
 def sample_arrays(entries: Iterable[Entry]) -> dict[str, Any]:
-    """`u`, `y`, `dt`, `seq`, `t`, `run`, names and units. Repeats are dropped, and late rows put in their place."""
+    """`u`, `y`, `dt`, `seq`, `t`, `run`, names, units, and `dither` if any came.
+
+    Repeats are dropped, and late rows put in their place.
+    """
     stream, sequencer = _Stream(), Sequencer()
     pieces: list[tuple[int, int, float, Array]] = []
     labels: list[str] = []
@@ -46,9 +51,11 @@ def sample_arrays(entries: Iterable[Entry]) -> dict[str, Any]:
     within = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
     dt, width = stream.header["dt"], stream.widths.get("inputs", 0)
     inputs, outputs = stream.names("inputs", "u"), stream.names("outputs", "y")
+    u, dither, y = np.hsplit(table, [width, 2 * width])
     return {
-        "u": table[:, :width],
-        "y": table[:, width:],
+        "u": u,
+        "y": y,
+        **({} if np.isnan(dither).all() else {"dither": dither}),
         "dt": dt,
         "seq": np.repeat(seqs, counts) + within,
         "t": np.repeat(times, counts) + within * dt,
@@ -77,10 +84,12 @@ def samples_file(arrays: dict[str, Any], ending: str) -> bytes:
 
 def _as_csv(arrays: dict[str, Any]) -> bytes:
     text = StringIO()
-    names = zip(chain(arrays["inputs"], arrays["outputs"]), arrays["units"], strict=True)
+    names = list(zip(chain(arrays["inputs"], arrays["outputs"]), arrays["units"], strict=True))
+    if "dither" in arrays:
+        names += [(dither_name(name), unit) for name, unit in names[: len(arrays["inputs"])]]
     writer = csv.writer(text)
     writer.writerow(["time [s]", *(inert(f"{name} [{unit}]" if unit else name) for name, unit in names)])
-    writer.writerows(row.tolist() for row in np.column_stack([arrays["t"], arrays["u"], arrays["y"]]))
+    writer.writerows(row.tolist() for row in np.column_stack([arrays[key] for key in _COLUMNS if key in arrays]))
     return text.getvalue().encode("utf-8-sig")
 
 
@@ -104,6 +113,8 @@ class _Stream:
             samples = wire.decode_samples(entry.message)
             self._check(entry, samples)
             u, y, stamp = samples.u, samples.y, (samples.seq, samples.t, samples.run)
+            if u is not None:  # always both, so that every message has the same columns
+                u = np.hstack((u, np.full(u.shape, np.nan) if samples.dither is None else samples.dither))
             if y is not None and (u is not None or self._names.get("inputs") == []):
                 yield (y if u is None else np.hstack((u, y)), *stamp)
                 continue

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streamid.arrays import Array
 from streamid.formats.record import Record, record_from, table_of
 from streamid.formats.recording import Channel, Hints
-from streamid.formats.selection import Wanted
+from streamid.formats.selection import Wanted, choose
 from streamid.formats.text.decoding import lines_of, wide_encoding
 from streamid.formats.text.table import Table
 
@@ -20,7 +20,9 @@ ROWS_FOR_RATE = 200  # enough to average out rounded stamps
 _ROW = re.compile(r"[\s\"',;(+-]*\.?\d")
 
 
-def stream_records(chunks: Iterable[bytes], inputs: Wanted, outputs: Wanted, hints: Hints) -> Iterator[Record]:
+def stream_records(
+    chunks: Iterable[bytes], inputs: Wanted, outputs: Wanted, hints: Hints, dither: Wanted = None
+) -> Iterator[Record]:
     """The rows in `chunks` as they come, in records whose `seq` runs on. The first rows settle layout and rate."""
     batches = _lines(chunks, hints.encoding)
     head: list[str] = []
@@ -29,17 +31,19 @@ def stream_records(chunks: Iterable[bytes], inputs: Wanted, outputs: Wanted, hin
         if sum(bool(_ROW.match(line)) for line in head) >= (ROWS_FOR_LAYOUT if hints.rate else ROWS_FOR_RATE):
             break
     table = Table(head, hints, [])
-    record = record_from(table.recording, inputs, outputs, hints.rate)
+    record = record_from(table.recording, inputs, outputs, hints.rate, dither=dither)
     yield record
+    names = [channel.name for side in choose(table.recording.channels, inputs, outputs, dither, []) for channel in side]
     counter, line = _Counter(int(record.seq[-1]), table.recording.channels[0].clock.stamps), len(head)
     for lines in batches:
         notes: list[str] = []
         channels = {channel.name: channel for channel in table.more(lines, line, notes)}
         line += len(lines)
-        chosen = [channels[name] for name in record.inputs + record.outputs]
+        chosen = [channels[name] for name in names]
         if len(chosen[0].values):
-            u, y = np.hsplit(table_of(chosen), [len(record.inputs)])
-            yield replace(record, u=u if u.size else None, y=y, seq=counter.numbers(chosen[0]), notes=tuple(notes))
+            u, y, added = np.hsplit(table_of(chosen), [len(record.inputs), len(record.inputs + record.outputs)])
+            rows = replace(record, u=u if u.size else None, y=y, dither=added if added.size else None)
+            yield replace(rows, seq=counter.numbers(chosen[0]), notes=tuple(notes))
 
 
 class _Counter:
