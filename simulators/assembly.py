@@ -7,11 +7,10 @@ from scipy import linalg
 
 from streamid.arrays import Array, real_array
 from streamid.errors import ConfigError
+from streamid.simulators.controller import Controller, Matrices, Scan, pid
 from streamid.simulators.description import Description, MatricesTable, ModeTable, NoiseTable
 from streamid.simulators.excitation import Excitation
 from streamid.simulators.plant import Plant, spectral_radius, zero_order_hold
-
-Matrices = tuple[Array, Array, Array, Array]
 
 STABILITY_MARGIN = 1e-12  # rounding can put an undamped pole just inside the unit circle
 
@@ -21,7 +20,9 @@ def assemble(description: Description, default_name: str) -> Plant:
     with np.errstate(all="ignore"):
         A, B, C, D = _dynamics(description)
         _require_finite(A, B, C, D)
-        Q, R = _covariances(description.noise, (A, B, C, D), description.excitation.level)
+        controller = _controller(description, (A, B, C, D))
+        running = (A, B, C, D) if controller is None else controller.closed_round(A, B, C)
+        Q, R = _covariances(description.noise, B, running, description.excitation.level)
         _require_finite(Q, R)
     inputs = _names("inputs", description.inputs, "u", B.shape[1])
     outputs = _names("outputs", description.outputs, "y", len(C))
@@ -39,7 +40,28 @@ def assemble(description: Description, default_name: str) -> Plant:
         units=description.units,
         excitation=Excitation(**description.excitation.model_dump()),
         limit=description.limit or math.inf,
+        controller=controller,
     )
+
+
+def _controller(description: Description, matrices: Matrices) -> Controller | None:
+    law, scan, (A, B, C, D) = description.controller, description.scan, matrices
+    if law is None:
+        if scan is not None:
+            raise ConfigError("a scan needs a controller to follow it; add a [controller] table")
+        return None
+    if D.any():
+        raise ConfigError(
+            "the controller answers within a sample, so the plant must not; make D zero, or measure displacement"
+        )
+    gains = law.proportional, law.integral, law.derivative
+    path = None if scan is None else Scan(scan.travel, scan.period, scan.mass)
+    controller = Controller(*pid(gains, law.roll_off, description.dt, B.shape[1], len(C)), path)
+    loop = controller.closed_round(A, B, C)[0]
+    _require_finite(loop)
+    if spectral_radius(loop) > 1 - STABILITY_MARGIN:
+        raise ConfigError("the loop is not stable; check the signs and sizes of the gains in [controller]")
+    return controller
 
 
 def _dynamics(description: Description) -> Matrices:
@@ -73,7 +95,7 @@ def _from_matrices(table: MatricesTable, dt: float) -> Matrices:
 
 
 def _from_modes(modes: list[ModeTable], measure: str, dt: float) -> Matrices:
-    """Each mode has unit mass, and the states (omega q, dq/dt), which are alike in size."""
+    """Each mode has unit mass, and the states (omega q, dq/dt), which are alike in size; a free one has q."""
     for number, mode in enumerate(modes, 1):
         if mode.frequency >= 0.5 / dt:
             raise ConfigError(
@@ -85,16 +107,17 @@ def _from_modes(modes: list[ModeTable], measure: str, dt: float) -> Matrices:
             if given != expected:
                 raise ConfigError(f"modes[{number}].{key} has {given} numbers; give {expected}, as the first mode does")
     omega = math.tau * np.array([mode.frequency for mode in modes])
+    stretch = np.where(omega > 0, omega, 1.0)
     shapes = np.array([mode.sensors for mode in modes]).T
     A = np.zeros((2 * len(modes), 2 * len(modes)))
     for index, mode in enumerate(modes):
         block = slice(2 * index, 2 * index + 2)
-        A[block, block] = omega[index] * np.array([[0, 1], [-1, -2 * mode.damping]])
+        A[block, block] = [[0, stretch[index]], [-omega[index], omega[index] * (-2 * mode.damping)]]
     B = np.zeros((len(A), len(modes[0].actuators)))
     B[1::2] = [mode.actuators for mode in modes]
     C, D = np.zeros((len(shapes), len(A))), np.zeros((len(shapes), B.shape[1]))
     if measure == "displacement":
-        C[:, 0::2] = shapes / omega
+        C[:, 0::2] = shapes / stretch
     elif measure == "velocity":
         C[:, 1::2] = shapes
     else:
@@ -102,12 +125,15 @@ def _from_modes(modes: list[ModeTable], measure: str, dt: float) -> Matrices:
     return *zero_order_hold(A, B, dt), C, D
 
 
-def _covariances(noise: NoiseTable, matrices: Matrices, level: float) -> tuple[Array, Array]:
-    """Q and R. Relative noise refers to white excitation at `level`, and stays put when the excitation changes."""
-    A, B, C, D = matrices
+def _covariances(noise: NoiseTable, B: Array, running: Matrices, level: float) -> tuple[Array, Array]:
+    """Q and R. Relative noise refers to white excitation at `level`, and stays put when the excitation changes.
+
+    `running` is the plant, or its loop if it has a controller.
+    """
+    A, driven, C, D = running
     forcing = (level * B) @ (level * B).T
     _require_finite(forcing)
-    Q = np.square(noise.force) * forcing + _diagonal("state_variances", noise.state_variances, len(A))
+    Q = np.square(noise.force) * forcing + _diagonal("state_variances", noise.state_variances, len(B))
     R = _diagonal("sensor_variances", noise.sensor_variances, len(C))
     if noise.sensor:
         if spectral_radius(A) > 1 - STABILITY_MARGIN:
@@ -115,7 +141,8 @@ def _covariances(noise: NoiseTable, matrices: Matrices, level: float) -> tuple[A
                 "the plant is undamped or unstable, so it has no steady response for noise.sensor to be a share of; "
                 "check the dynamics, or give a [noise] table with sensor_variances instead"
             )
-        response = C @ linalg.solve_discrete_lyapunov(A, forcing) @ C.T + (level * D) @ (level * D).T
+        states = linalg.solve_discrete_lyapunov(A, (level * driven) @ (level * driven).T)
+        response = C @ states @ C.T + (level * D) @ (level * D).T
         R += np.square(noise.sensor) * np.diag(np.diag(response))
     return Q, R
 

@@ -16,8 +16,8 @@ from streamid.arrays import Array
 from streamid.errors import ConfigError, MessageError
 from streamid.io.security import Security
 from streamid.io.sockets import Context, last_endpoint, open_socket
-from streamid.simulators.pacing import BATCH_SECONDS, check_speed, sample_count, stopped_before
-from streamid.simulators.rig import Rig
+from streamid.simulators.pacing import BATCH_SECONDS, check_speed, sample_count, stopped_before, with_dither
+from streamid.simulators.rig import Rig, joined_dither
 
 QUIET_MS = 50  # without a request for this long, the samples so far are sent on
 MOST_CATCH_UP = 0.1  # wall seconds; a controller that pauses for longer has stopped the rig's clock
@@ -94,7 +94,7 @@ class CommandSocket:
             due = max(due + dt / speed, time.monotonic() - MOST_CATCH_UP)
             stopped_before(due, stop)
             self._socket.send(wire.encode({"ok": True, "seq": seq, "u": u[0], "y": y[0], "last": rig.samples >= end}))
-            batch.add(u, y)
+            batch.add(u, y, rig.dither)
         batch.flush()
 
 
@@ -102,19 +102,19 @@ class _Batch:
     """Gathers single samples into messages of the usual size."""
 
     def __init__(self, send: Callable[[Array, Array], object], size: int) -> None:
-        self._send, self._size = send, size
-        self._samples: list[tuple[Array, Array]] = []
+        self._send, self._size = with_dither(send), size
+        self._samples: list[tuple[Array, Array, Array | None]] = []
 
-    def add(self, u: Array, y: Array) -> None:
-        self._samples.append((u, y))
+    def add(self, u: Array, y: Array, dither: Array | None) -> None:
+        self._samples.append((u, y, dither))
         if len(self._samples) >= self._size:
             self.flush()
 
     def flush(self) -> None:
         if self._samples:
-            u, y = (np.vstack(rows) for rows in zip(*self._samples, strict=True))
+            u, y, dither = zip(*self._samples, strict=True)
             self._samples.clear()
-            self._send(u, y)
+            self._send(np.vstack(u), np.vstack(y), joined_dither(u, dither))
 
 
 def _command(packed: bytes, inputs: int) -> list[float] | None:

@@ -25,7 +25,7 @@ class MatricesTable(Table):
 
 
 class ModeTable(Table):
-    frequency: Positive
+    frequency: NotNegative
     damping: float = Field(ge=0, lt=1)
     actuators: list[float] = Field(min_length=1)
     sensors: list[float] = Field(min_length=1)
@@ -45,6 +45,19 @@ class NoiseTable(Table):
     sensor_variances: list[NotNegative] | None = None
 
 
+class ScanTable(Table):
+    travel: Positive
+    period: Positive
+    mass: NotNegative = 0.0
+
+
+class ControllerTable(Table):
+    proportional: float
+    integral: float = 0.0
+    derivative: float = 0.0
+    roll_off: Positive | None = None
+
+
 class Description(Table):
     name: Name | None = None
     dt: Positive
@@ -57,6 +70,8 @@ class Description(Table):
     modes: list[ModeTable] = []
     excitation: ExcitationTable = ExcitationTable()
     noise: NoiseTable = NoiseTable(force=0.05, sensor=0.05)
+    controller: ControllerTable | None = None
+    scan: ScanTable | None = None
 
 
 TABLES: dict[str, type[Table]] = {
@@ -64,4 +79,6 @@ TABLES: dict[str, type[Table]] = {
     "modes": ModeTable,
     "excitation": ExcitationTable,
     "noise": NoiseTable,
+    "controller": ControllerTable,
+    "scan": ScanTable,
 }

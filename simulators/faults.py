@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from streamid.arrays import Array
+from streamid.arrays import Array, Mask
 from streamid.errors import ConfigError
 from streamid.simulators.plant import Plant
 
@@ -29,15 +29,21 @@ class Fault:
     def misread(self, u: Array, y: Array) -> None:
         """Turn the true inputs and outputs into what is reported, in place."""
 
+    def misread_dither(self, dither: Array) -> None:
+        """The same for the dither, which is logged with the inputs."""
+
     def _ages(self, rows: Array) -> Array:
         return self.age + np.arange(len(rows), dtype=np.float64)[:, None]
 
 
 def _output_size(plant: Plant, level: float) -> Array:
     """Each output's RMS under white excitation, from a pulse response cut short so that any plant has one."""
-    power, state = (plant.D**2).sum(axis=1), plant.B
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    if plant.controller is not None:
+        A, B, C, D = plant.controller.closed_round(A, B, C)
+    power, state = (D**2).sum(axis=1), B
     for _ in range(2000):
-        power, state = power + ((plant.C @ state) ** 2).sum(axis=1), plant.A @ state
+        power, state = power + ((C @ state) ** 2).sum(axis=1), A @ state
         if power.max() > 1e100:
             break
     return np.where(power > 0, level * np.sqrt(power), 1.0)
@@ -59,24 +65,33 @@ class Units(Fault):
         u *= np.resize([1e-3, 1e3], u.shape[1])
         y *= np.resize([1e4, 1e-6], y.shape[1])
 
+    def misread_dither(self, dither: Array) -> None:
+        dither *= np.resize([1e-3, 1e3], dither.shape[1])
+
 
 class Delay(Fault):
     SAMPLES = 7
-    _line: Array | None = None
+
+    def __init__(self, plant: Plant, level: float, random: np.random.Generator) -> None:
+        super().__init__(plant, level, random)
+        self._lines: dict[str, Array] = {}
 
     def misread(self, u: Array, y: Array) -> None:
-        self._hold_back(y)
+        self._hold_back("y", y)
 
-    def _hold_back(self, rows: Array) -> None:
-        line = np.vstack([np.zeros((self.SAMPLES, rows.shape[1])) if self._line is None else self._line, rows])
-        rows[:], self._line = line[: len(rows)], line[len(rows) :]
+    def _hold_back(self, name: str, rows: Array) -> None:
+        line = np.vstack([self._lines.get(name, np.zeros((self.SAMPLES, rows.shape[1]))), rows])
+        rows[:], self._lines[name] = line[: len(rows)], line[len(rows) :]
 
 
 class Lead(Delay):
     SAMPLES = 2
 
     def misread(self, u: Array, y: Array) -> None:
-        self._hold_back(u)
+        self._hold_back("u", u)
+
+    def misread_dither(self, dither: Array) -> None:
+        self._hold_back("dither", dither)
 
 
 class Spikes(Fault):
@@ -110,8 +125,13 @@ class BlankRows(Fault):
     """What lost messages leave in a stored record: the last five rows in every 500."""
 
     def misread(self, u: Array, y: Array) -> None:
-        lost = self._ages(y)[:, 0] % 500 >= 495
-        u[lost] = y[lost] = np.nan
+        u[self._lost(u)] = y[self._lost(y)] = np.nan
+
+    def misread_dither(self, dither: Array) -> None:
+        dither[self._lost(dither)] = np.nan
+
+    def _lost(self, rows: Array) -> Mask:
+        return self._ages(rows)[:, 0] % 500 >= 495
 
 
 class Rest(Fault):
@@ -135,6 +155,11 @@ class IdenticalInputs(Fault):
 
 
 class Damage(Fault):
+    def __init__(self, plant: Plant, level: float, random: np.random.Generator) -> None:
+        if not plant.modes():
+            raise ConfigError(f"damage needs a mode, and {plant.name!r} has none; try the truss or the stage")
+        super().__init__(plant, level, random)
+
     def plant(self, plant: Plant) -> Plant:
         return plant.with_frequencies_scaled(0.95)
 
@@ -156,6 +181,11 @@ class Crossing(Fault):
 
 
 class NewMode(Fault):
+    def __init__(self, plant: Plant, level: float, random: np.random.Generator) -> None:
+        if plant.controller is not None:
+            raise ConfigError(f"new-mode could make the loop of {plant.name!r} unstable; try the truss")
+        super().__init__(plant, level, random)
+
     def plant(self, plant: Plant) -> Plant:
         taken = [frequency * plant.dt for frequency, _ in self.healthy.modes()]
         edges = np.array([0, *(share for share in taken if share < 0.25), 0.25])
@@ -178,6 +208,8 @@ class Feedback(Fault):
     """An LQG damper, designed on the healthy plant, that acts beside the excitation."""
 
     def __init__(self, plant: Plant, level: float, random: np.random.Generator) -> None:
+        if plant.controller is not None:
+            raise ConfigError(f"{plant.name!r} is under feedback already; leave that scenario out")
         super().__init__(plant, level, random)
         A, B, seen = plant.A, plant.B, plant.C / self.size[:, None]
         effort = 4 * np.eye(B.shape[1]) / level**2
@@ -188,8 +220,9 @@ class Feedback(Fault):
         self._law = -np.linalg.solve(effort + B.T @ cost @ B, B.T @ cost @ A)
         self._gain, self._state = plant.kalman_gain(), np.zeros(len(A))
 
-    def drive(self, u: Array) -> Array:
-        return u + self._law @ self._state
+    def command(self) -> Array:
+        """What the damper adds to the next sample."""
+        return np.asarray(self._law @ self._state)
 
     def misread(self, u: Array, y: Array) -> None:
         plant, state = self.healthy, self._state

@@ -1,5 +1,6 @@
 """Hands out a rig's samples at the pace of the clock."""
 
+import inspect
 import math
 import threading
 import time
@@ -36,6 +37,15 @@ def stopped_before(due: float, stop: threading.Event) -> bool:
     return stop.wait(min(max(0.0, due - time.monotonic()), threading.TIMEOUT_MAX))
 
 
+def with_dither(send: Callable[..., object]) -> Callable[[Array, Array, Array | None], object]:
+    """`send` as a function of u, y and dither. One with no parameter of that name is given only u and y."""
+    try:
+        wanted = "dither" in inspect.signature(send).parameters
+    except ValueError:  # some built-in functions do not say
+        wanted = False
+    return lambda u, y, dither: send(u, y, dither=dither) if wanted else send(u, y)
+
+
 def stream(
     rig: Rig,
     send: Callable[[Array, Array], object],
@@ -52,7 +62,7 @@ def stream(
     ----------
     rig : Rig
     send : callable
-        Takes inputs and outputs, each samples x channels.
+        Takes inputs and outputs, each samples x channels. If it has a parameter `dither`, that gets the rig's.
     seconds : float, optional
         Length of the run in stream time. Without it, the run lasts until `stop` is set.
     speed : float
@@ -65,11 +75,11 @@ def stream(
     total = math.inf if seconds is None else sample_count(seconds, dt)
     batch = batch_rows(dt, speed)
     stop = stop or threading.Event()
-    start, sent = time.monotonic(), 0
+    start, sent, deliver = time.monotonic(), 0, with_dither(send)
     while sent < total:
         rows = int(min(batch, total - sent))
         u, y = rig.advance(rows)
         sent += rows
         if stopped_before(start + sent * dt / speed, stop):
             return
-        send(u, y)
+        deliver(u, y, rig.dither)

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from streamid.arrays import Array, real_array
 from streamid.errors import ConfigError
+from streamid.simulators.controller import Controller
 from streamid.simulators.excitation import Excitation
 
 WORST_CONDITION = 1e10  # of the eigenvectors; beyond it the modes cannot be moved one by one
@@ -37,6 +38,8 @@ class Plant:
         How the plant is driven unless a rig says otherwise.
     limit : float
         Largest magnitude that an actuator can apply.
+    controller : Controller or None
+        A law that always runs with the plant, as discrete `A`, `B`, `C` and `D` from outputs to inputs.
     """
 
     name: str
@@ -52,6 +55,7 @@ class Plant:
     units: Mapping[str, str]
     excitation: Excitation
     limit: float = math.inf
+    controller: Controller | None = None
 
     def modes(self) -> list[tuple[float, float]]:
         """Undamped frequency in Hz and damping ratio of each oscillating mode, lowest first."""
@@ -64,7 +68,8 @@ class Plant:
         if not self.Q.any() and spectral_radius(self.A) < 1:
             return np.zeros(self.C.T.shape)
         try:
-            P = linalg.solve_discrete_are(self.A.T, self.C.T, self.Q, self.R)
+            unit = float(self.R.max()) or 1.0  # the solver loses digits on variances such as square nanometres
+            P = unit * linalg.solve_discrete_are(self.A.T, self.C.T, self.Q / unit, self.R / unit)
             return np.asarray(np.linalg.solve(self.C @ P @ self.C.T + self.R, self.C @ P @ self.A.T).T, np.float64)
         except ValueError:  # LinAlgError is one
             raise ConfigError(
@@ -83,7 +88,7 @@ class Plant:
 
         Damping ratios, shapes, real poles, noise and the meaning of the states stay as they are.
         """
-        poles, vectors = np.linalg.eig(self.A)
+        poles, left, right = linalg.eig(self.A, left=True)
         upper = np.flatnonzero(poles.imag > 0)
         upper = upper[np.argsort(abs(np.log(poles[upper])))]
         scale = real_array(factors, "factors")
@@ -92,9 +97,12 @@ class Plant:
         rates = scale * np.log(poles[upper])
         if (rates.imag >= math.pi).any():
             raise ConfigError(f"a mode would pass half the sample rate, {0.5 / self.dt:g} Hz; give a smaller factor")
-        if np.linalg.cond(vectors) > WORST_CONDITION:
+        # Only the modes' own vectors are needed: a free mass has no full set.
+        shapes, duals = right[:, upper], left[:, upper].conj().T
+        overlap = duals @ shapes
+        if upper.size and linalg.svdvals(overlap).min() < 1 / WORST_CONDITION:
             raise ConfigError(f"plant {self.name!r} has repeated poles that share a shape; move them slightly apart")
-        shift = vectors[:, upper] * (np.exp(rates) - poles[upper]) @ np.linalg.inv(vectors)[upper]
+        shift = shapes * (np.exp(rates) - poles[upper]) @ np.linalg.solve(overlap, duals)
         return replace(self, A=self.A + 2 * shift.real)  # the conjugate poles add the conjugate
 
 

@@ -26,7 +26,7 @@ def load_plant(name_or_path: str | os.PathLike[str]) -> Plant:
     Parameters
     ----------
     name_or_path : str or path
-        "truss", "three-mass", "five-state", "cantilever", or the path of a file.
+        One of `built_in_plants`, such as "truss" or "levitator", or the path of a file.
 
     Raises
     ------

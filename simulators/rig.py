@@ -1,5 +1,6 @@
 """A plant on a test stand: actuators, noise and sensors, advanced sample by sample."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, real_array
 from streamid.errors import ConfigError, DataError
+from streamid.simulators.controller import Controller
 from streamid.simulators.excitation import Excitation
 from streamid.simulators.plant import Plant
 
@@ -26,6 +28,9 @@ class Rig:
     ----------
     samples : int
         How many samples have been taken.
+    dither : ndarray or None
+        The part of the last `advance`'s inputs that owed nothing to the outputs, before the actuators' limit: the
+        excitation, and a controller's response to its set point. None unless a controller or a command added to it.
 
     Examples
     --------
@@ -43,11 +48,13 @@ class Rig:
         self.plant = plant
         self.excitation = excitation or plant.excitation
         self.samples = 0
+        self.dither: Array | None = None
         # Separate generators, so that another excitation meets the very same noise.
         for_excitation, self._noise = np.random.default_rng(seed).spawn(2)
         self._excite = self.excitation.source(len(plant.inputs), plant.dt, for_excitation)
         self._step = _step_matrix(plant)
         self._state = np.zeros(len(plant.A))
+        self._loop = None if plant.controller is None else _Loop(plant.controller, plant.dt)
 
     @property
     def state(self) -> Array:
@@ -74,11 +81,13 @@ class Rig:
         if samples < 0:
             raise ConfigError(f"samples is {samples}; give a whole number, 0 or more")
         inputs = len(self.plant.inputs)
-        added = 0.0 if command is None else _checked_command(command, samples, inputs)
-        demand = added + (self._excite(samples) if samples else np.empty((0, inputs)))
-        u = np.clip(demand, -self.plant.limit, self.plant.limit)
-        y = self._respond(u)
+        added = 0.0 if command is None else checked_command(command, samples, inputs)
+        dither = self._excite(samples) if samples else np.empty((0, inputs))
+        if self._loop is not None:
+            dither = dither + self._loop.follow(self.samples, samples)
+        u, y = self._respond(added + dither)
         self.samples += samples
+        self.dither = None if command is None and self._loop is None else dither
         return u, y
 
     def change_plant(self, plant: Plant) -> None:
@@ -88,13 +97,16 @@ class Rig:
         """
         if plant.D.shape != self.plant.D.shape or plant.dt != self.plant.dt:
             raise ConfigError("the new plant has other channels or another rate; start a new Rig for it")
+        if plant.controller is not self.plant.controller:
+            raise ConfigError("the new plant has another controller; keep the present one, or start a new Rig for it")
         if len(plant.A) < len(self._state):
             raise ConfigError(f"the new plant has {len(plant.A)} states; give one with at least {len(self._state)}")
         self.plant, self._step = plant, _step_matrix(plant)
         self._state = np.pad(self._state, (0, len(plant.A) - len(self._state)))
 
-    def _respond(self, u: Array) -> Array:
-        states, outputs = len(self._state), len(self.plant.outputs)
+    def _respond(self, demand: Array) -> tuple[Array, Array]:
+        states, outputs, limit = len(self._state), len(self.plant.outputs), self.plant.limit
+        u = np.clip(demand, -limit, limit)
         drive = np.hstack([u, self._noise.standard_normal((len(u), states + outputs))])
         y = np.empty((len(u), outputs))
         before = np.concatenate([self._state, np.empty(drive.shape[1])])
@@ -102,15 +114,56 @@ class Rig:
         with np.errstate(over="ignore", invalid="ignore"):
             for k, row in enumerate(drive):
                 before[states:] = row
+                if self._loop is not None:  # there is no direct term, so the reading is known before the input
+                    u[k] = np.clip(demand[k] + self._loop.answer(self._step[states:] @ before), -limit, limit)
+                    before[states : states + u.shape[1]] = u[k]
                 after = self._step @ before
                 before[:states], y[k] = after[:states], after[states:]
         if not np.isfinite(y).all():
             raise DataError(f"the response of {self.plant.name!r} overflowed; make the plant stable or the run shorter")
         self._state = before[:states]
-        return y
+        return u, y
 
 
-def _checked_command(command: ArrayLike, samples: int, inputs: int) -> Array:
+class _Loop:
+    """A running controller. It is linear, so its responses to the set point and to the readings are kept apart."""
+
+    def __init__(self, controller: Controller, dt: float) -> None:
+        self._scan, self._dt = controller.scan, dt
+        self._step = np.block([[controller.A, controller.B], [controller.C, controller.D]])
+        self._states, self._outputs = controller.B.shape
+        self._from_set_point, self._from_readings = np.zeros((2, self._step.shape[1]))
+
+    def follow(self, first: int, samples: int) -> Array:
+        """What the set point and its feed-forward ask of the actuators."""
+        asked = np.zeros((samples, len(self._step) - self._states))
+        if self._scan is not None:
+            path, asked[:, 0] = self._scan.at(np.arange(first, first + samples, dtype=float), self._dt)
+            for k, set_point in enumerate(path[:, None] * np.eye(1, self._outputs)):
+                asked[k] -= self._advance(self._from_set_point, set_point)
+        return asked
+
+    def answer(self, y: Array) -> Array:
+        """What one reading asks of them."""
+        return self._advance(self._from_readings, y)
+
+    def _advance(self, memory: Array, y: Array) -> Array:
+        memory[self._states :] = y
+        after = self._step @ memory
+        memory[: self._states] = after[: self._states]
+        return np.asarray(after[self._states :])
+
+
+def joined_dither(inputs: Sequence[Array], dithers: Sequence[Array | None]) -> Array | None:
+    """The dither of several batches as one, with NaN for a batch that had none; None if all had none."""
+    if all(dither is None for dither in dithers):
+        return None
+    pairs = zip(inputs, dithers, strict=True)
+    return np.vstack([np.full(u.shape, np.nan) if dither is None else dither for u, dither in pairs])
+
+
+def checked_command(command: ArrayLike, samples: int, inputs: int) -> Array:
+    """`command` as one row, or one for each sample."""
     rows = real_array(command, "command")
     if np.atleast_1d(rows).shape not in ((inputs,), (samples, inputs)):
         raise DataError(f"command has shape {rows.shape}; give {inputs} numbers, or {samples} rows of {inputs}")

@@ -16,7 +16,7 @@ from streamid.errors import ConfigError
 from streamid.simulators import faults
 from streamid.simulators.excitation import Excitation
 from streamid.simulators.plant import Plant
-from streamid.simulators.rig import Rig
+from streamid.simulators.rig import Rig, checked_command, joined_dither
 
 ONSET = 5000  # samples: 20 s of the truss, by when a first gain is valid
 _MORPH_EVERY = 25  # samples between two steps of a drifting plant
@@ -131,13 +131,15 @@ class ScenarioRig(Rig):
         with self._lock:
             if samples <= 0 or not (self._faults or self._schedule):
                 return super().advance(samples, command)
-            parts, done = [], 0
+            parts, dithers, done = [], [], 0
             given = None if command is None else real_array(command, "command")
             per_sample = given if given is not None and given.ndim == 2 and len(given) == samples else None
             while done < samples:
                 count = min(samples - done, self._steady_for())
                 parts.append(self._take(count, command if per_sample is None else per_sample[done : done + count]))
+                dithers.append(self.dither)
                 done += count
+            self.dither = joined_dither([u for u, _ in parts], dithers)
             return np.vstack([u for u, _ in parts]), np.vstack([y for _, y in parts])
 
     def _steady_for(self) -> int:
@@ -149,9 +151,14 @@ class ScenarioRig(Rig):
         return int(min(limit, self._schedule[0][0] - self.samples if self._schedule else limit))
 
     def _take(self, samples: int, command: ArrayLike | None) -> tuple[Array, Array]:
+        if isinstance(damper := self._faults.get("feedback"), faults.Feedback):
+            inputs = len(self.plant.inputs)
+            command = damper.command() + (0.0 if command is None else checked_command(command, samples, inputs))
         u, y = super().advance(samples, command)
         for fault in self._faults.values():
             fault.misread(u, y)
+            if self.dither is not None:
+                fault.misread_dither(self.dither)
             fault.age += samples
         if (crossing := self._faults.get("crossing")) and crossing.age % _MORPH_EVERY == 0:
             self._morph(self._faults)

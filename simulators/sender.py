@@ -27,7 +27,7 @@ class Link:
         self._overtaken: list[wire.Samples] = []
         self._outputs: list[wire.Samples] = []
 
-    def carry(self, u: Array, y: Array) -> Iterator[wire.Samples]:
+    def carry(self, u: Array, y: Array, dither: Array | None = None) -> Iterator[wire.Samples]:
         """The messages that arrive once this batch has been taken."""
         rig, plant, active = self._rig, self._rig.plant, self._rig.active
         if rig.spells["restart"] != self._restarts:
@@ -36,7 +36,7 @@ class Link:
         seq, self._row = self._row - self._first, self._row + len(u)
         dt = self._dt * (_RATE_ERROR if "wrong-rate" in active else 1)
         names = list(plant.inputs), list(plant.outputs), dict(plant.units)
-        whole = wire.Samples(u, y, dt, seq, seq * self._dt, self._run, *names)
+        whole = wire.Samples(u, y, dt, seq, seq * self._dt, self._run, *names, dither)
         for message in self._split(whole, y, seq) if "separate-streams" in active else [whole]:
             self._messages += 1
             if "lost-messages" in active and self._messages % _LOST == _LOST // 2:
@@ -58,7 +58,7 @@ class Link:
         yield whole._replace(y=None, outputs=None, run=f"{self._run}-u")
         first = max(seq, _LATE_START)
         if first < seq + len(y):
-            own = whole._replace(u=None, inputs=None, run=f"{self._run}-y")
+            own = whole._replace(u=None, dither=None, inputs=None, run=f"{self._run}-y")
             self._outputs.append(own._replace(y=y[first - seq :], seq=first - _LATE_START, t=first * self._dt))
         if len(self._outputs) >= _OUTPUT_BATCH:
             burst, self._outputs = self._outputs, []
@@ -92,9 +92,9 @@ class Sender:
         """Samples given up because nothing subscribed in time."""
         return self._outbox.dropped
 
-    def send(self, u: Array, y: Array) -> None:
-        """Send the rig's next batch."""
-        self._outbox.put([wire.encode_samples(message) for message in self._link.carry(u, y)], len(y))
+    def send(self, u: Array, y: Array, dither: Array | None = None) -> None:
+        """Send the rig's next batch, with the rig's `dither` if it has one."""
+        self._outbox.put([wire.encode_samples(message) for message in self._link.carry(u, y, dither)], len(y))
 
     def __enter__(self) -> Self:
         return self

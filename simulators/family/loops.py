@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from streamid.simulators.family import laws, signals
+from streamid.simulators.controller import rounded_triangle
+from streamid.simulators.family import laws
 from streamid.simulators.family.closed_loop import Kind, Loop
 from streamid.simulators.family.structures import NO_MODES, RATES, Modes, between, draw_modes, signed, structure
 from streamid.simulators.family.system import System, beside, gain, lag, system
@@ -58,7 +59,7 @@ def _stage(random: Generator) -> Loop:
 
 def _scanning_stage(random: Generator) -> Loop:
     loop, period = _stage(random), random.uniform(2500, 5000)
-    return replace(loop, set_point=lambda samples: 0.01 * signals.scan(samples, period))
+    return replace(loop, set_point=lambda samples: 0.01 * rounded_triangle(np.arange(samples)[:, None] / period))
 
 
 def _negative_damping(random: Generator) -> Loop:

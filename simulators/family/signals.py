@@ -125,12 +125,5 @@ def hum(cycles: float) -> Signal:
     return draw
 
 
-def scan(samples: int, period: float) -> Array:
-    """From 0 out to 1, back to -1 and so on, at a steady speed between rounded turns: one column."""
-    turns, sharpness = np.arange(samples)[:, None] / period, 0.98
-    triangle = np.arcsin(sharpness * np.sin(math.tau * turns)) / math.asin(sharpness)
-    return np.asarray(triangle * np.tanh(20 * turns) ** 2)  # it sets off gently
-
-
 def _unit(rows: Array) -> Array:
     return np.asarray(rows / rows.std(axis=0))

@@ -18,7 +18,11 @@ RECORD_SAMPLES = 7500  # 30 s of the truss; counted in samples so that it suits 
 
 def simulate(
     plant: Annotated[
-        str, typer.Argument(metavar="PLANT", help="truss, three-mass, five-state, cantilever, or a TOML file.")
+        str,
+        typer.Argument(
+            metavar="PLANT",
+            help="truss, three-mass, five-state, cantilever, levitator, stage, scanning-stage, or a TOML file.",
+        ),
     ],
     seconds: Annotated[
         float | None,
@@ -30,7 +34,9 @@ def simulate(
     excitation: Annotated[
         str | None, typer.Option(metavar="KIND", help="white, band-limited or on-off. [default: the plant's]")
     ] = None,
-    level: Annotated[float | None, typer.Option(metavar="X", help="Standard deviation of each input.")] = None,
+    level: Annotated[
+        float | None, typer.Option(metavar="X", help="Standard deviation of each input, or of its dither.")
+    ] = None,
     band: Annotated[float | None, typer.Option(metavar="HZ", help="Corner of band-limited excitation.")] = None,
     hold: Annotated[int | None, typer.Option(metavar="N", help="Samples between on-off switches.")] = None,
     noise_scale: Annotated[float, typer.Option(metavar="X", help="Multiplies every noise; 0 for none.")] = 1.0,

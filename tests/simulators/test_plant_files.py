@@ -109,6 +109,10 @@ def test_defaults(load):
         (f"dt = 1\n{MATRICES}D = [[1, 2], [1]]", "rows of equal length"),
         (f"dt = 1\n{MATRICES.replace('B = [[1]]', 'B = []')}", "matrices.B is empty"),
         (f"dt = 1e6\n{MATRICES.replace('discrete', 'continuous')}", "overflow"),
+        (f"dt = 0.01\n{MODE}[controller]\nproportional = 1", "make D zero"),
+        (f"dt = 1\n{MATRICES}[controller]\nproportional = 9", "not stable; check the signs"),
+        (f"dt = 1\n{MATRICES}[controller]\nkp = 1", "'controller.kp'; choose from proportional"),
+        (f"dt = 1\n{MATRICES}[scan]\ntravel = 1\nperiod = 9", r"add a \[controller\] table"),
         ("dt = 1\n[matrices]\nA = [[0]]\nB = [[1]]\nC = [[1]]", '"discrete" or "continuous"'),
     ],
 )
@@ -118,5 +122,5 @@ def test_a_mistake_names_the_file_and_the_key(load, text, message):
 
 
 def test_an_unknown_plant_lists_the_known_ones():
-    with pytest.raises(ConfigError, match=r"'trus'.*five-state, three-mass, truss"):
+    with pytest.raises(ConfigError, match=r"'trus'.*five-state, levitator, .*three-mass, truss"):
         load_plant("trus")

@@ -82,7 +82,9 @@ def test_the_socket_takes_one_sample_for_each_good_command():
             controller.send(request if isinstance(request, bytes) else msgpack.packb(request))
             return msgpack.unpackb(controller.recv())
 
-        running = thread.submit(port.stream, Rig(TRUSS), lambda *rows: sent.append(rows), seconds=0.048, stop=stop)
+        running = thread.submit(
+            port.stream, Rig(TRUSS), lambda u, y, dither: sent.append((u, y, dither)), seconds=0.048, stop=stop
+        )
         try:
             for bad in (b"{", {"u": [0, 0]}, *({"command": value} for value in ([1], [1, math.inf], [1, "2"], None))):
                 assert "send" in ask(bad)["error"]
@@ -94,4 +96,4 @@ def test_the_socket_takes_one_sample_for_each_good_command():
     expected = Rig(TRUSS).advance(12, commands)
     assert [(answer["seq"], answer["last"]) for answer in answers] == [(k, k == 11) for k in range(12)]
     np.testing.assert_array_equal([[answer[key] for answer in answers] for key in "uy"], expected)
-    np.testing.assert_array_equal(np.concatenate(sent, axis=1), expected)
+    np.testing.assert_array_equal(np.concatenate(sent, axis=1), [*expected, Rig(TRUSS).advance(12)[0]])

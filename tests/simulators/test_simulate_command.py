@@ -139,3 +139,11 @@ def test_it_says_when_nobody_listened(simulate):
     status, said = simulate("truss --seconds 1 --speed 100 --samples tcp://127.0.0.1:*")
     assert status == 0
     assert "Nothing took 250 of the samples" in said
+
+
+def test_the_levitator_sends_its_dither():
+    with subscriber() as socket, running("levitator --level 0.05 --samples tcp://127.0.0.1:*") as process:
+        socket.connect(re.search(r"tcp://[\d.:]+", process.stderr.readline())[0])
+        body = msgpack.unpackb(socket.recv_multipart()[1])
+    twin = Rig(load_plant("levitator"), excitation=Excitation(level=0.05))
+    np.testing.assert_array_equal([body[key] for key in ("u", "y", "dither")], [*twin.advance(20), twin.dither])
