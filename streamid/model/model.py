@@ -131,9 +131,9 @@ class Model:
             modes=every_mode(A, C, dt) if modes is None else tuple(modes),
             tones=tuple(map(float, tones)),
             diagnostics=diagnostics,
-            band=None if band is None else tuple(_fixed(band, "band", 2).tolist()),
-            bound=ResponseBound.from_dict(bound, n_outputs, n_inputs) if isinstance(bound, Mapping) else bound,
-            unused=(unused,) if isinstance(unused, str) else tuple(unused),
+            band=None if band is None else _edges(band),
+            bound=None if bound is None else ResponseBound.from_dict(bound, n_outputs, n_inputs),
+            unused=(unused,) if isinstance(unused, str) else tuple(map(str, unused)),
         )
         if strangers := [name for name in self.unused if name not in self.outputs]:
             raise DataError(f"unused names {strangers[0]!r}, which is no output; choose from {', '.join(self.outputs)}")
@@ -154,13 +154,15 @@ class Model:
     def predict(self, u: ArrayLike | None, y: ArrayLike) -> Array:
         """Each row of `y` as predicted from the rows before it and from `u`: samples x outputs.
 
-        A row with a missing reading (NaN) does not correct the state. `u` is None for a model without inputs.
+        A row with a missing reading (NaN) does not correct the state, unless that output is `unused`. `u` is None for
+        a model without inputs.
         """
         outputs = sample_table(y, "y", len(self.outputs))
         inputs = sample_table(np.empty((len(outputs), 0)) if u is None else u, "u", len(self.inputs))
         if len(inputs) != len(outputs):
             raise DataError(f"u has {len(inputs)} samples and y has {len(outputs)}; give the same number of each")
-        outputs[:, [name in self.unused for name in self.outputs]] = 0
+        unused = [name in self.unused for name in self.outputs]
+        outputs[:, unused] = self.y_offset[unused]
         return self._respond(inputs, outputs)
 
     def response(self, hertz: ArrayLike) -> ComplexArray:
@@ -313,9 +315,17 @@ class Model:
         force = np.zeros(u.shape)
         force[inside] = np.nan_to_num(u[source[inside]] - self.u_offset, nan=0.0, posinf=0.0, neginf=0.0)
         A, B, C, D, K = (np.array(matrix) for matrix in (self.A, self.B, self.C, self.D, self.K))
+        K[:, [name in self.unused for name in self.outputs]] = 0
         estimate = np.empty(y.shape)
         run_observer(A, B, C, D, K, force, y - self.y_offset, np.zeros(len(A)), estimate)
         return estimate + self.y_offset
+
+
+def _edges(band: ArrayLike) -> tuple[float, float]:
+    edges = real_array(band, "band").ravel()
+    if len(edges) != 2 or not 0 <= edges[0] < edges[1] < np.inf:
+        raise DataError(f"band is {edges[:4].tolist()}; give two frequencies in Hz, (low, high), with 0 <= low < high")
+    return float(edges[0]), float(edges[1])
 
 
 def _frequencies(hertz: ArrayLike) -> Array:

@@ -53,7 +53,7 @@ def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
     if "diagnostics" in stored:
         plain["diagnostics"] = json.loads(_text(stored["diagnostics"]))
     if "bound_hertz" in stored:
-        plain["bound"] = {key: stored[f"bound_{key}"] for key in _BOUND}
+        plain["bound"] = {key: stored.get(f"bound_{key}") for key in _BOUND}
     if "mode_id" in stored:
         plain["modes"] = [_mode(stored, index) for index in range(stored["mode_id"].size)]
     return plain
@@ -66,6 +66,8 @@ def _pack(plain: Mapping[str, Any]) -> dict[str, Any]:
     numbers |= {f"mode_{key}": [mode[key] for mode in modes] for key in _MODE_FIGURES}
     numbers |= {f"bound_{key}": plain["bound"][key] for key in _BOUND if plain["bound"]}
     arrays: dict[str, Any] = {key: np.array(values, dtype=float) for key, values in numbers.items()}
+    if "bound_radius" in arrays:  # so that a comparison with an unknown radius comes out as it should
+        arrays["bound_radius"][np.isnan(arrays["bound_radius"])] = np.inf
     arrays["mode_states"] = np.array([mode["states"] or [None] * 2 for mode in modes], dtype=float).reshape(-1, 2)
     shapes = np.array([mode["shape"] or [[None] * 2] * outputs for mode in modes], dtype=float)
     arrays["mode_shape"] = (shapes.reshape(len(modes), outputs, 2) @ np.array([1, 1j])).T
