@@ -75,7 +75,8 @@ class Observer:
             The whole input applied at sample k. The model's delay is allowed for here: do not shift it yourself.
             A missing one (NaN or None) is taken to have kept its last value.
         y : array_like, shape (outputs,)
-            The outputs at sample k. Missing ones are skipped and the gain on the rest is adjusted.
+            The outputs at sample k. Missing ones are skipped and the gain on the rest is adjusted. Those in
+            the model's `unused` are ignored, whatever they read.
 
         Returns
         -------

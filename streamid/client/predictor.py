@@ -19,6 +19,8 @@ class Predictor:
     The innovations form is a plant with process noise ``K e`` and sensor noise ``e``. Its state is known exactly while
     every output is read, and the optimal gain is then K. A missing reading leaves an error of covariance P, and the
     gain follows the Riccati recursion until P has died away. Dropping a column of K instead can be unstable.
+
+    The model's `unused` outputs are never read, and never missed: K was found without them.
     """
 
     def __init__(self, model: Model, x: Array | None = None, P: Array | None = None) -> None:
@@ -26,12 +28,13 @@ class Predictor:
         self.x: Array = np.zeros(len(model.A)) if x is None else x
         self.P = P
         self._S = _innovation_covariance(model)
+        self._used = np.array([name not in model.unused for name in model.outputs])
         self._settled = SETTLED * np.trace(model.K @ self._S @ model.K.T)
 
     def forget(self, outputs: Array) -> None:
         """Take the state as unknown, of whatever size could explain `outputs` (samples x channels)."""
         noise = np.diag(self._S)
-        power = np.sum(np.nan_to_num(outputs - self.model.y_offset) ** 2 / noise) / len(outputs)
+        power = np.sum((np.nan_to_num(outputs - self.model.y_offset) ** 2 / noise)[:, self._used]) / len(outputs)
         visibility = np.sum(self.model.C**2 / noise[:, None], axis=0)
         # The two states of a mode trade their energy, so either is as visible as the pair.
         visibility = visibility + visibility @ self.model.A**2
@@ -42,9 +45,9 @@ class Predictor:
         """Advance one sample, given the input that acts on it and its outputs, NaN where missing."""
         model = self.model
         f = np.where(np.isfinite(u), u - model.u_offset, 0.0)
-        read = np.isfinite(y)
+        read = np.isfinite(y) & self._used
         e = np.where(read, y - model.y_offset - model.C @ self.x - model.D @ f, 0.0)
-        K = model.K if self.P is None and read.all() else self._advance_covariance(np.flatnonzero(read))
+        K = model.K if self.P is None and (read == self._used).all() else self._advance_covariance(np.flatnonzero(read))
         self.x = model.A @ self.x + model.B @ f + K @ e
 
     def _advance_covariance(self, read: Indices) -> Array:

@@ -160,3 +160,22 @@ def test_the_forecast_is_the_state_that_the_next_input_meets(delay):
     for k in range(2, 50):
         run(observer, *(rows[0 if k == 2 else k : k + 1] for rows in (u, y)))
         np.testing.assert_allclose(observer.forecast, x[k + 1 + delay], atol=1e-9)
+
+
+@pytest.mark.parametrize("reading", [np.nan, 1e9])
+@pytest.mark.parametrize("rebuilt", [False, True])
+def test_an_unused_output_is_ignored_and_the_others_go_on_correcting(reading, rebuilt):
+    plain = two_modes()
+    S = np.pad(plain.S, (0, 1), constant_values=0.05)
+    S[2, 2] = 1
+    C, D, K = np.pad(plain.C, ((0, 1), (0, 0))), np.pad(plain.D, ((0, 1), (0, 0))), np.pad(plain.K, ((0, 0), (0, 1)))
+    more = {"C": C, "D": D, "K": K, "S": S, "y_offset": [30, 5, 0], "unused": ["y3"]}
+    without, with_dead = Observer(plain), Observer(two_modes(**more))
+    random = np.random.default_rng(3)
+    for k in range(60):
+        u, y = random.normal(size=(2, 2))
+        y[0] = np.nan if 20 <= k < 25 else y[0]
+        if rebuilt and k == 40:
+            without.adopt(two_modes())
+            with_dead.adopt(two_modes(**more))
+        np.testing.assert_allclose(with_dead.step(u, [*y, reading]), without.step(u, y), rtol=1e-9)
