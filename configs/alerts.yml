@@ -38,6 +38,14 @@ groups:
         annotations:
           summary: Channel {{ $labels.channel }} of {{ $labels.rig }} cannot be trusted.
 
+      # The gain stays valid without that sensor, so nothing else may tell of it.
+      - alert: StreamidOutputUnused
+        expr: streamid_output_unused == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: The model of {{ $labels.rig }} goes on without output {{ $labels.channel }}.
+
       - alert: StreamidLosingSamples
         expr: delta(streamid_lost_samples[5m]) > 0.01 * increase(streamid_samples_total[5m])
         for: 1m

@@ -1,7 +1,6 @@
 """Follows a service through its public sockets and shows what it says."""
 
 import threading
-import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -10,6 +9,7 @@ from rich.console import Console
 from streamid import wire
 from streamid.addresses import check_rig_name
 from streamid.apps.view import Board, Show, open_view
+from streamid.client import clock
 from streamid.client.listener import Listener
 from streamid.io import Security
 
@@ -43,11 +43,11 @@ def listen(publish: str, control: str | None, rig: str | None, security: Securit
 
 def follow(listener: Listener, board: Board, show: Show, finished: Callable[[], bool]) -> None:
     """Keep `board` up to date and on show until `finished()`."""
-    started = due = time.monotonic()
+    started = due = clock.now()
     while not finished():
         for message in listener.receive(FRAME / 4):
-            board.take(*message, now=time.monotonic())
-        now = time.monotonic()
+            board.take(*message)
+        now = clock.now()
         board.tick(now)
         if now >= due and (board.rigs or now - started >= FIRST_WORD):
             show(board)

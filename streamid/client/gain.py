@@ -1,9 +1,9 @@
 """A published gain, and how far it can still be trusted."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Literal
 
+from streamid.client import clock
 from streamid.model import Model
 
 Status = Literal["valid", "held"]
@@ -53,13 +53,13 @@ class Gain:
 
     @property
     def age(self) -> float:
-        """Seconds since the service last sent this gain, on this machine's monotonic clock."""
-        return time.monotonic() - self._received
+        """Seconds since the service last sent this gain, with any for which this machine was asleep."""
+        return clock.now() - self._received
 
     @property
     def stale(self) -> bool:
-        """Whether the service has not confirmed this gain within the client's `timeout`."""
-        return time.monotonic() >= self._expires
+        """Whether the service has not confirmed this gain within the client's `timeout`, or since it lost touch."""
+        return clock.now() >= self._expires
 
     @property
     def status(self) -> Status:

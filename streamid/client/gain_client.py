@@ -1,7 +1,6 @@
 """The controller's end of the protocol."""
 
 import threading
-import time
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, Self
@@ -9,7 +8,7 @@ from typing import Any, Self
 from streamid import wire
 from streamid.addresses import DEFAULT_PUBLISH, check_rig_name
 from streamid.client.gain import Gain, Verdict
-from streamid.client.listener import Listener
+from streamid.client.listener import LAPSE, Listener
 from streamid.client.options import seconds
 from streamid.errors import EndpointError
 from streamid.io.security import Security, silence_hint
@@ -22,7 +21,8 @@ class GainClient:
     """Keeps the newest gain of one rig at hand.
 
     A thread receives and decodes, so a gain's age counts from when it came and not from when it was asked for.
-    The service may start later, or restart.
+    The service may start later, or restart. If this process is suspended or starved, the gain is stale until the
+    service has sent it anew: what was queued meanwhile is thrown away.
 
     Parameters
     ----------
@@ -58,10 +58,12 @@ class GainClient:
         self._rig, self._publish, self._security = check_rig_name(rig), publish, security
         self._timeout = seconds(timeout, "timeout")
         self._gain: Gain | None = None
-        self._sender: tuple[object] | None = None  # the id of the service whose heartbeats vouch for the gain
+        self._sender: tuple[object] | None = None  # the id of the service that sent the gain
+        self._revoked = False  # if so, no heartbeat can vouch for it: a newer one may have been missed
         self._service_heard = False
         self._first, self._closing = threading.Event(), threading.Event()
-        listener = Listener(publish, control, [f"gain/{rig}/", wire.HEARTBEAT_TOPIC], rig, security=security)
+        topics = [f"gain/{rig}/", wire.HEARTBEAT_TOPIC]
+        listener = Listener(publish, control, topics, rig, security=security, timeout=self._timeout)
         self._thread = threading.Thread(target=self._receive, args=[listener], name="streamid-gains", daemon=True)
         self._thread.start()
 
@@ -107,18 +109,20 @@ class GainClient:
         try:
             with closing(listener):
                 while not self._closing.is_set():
-                    for kind, _, body in listener.receive(CLOSE_WITHIN):
-                        self._service_heard = True
-                        if kind == "gain":
-                            self._take_gain(body)
+                    for kind, _, body, received in listener.receive(CLOSE_WITHIN):
+                        self._service_heard |= kind != LAPSE
+                        if kind == LAPSE:
+                            self._revoke()
+                        elif kind == "gain":
+                            self._take_gain(body, received)
                         else:
-                            self._take_heartbeat(body)
+                            self._take_heartbeat(body, received)
         finally:
             self._revoke()
             self._first.set()
 
-    def _take_gain(self, body: dict[str, Any]) -> None:
-        sender, last, now = (body.get("service"),), self._gain, time.monotonic()
+    def _take_gain(self, body: dict[str, Any], now: float) -> None:
+        sender, last = (body.get("service"),), self._gain
         try:
             estimator, version, basis = str(body["estimator"]), int(body["version"]), int(body["basis"])
             # A repeat keeps its Model object, which is how an Observer sees that there is nothing to swap.
@@ -130,14 +134,14 @@ class GainClient:
             self._revoke()  # it may have said that the last gain is no longer valid
             return
         verdict = Verdict("valid" if body.get("status") == "valid" else "held", body.get("reason"), body.get("detail"))
-        self._sender = sender
+        self._sender, self._revoked = sender, False
         self._gain = Gain(
             model, estimator, version, basis, body.get("t"), body.get("valid_t"), verdict, now, now + self._timeout
         )
         self._first.set()
 
-    def _take_heartbeat(self, body: dict[str, Any]) -> None:
-        if self._gain is None:
+    def _take_heartbeat(self, body: dict[str, Any], now: float) -> None:
+        if self._gain is None or self._revoked:
             return
         rigs = body.get("rigs")
         status = rigs.get(self._rig) if isinstance(rigs, dict) else None
@@ -145,9 +149,9 @@ class GainClient:
             self._revoke()
         elif status == "valid" or (status is not None and self._gain._verdict.status == "held"):
             # A slow stream spaces its gains further apart than the timeout.
-            self._gain = replace(self._gain, _expires=time.monotonic() + self._timeout)
+            self._gain = replace(self._gain, _expires=now + self._timeout)
 
     def _revoke(self) -> None:
-        self._sender = None
+        self._revoked = True
         if self._gain is not None:
             self._gain = replace(self._gain, _expires=float("-inf"))

@@ -1,6 +1,7 @@
 """A subscription to a service that starts from a snapshot, so that joining late costs nothing."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
@@ -8,16 +9,20 @@ import zmq
 
 from streamid import wire
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, check_endpoint
+from streamid.client import clock
 from streamid.errors import MessageError
 from streamid.io import Context, Security, Socket, open_socket
 
 MOST_AT_ONCE = 1000  # messages per receive, so that a flood cannot keep the caller from its other work
+LAPSE = "lapse"  # the listener's own kind of message: it may have missed something, so what it said before is in doubt
+_STALLS = (0.5, 1.0)  # seconds: limits on how long a message may wait unread, which is a third of the timeout
 
 
 class Message(NamedTuple):
     kind: str
     rig: str | None
     body: dict[str, Any]
+    received: float  # by `clock.now`
 
 
 class Listener:
@@ -25,6 +30,10 @@ class Listener:
 
     A snapshot travels on another socket and may be overtaken, so its parts only fill in topics not yet heard.
     Without `control`, the default one is asked only if `publish` is the default too: else it is another service's.
+
+    Nothing tells how long a message was queued, and the service's clock need not agree with this one. So if the caller
+    has been away or behind, as when its process was suspended, the connection is dropped with all that waits in it,
+    and made afresh. So is one that has been silent for `timeout`: it is dead, or would deliver a backlog.
     """
 
     def __init__(
@@ -35,45 +44,63 @@ class Listener:
         rig: str | None = None,
         *,
         security: Security | None = None,
+        timeout: float = wire.SILENCE,
     ) -> None:
         check_endpoint(publish, "publish")
         if control is not None:
             check_endpoint(control, "control")
         elif publish == DEFAULT_PUBLISH:
             control = DEFAULT_CONTROL
-        self._security = security
-        self._topics = tuple(topics)
+        self._publish, self._control_endpoint, self._security = publish, control, security
+        self._topics, self._rig = tuple(topics), rig
+        self._longest_stall = min(max(timeout / 3, _STALLS[0]), _STALLS[1])
+        self._longest_silence = max(timeout, wire.SILENCE)
+        self._open()
+
+    def _open(self) -> None:
         self._service: object = None
         self._heard: set[str] = set()
         self._asked: set[str] = set()
+        self._emptied, self._last_word = clock.now(), math.inf
         self._poller = zmq.Poller()
         with ExitStack() as stack:
-            context = stack.enter_context(Context())
-            self._published = self._connect(stack, context, zmq.SUB, publish)
-            for topic in topics:
+            context, control = stack.enter_context(Context()), self._control_endpoint
+            self._published = self._connect(stack, context, zmq.SUB, self._publish)
+            for topic in self._topics:
                 self._published.subscribe(topic)
             # A DEALER, unlike a REQ, is not stuck when an answer never comes.
             self._control = None if control is None else self._connect(stack, context, zmq.DEALER, control)
             self._sockets = stack.pop_all()
-        if rig is not None:
-            self._ask(rig)
+        if self._rig is not None:
+            self._ask(self._rig)
 
     def receive(self, timeout: float) -> list[Message]:
-        """The messages that are waiting or that come within `timeout` seconds, oldest first."""
+        """The messages that are waiting or that come within `timeout` seconds, oldest first; or one of kind `LAPSE`."""
         self._poller.poll(round(1000 * timeout))
+        looked = clock.now()
+        published, emptied = _waiting(self._published)
+        snapshots = [] if self._control is None else _waiting(self._control)[0]
+        # These came after the queue was last empty. The clock is read last, since a stall can fall anywhere above.
+        now = clock.now()
+        if now - self._emptied > self._longest_stall or now - self._last_word > self._longest_silence:
+            self.close()
+            self._open()
+            return [Message(LAPSE, None, {}, now)]
+        if emptied:
+            self._emptied = looked
         messages = []
-        for topic, body in _waiting(self._published):
+        for topic, body in published:
             if body.get("service") != self._service:
                 if self._service is not None:
                     self._asked.clear()
                 self._service, self._heard = body.get("service"), set()
             self._heard.add(topic)
-            messages.append(message := _message(topic, body))
+            self._last_word = now
+            messages.append(message := _message(topic, body, now))
             if message.rig is not None:
                 self._ask(message.rig)
-        if self._control is not None:
-            for _, snapshot in _waiting(self._control):
-                messages += [_message(topic, body) for topic, body in _parts(snapshot) if self._is_news(topic, body)]
+        for _, snapshot in snapshots:
+            messages += [_message(topic, body, now) for topic, body in _parts(snapshot) if self._is_news(topic, body)]
         return messages
 
     def close(self) -> None:
@@ -96,22 +123,30 @@ class Listener:
         )
 
 
-def _waiting(socket: Socket) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The first frame and the body of each message that is waiting. What cannot be read is passed over."""
+def withdrawn(verdict: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A gain or metrics as they stand after a `LAPSE`, until the service sends new ones."""
+    if verdict.get("status") != "valid":
+        return verdict
+    return {**verdict, "status": "unknown", "reason": None, "detail": "touch with the service was lost for a while"}
+
+
+def _waiting(socket: Socket) -> tuple[list[tuple[str, dict[str, Any]]], bool]:
+    """The first frame and body of each waiting message that can be read, and whether that emptied the queue."""
+    messages: list[tuple[str, dict[str, Any]]] = []
     for _ in range(MOST_AT_ONCE):
         try:
             frames = socket.recv_multipart(zmq.NOBLOCK)
-            body = wire.decode(frames[-1])
+            messages.append((frames[0].decode(errors="replace"), wire.decode(frames[-1])))
         except zmq.Again:
-            return
+            return messages, True
         except MessageError:
             continue
-        yield frames[0].decode(errors="replace"), body
+    return messages, False
 
 
-def _message(topic: str, body: dict[str, Any]) -> Message:
+def _message(topic: str, body: dict[str, Any], received: float) -> Message:
     kind, _, rest = topic.partition("/")
-    return Message(kind, rest.partition("/")[0] or None, body)
+    return Message(kind, rest.partition("/")[0] or None, body, received)
 
 
 def _parts(snapshot: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

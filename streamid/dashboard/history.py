@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from typing import Any
 
-from streamid.wire import number
+from streamid.wire import number, texts
 
 Body = Mapping[str, Any]
 
@@ -34,6 +34,8 @@ class RigHistory:
         The latest of each; empty before the first.
     verdict : mapping
         Whichever of those two came last.
+    unused : list of str
+        Outputs that the gain goes on without, or the latest model before there is a gain.
     event_counts : Counter
         Events heard, by kind, without those that end a condition.
     """
@@ -42,6 +44,7 @@ class RigHistory:
         self.metrics: Body = {}
         self.gain: Body = {}
         self.verdict: Body = {}
+        self.unused: list[str] = []
         self.event_counts: Counter[str] = Counter()
         self._latest: dict[str, Body] = {}
         self._series: dict[str, deque[tuple[float, str]]] = {}  # (wall, JSON): a tenth of the size of the maps
@@ -56,6 +59,8 @@ class RigHistory:
             self.metrics = self.verdict = body
         elif kind == "gain":
             self.gain = self.verdict = body
+        if kind == "gain" or (kind == "model" and not self.gain):
+            self.unused = texts(body.get("unused"))
         earlier = self._latest.pop(topic, None)
         self._latest[topic] = body
         if earlier is not None and kind in STEPS:

@@ -1,12 +1,12 @@
 """What the dashboard knows of a service, and the mail that waits for each browser. Used from one thread."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from streamid.client.listener import Message
+from streamid.client import clock
+from streamid.client.listener import LAPSE, Message, withdrawn
 from streamid.dashboard.history import Body, RigHistory, to_json
 from streamid.dashboard.switches import Simulation, describe
 from streamid.wire import SILENCE
@@ -46,13 +46,17 @@ class Hub:
         self.mailboxes: set[Mailbox] = set()
         self._service: object = None
         self._heard = -math.inf
+        self._lapsed = False
 
     @property
     def connected(self) -> bool:
-        return time.monotonic() - self._heard < SILENCE
+        return not self._lapsed and clock.now() - self._heard < SILENCE
 
     def take(self, message: Message) -> None:
-        kind, rig, body = message
+        kind, rig, body, received = message
+        if kind == LAPSE:
+            self._lapsed = True
+            return
         topic = "/".join(str(part) for part in (kind, rig, body.get("estimator") if kind == "model" else None) if part)
         topic += "/"
         try:
@@ -61,14 +65,15 @@ class Hub:
             return
         if body.get("service") != self._service:
             self._start_afresh(body.get("service"))
-        self._heard = time.monotonic()
+        self._heard = received
+        if self._lapsed:  # only now, so that a page can show the last known status while the service is silent
+            self._lapsed = False
+            self._withdraw()
         if kind == "heartbeat":
             self._take_heartbeat(body)
         elif rig is None or not self._history(rig).take(kind, topic, body):
             return
-        for mailbox in self.mailboxes:
-            if rig in (None, mailbox.rig):
-                mailbox.put(text)
+        self._post(rig, text)
 
     def hello(self, rig: str | None) -> str:
         """All that a page needs to start, as JSON."""
@@ -77,9 +82,11 @@ class Hub:
         return f'{head[:-1]},"history":[{",".join(history)}]}}'
 
     def roundup(self, rig: str | None) -> list[str]:
-        """The dashboard's own state, and the metrics of all rigs but `rig`."""
+        """The dashboard's own state, and the metrics of all rigs but `rig`, with any unused outputs."""
         others = [
-            [f"metrics/{name}/", each.metrics] for name, each in self.rigs.items() if name != rig and each.metrics
+            [f"metrics/{name}/", {**each.metrics, "unused": each.unused} if each.unused else each.metrics]
+            for name, each in self.rigs.items()
+            if name != rig and each.metrics
         ]
         return [to_json(entry) for entry in [*others, ["dashboard/", self._state()]]]
 
@@ -95,6 +102,19 @@ class Hub:
     def hang_up(self) -> None:
         for mailbox in self.mailboxes:
             mailbox.closed = True
+
+    def _post(self, rig: str | None, text: str) -> None:
+        for mailbox in self.mailboxes:
+            if rig in (None, mailbox.rig):
+                mailbox.put(text)
+
+    def _withdraw(self) -> None:
+        """No rig is valid on the strength of what was heard before a lapse."""
+        for name, rig in self.rigs.items():
+            for kind, body in (("gain", rig.gain), ("metrics", rig.metrics)):
+                if (doubted := withdrawn(body)) is not body:
+                    rig.take(kind, f"{kind}/{name}/", doubted)
+                    self._post(name, to_json([f"{kind}/{name}/", doubted]))
 
     def _take_heartbeat(self, body: Body) -> None:
         """The heartbeat lists the rigs in service: also one that has sent nothing yet, but none that has retired."""

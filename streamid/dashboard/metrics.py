@@ -14,7 +14,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _STATUSES = ("warming_up", "valid", "held", "invalid")
 _REASONS = (
-    *("change", "excitation", "uncertain", "sensor", "fit", "stale"),
+    *("change", "excitation", "uncertain", "feedback", "sensor", "fit", "stale"),
     *("frozen", "restored", "replay", "overload", "fault"),
 )
 # Exported from zero, or increase() would miss the first of each.
@@ -103,6 +103,8 @@ def _verdicts(rigs: Rigs) -> Iterator[Metric]:
         yield _gauge(key, f"1 for the rig's present {key}.", ["rig", key], rows)
     rows = [([name, channel], 1) for name, rig in rigs.items() for channel in rig.metrics.get("failed") or {}]
     yield _gauge("channel_failed", "1 for each channel that cannot be trusted.", ["rig", "channel"], rows)
+    rows = [([name, channel], 1) for name, rig in rigs.items() for channel in rig.unused]
+    yield _gauge("output_unused", "1 for each output that the model goes on without.", ["rig", "channel"], rows)
 
 
 def _figures(rigs: Rigs) -> Iterator[Metric]:

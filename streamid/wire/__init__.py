@@ -1,6 +1,6 @@
 """The protocol as pure functions: bytes to messages and back, with no sockets."""
 
-from streamid.wire.codec import MAX_BYTES, VERSION, decode, describe, encode, number
+from streamid.wire.codec import MAX_BYTES, VERSION, decode, describe, encode, number, texts
 from streamid.wire.samples import (
     SAMPLES_PREFIX,
     Samples,
@@ -30,4 +30,5 @@ __all__ = [
     "number",
     "rig_of",
     "samples_topic",
+    "texts",
 ]

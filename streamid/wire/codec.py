@@ -115,3 +115,8 @@ def _finite(value: Any) -> Any:
 def number(value: object) -> float | None:
     """`value` if it is a finite number; a peer may have sent anything."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def texts(value: object) -> list[str]:
+    """The texts in `value` if it is a list, and none otherwise."""
+    return [each for each in value if isinstance(each, str)] if isinstance(value, list) else []

@@ -129,3 +129,14 @@ def test_dropped_rows_are_shown_and_a_retired_rig_leaves_after_its_last_event(bo
     assert "retired: no samples" in written(board)
     tell(board, "heartbeat", rig=None, rigs={})
     assert not board.rigs
+
+
+@pytest.mark.parametrize("shown", [drawn, written])
+def test_both_views_name_the_unused_outputs_of_the_gain(board, shown):
+    assert "unused" not in shown(board)
+    tell(board, "model", **MODEL, estimator="okid", outputs=["root"], unused=["root"])
+    assert "root; the model goes on with the other outputs" in shown(board)
+    tell(board, "gain", **MODEL, status="held", reason="feedback", unused=["[red]tip\x1b"])
+    tell(board, "model", **MODEL, estimator="okid")
+    assert "[red]tip\\x1b; the model goes on" in shown(board)
+    assert "held (feedback)" in shown(board)

@@ -5,10 +5,12 @@ import os
 import re
 import shutil
 import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
-from dashboard_peer import dashboard_and_peer
+from dashboard_peer import dashboard_and_peer, until
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamid.dashboard import hub
@@ -33,7 +35,9 @@ def promtool():
 @pytest.fixture
 def peer():
     with dashboard_and_peer() as peer:
-        peer.publish("gain/a/", status="valid", modes=[{"id": 4, "frequency": 5.86, "damping": 0.005}])
+        peer.publish(
+            "gain/a/", status="valid", modes=[{"id": 4, "frequency": 5.86, "damping": 0.005}], unused=[CHANNEL]
+        )
         peer.publish("metrics/a/", status="valid", reason=None, **FIGURES)
         peer.publish("metrics/b/", status="held", reason="sensor", failed={CHANNEL: "stuck"})
         peer.publish("event/b/", id=1, kind="sensor", active=True)
@@ -55,7 +59,8 @@ def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(p
     assert (found["gain_valid", "a"], found["gain_valid", "b"], found["reason", "sensor", "b"]) == (1, 0, 1)
     assert (found["fit_ratio", "a"], found["lag_seconds", "a"]) == (pytest.approx(0.995), 0)
     assert found["mode_frequency_hertz", "4", "a"] == 5.86
-    assert found["channel_failed", CHANNEL, "b"] == 1
+    assert found["channel_failed", CHANNEL, "b"] == found["output_unused", CHANNEL, "a"] == 1
+    assert found["reason", "feedback", "a"] == 0
     assert (found["events_total", "sensor", "b"], found["events_total", "change", "b"]) == (1, 0)
     assert ("trace_p", "a") not in found
     assert peer.request("/healthz").status == 200
@@ -64,6 +69,16 @@ def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(p
     assert (found["service_up",], found["gain_valid", "a"], found["samples_total", "a"]) == (0, 0, 500)
     assert ("fit_ratio", "a") not in found
     assert peer.request("/healthz").status == 503
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's clocks")
+def test_after_a_sleep_no_gain_is_valid_until_the_service_says_so_again(peer, monkeypatch):
+    read = time.clock_gettime
+    monkeypatch.setattr(time, "clock_gettime", lambda clock: read(clock) + 3600 * (clock == time.CLOCK_BOOTTIME))
+    assert values(peer)["gain_valid", "a"] == 0
+    until(lambda: peer.publish("heartbeat/") or values(peer)["service_up",])
+    assert (values(peer)["gain_valid", "a"], peer.hello()["rigs"]["a"]["metrics"]["status"]) == (0, "unknown")
+    until(lambda: peer.publish("gain/a/", status="valid") or values(peer)["gain_valid", "a"])
 
 
 def test_dropped_rows_are_counted_and_a_retired_rig_leaves(peer):
@@ -86,6 +101,7 @@ def test_each_alert_fires_for_the_rig_in_trouble_and_no_other(promtool, tmp_path
         'reason{%s,reason="stale"}': ("1x20", "0x20"),
         'events_total{%s,kind="change"}': ("0x10 1x10", "3x20"),
         'channel_failed{%s,channel="tip"}': ("1x20", "_"),
+        'output_unused{%s,channel="tip"}': ("1x20", "_"),
         "samples_total{%s}": ("0+1000x20", "0+1000x20"),
         "lost_samples{%s}": ("0+20x20", "0+5x20"),
         "rejected_messages_total{%s}": ("0+1x20", "7x20"),

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamid.client.listener import LAPSE, withdrawn
 from streamid.errors import DataError
 from streamid.model import Mode, Model
-from streamid.wire import SILENCE, number
+from streamid.wire import SILENCE, number, texts
 
 Body = Mapping[str, Any]
 TrueModes = Sequence[tuple[float, float]]
@@ -29,12 +30,15 @@ class RigState:
     trace: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=TRACE_POINTS))
     events: list[Body] = field(default_factory=list)
     first_valid_t: float | None = None
+    unused: list[str] = field(default_factory=list)  # outputs that the gain goes on without, or a model before it
 
     @property
     def t(self) -> float | None:
         return number(self.verdict.get("t"))
 
     def take(self, kind: str, body: Body) -> None:
+        if kind == "gain" or (kind == "model" and not self.gain):
+            self.unused = texts(body.get("unused"))
         if kind == "metrics":
             self.metrics = self.verdict = body
             self._extend_trace(number(body.get("t")), number(body.get("trace_p")))
@@ -72,6 +76,10 @@ class Board:
 
     def take(self, kind: str, rig: str | None, body: Body, now: float) -> None:
         """Record one message, received at `now` on a monotonic clock."""
+        if kind == LAPSE:
+            for each in self.rigs.values():
+                each.verdict = withdrawn(each.verdict)
+            return
         if body.get("service") != self.service:
             self.service, self.rigs = body.get("service"), {}  # what an earlier service said no longer stands
         self._heard, self.silent = now, False

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from streamid.apps.view.board import Board, RigState
 from streamid.apps.view.modes import ESTIMATORS, mode_line
-from streamid.apps.view.words import counts_line, event_line, figure, status_line
+from streamid.apps.view.words import counts_line, event_line, figure, status_line, unused_line
 from streamid.text import printable
 
 REPORT_EVERY = 5.0  # stream seconds
@@ -33,7 +33,7 @@ class Lines:
                     self._write(f"{_prefix(rig, event.get('t'))} event {event_line(event)}")
             self._events[rig.name] = [event.get("id") for event in rig.events]
 
-            standing, t = board.standing(rig)[:2], rig.t or 0.0
+            standing, t = (*board.standing(rig)[:2], rig.unused), rig.t or 0.0
             last_standing, last_t = self._reported.get(rig.name, (None, t))
             if standing != last_standing or abs(t - last_t) >= REPORT_EVERY:
                 self._reported[rig.name] = standing, t
@@ -45,6 +45,8 @@ class Lines:
             f"{prefix} {status_line(*board.standing(rig))} | fit {figure(metrics.get('fit'), '.1f', ' %')}"
             f" | trace(P) {figure(metrics.get('trace_p'), '.2e')} | {counts_line(metrics)}"
         )
+        if rig.unused:
+            self._write(f"{prefix}   unused: {unused_line(rig.unused)}")
         for estimator in ESTIMATORS:
             if estimator in rig.modes:
                 self._write(f"{prefix}   {estimator:4} {mode_line(rig.modes[estimator])}")

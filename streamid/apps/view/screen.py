@@ -8,7 +8,7 @@ from rich.text import Text
 
 from streamid.apps.view.board import Board, RigState
 from streamid.apps.view.modes import mode_rows, mode_table
-from streamid.apps.view.words import counts_line, event_line, figure, log_sparkline, status_line
+from streamid.apps.view.words import counts_line, event_line, figure, log_sparkline, status_line, unused_line
 from streamid.text import printable
 
 COLOURS = {"valid": "green", "held": "yellow", "warming_up": "cyan"}
@@ -38,6 +38,8 @@ def _panel(board: Board, rig: RigState, width: int, height: int) -> Panel:
     facts.add_column()
     facts.add_row("status", _status(board, rig))
     facts.add_row("gain", _one_line(_gain_line(rig)))
+    if rig.unused:
+        facts.add_row("unused", _one_line(unused_line(rig.unused)), style="yellow")
     facts.add_row("fit", _one_line(_fit_line(rig)))
     history = log_sparkline([value for _, value in rig.trace][-max(width - 26, 1) :])
     facts.add_row("trace(P)", Text.assemble(f"{figure(metrics.get('trace_p'), '.2e'):10}", (history, "blue")))
@@ -47,7 +49,9 @@ def _panel(board: Board, rig: RigState, width: int, height: int) -> Panel:
         for event in rig.events[-EVENTS_SHOWN:]
     ] or [Text("no events", style="dim")]
     rows = mode_rows(rig.modes, truth)
-    modes = mode_table(rows, with_truth=bool(truth), limit=max(height - FIXED_LINES - len(events), 3))
+    modes = mode_table(
+        rows, with_truth=bool(truth), limit=max(height - FIXED_LINES - bool(rig.unused) - len(events), 3)
+    )
     return Panel(
         Group(facts, "", modes if rows else Text("no modes yet", style="dim"), "", *events),
         title=Text(f"{printable(rig.name)} at {figure(rig.t, '.1f', ' s')}", style="bold"),
@@ -68,7 +72,10 @@ def _overview(board: Board, rigs: list[RigState], limit: int) -> Table:
         status, reason, _ = board.standing(rig)
         table.add_row(
             _one_line(printable(rig.name)),
-            Text(status_line(status, reason, None), style=_colour(board, rig)),
+            Text(
+                status_line(status, reason, None) + f", {len(rig.unused)} unused" * bool(rig.unused),
+                style=_colour(board, rig),
+            ),
             figure(rig.metrics.get("fit"), ".1f", " %"),
             figure(rig.metrics.get("trace_p"), ".2e"),
             figure(rig.metrics.get("samples"), ",.0f"),

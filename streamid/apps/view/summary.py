@@ -6,7 +6,7 @@ from rich.console import Console
 
 from streamid.apps.view.board import RigState, TrueModes
 from streamid.apps.view.modes import ESTIMATORS, Row, mode_rows, mode_table
-from streamid.apps.view.words import counts_line, figure, status_line
+from streamid.apps.view.words import counts_line, figure, status_line, unused_line
 
 
 def print_summary(console: Console, rig: RigState, truth: TrueModes) -> None:
@@ -32,6 +32,8 @@ def _findings(rig: RigState, rows: list[Row]) -> Iterator[str]:
             )
     verdict = rig.verdict
     yield "Status: " + status_line(str(verdict.get("status")), verdict.get("reason"), verdict.get("detail"))
+    if rig.unused:
+        yield f"Unused: {unused_line(rig.unused)}."
     if rig.first_valid_t is None:
         yield "No gain has passed the gate yet; run for longer, at a speed that this machine can follow."
     else:

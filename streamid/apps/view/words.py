@@ -40,6 +40,10 @@ def counts_line(metrics: Mapping[str, Any]) -> str:
     return ", ".join(f"{figure(metrics.get(key), ',.0f')} {key}" for key in keys)
 
 
+def unused_line(names: Sequence[str]) -> str:
+    return printable(f"{', '.join(names)}; the model goes on with the other outputs")
+
+
 def log_sparkline(values: Sequence[float]) -> str:
     """Positive `values` as bars on a log scale of at least one decade, so that a steady figure looks steady."""
     logs = [math.log10(value) for value in values]

@@ -2,12 +2,13 @@
 
 import { byId, element, fill, setText } from "./dom.js";
 
-const RESET_WARNING = "Discard what has been learned of this rig? The last gain is held until a new one is valid.";
+const resetWarning = ({ gain }) =>
+  `Discard what has been learned of this rig?${gain ? " The last gain is held until a new one is valid." : ""}`;
 
 /** `currentStore` gives the store of the rig on show. */
 export function wireControls(currentStore) {
   byId("operations").addEventListener("click", ({ target }) => {
-    if (!target.matches("button") || (target.value === "reset" && !confirm(RESET_WARNING))) return;
+    if (!target.matches("button") || (target.value === "reset" && !confirm(resetWarning(currentStore())))) return;
     post("api/control", { op: target.value, rig: currentStore().name });
   });
   byId("actions").addEventListener("click", ({ target }) => {

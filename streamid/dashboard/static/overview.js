@@ -1,7 +1,7 @@
 // All rigs at a glance, those in trouble first.
 
 import { byId, element, fill, setText } from "./dom.js";
-import { count, fixed, short, verdict } from "./words.js";
+import { count, fixed, short, unusedText, verdict } from "./words.js";
 
 const URGENCY = ["bad", "warn", "idle", "good"];
 const byName = new Intl.Collator("en", { numeric: true }).compare;
@@ -33,6 +33,7 @@ function tile({ name, metrics, label, tone, reason }, stale) {
   fill(link, [
     element("div", { class: "head" }, element("strong", {}, name), element("span", { class: "badge" }, stale ? "Unknown" : label)),
     element("p", {}, stale ? `Last known status: ${label.toLowerCase()}` : reason),
+    ...(unusedText(metrics) ? [element("p", {}, unusedText(metrics))] : []),
     element("p", { class: "note" }, `fit ${fixed(metrics.fit, 1, " %")} · trace(P) ${short(metrics.trace_p, 3)}`),
     element("p", { class: "note" }, `${count(metrics.lost)} samples lost · lag ${fixed(metrics.lag, 1, " s")}`),
   ]);

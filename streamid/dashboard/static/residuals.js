@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { byId, offerNames } from "./dom.js";
-import { unitOf } from "./words.js";
+import { UNUSED, unitOf } from "./words.js";
 
 const prediction = new Chart(byId("prediction"), "Waiting for a first model", 200);
 const autocorrelation = new Chart(byId("autocorrelation"), "", 140);
@@ -10,7 +10,9 @@ const autocorrelation = new Chart(byId("autocorrelation"), "", 140);
 export function showResiduals({ residuals, model }) {
   const { outputs = [], measured = [], predicted = [], autocorrelation: correlations = [], dt, bound } = residuals ?? {};
   const output = offerNames(byId("channel"), outputs);
+  const unused = Boolean(model?.unused?.includes(outputs[output]));
   const column = (rows) => rows.map((row) => row[output]);
+  const modelled = (rows) => (unused ? rows.map(() => null) : column(rows));
 
   prediction.draw(
     {
@@ -18,7 +20,8 @@ export function showResiduals({ residuals, model }) {
       y: `reading (${unitOf(model, outputs[output]) ?? "output unit"})`,
       series: [{ label: "measured", colour: "blue", width: 3 }, { label: "predicted", colour: "orange", width: 1.25 }],
     },
-    [measured.map((_, row) => (row + 1 - measured.length) * dt), column(measured), column(predicted)],
+    [measured.map((_, row) => (row + 1 - measured.length) * dt), column(measured), modelled(predicted)],
+    { waiting: unused ? UNUSED : undefined },
   );
 
   const lags = correlations.map((_, index) => index + 1);
@@ -29,7 +32,7 @@ export function showResiduals({ residuals, model }) {
       y: "autocorrelation",
       series: [{ label: "residual", colour: "blue", bars: true }, { label: "95 % bounds", ...limit }, limit],
     },
-    [lags, column(correlations), lags.map(() => bound), lags.map(() => -bound)],
+    [lags, modelled(correlations), lags.map(() => bound), lags.map(() => -bound)],
     { span: [0, lags.length + 1] },
   );
 }

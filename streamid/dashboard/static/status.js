@@ -1,7 +1,7 @@
 // A rig's verdict, headline figures and sensor health.
 
 import { byId, element, fill, setText } from "./dom.js";
-import { count, fixed, moment, percent, short, verdict } from "./words.js";
+import { count, fixed, moment, percent, short, unusedText, verdict } from "./words.js";
 
 const FIGURES = [
   ["Fit", "Held-out output variance that a free simulation explains", (m) => fixed(m.fit, 1, " %")],
@@ -17,13 +17,15 @@ const FIGURES = [
   ["Lag", "Stream time since the samples of the last refresh", (m) => fixed(m.lag, 1, " s")],
 ];
 
-export function showStatus({ name, metrics }, stale) {
+export function showStatus({ name, metrics, model }, stale) {
   const { label, tone, reason, detail } = verdict(metrics);
   byId("verdict").dataset.tone = tone;
   setText(byId("name"), name);
   setText(byId("status"), stale ? "Unknown" : label);
   setText(byId("reason"), stale ? `Last known status: ${label.toLowerCase()}` : reason);
   setText(byId("detail"), stale ? "" : detail);
+  setText(byId("unused"), unusedText(model));
+  byId("unused").hidden = !unusedText(model);
   if (!byId("figures").children.length) {
     const cell = ([title, hint]) => element("div", { title: hint }, element("dt", {}, title), element("dd", { "data-figure": title }));
     fill(byId("figures"), FIGURES.map(cell));
@@ -34,10 +36,13 @@ export function showStatus({ name, metrics }, stale) {
 export function showSensors({ metrics, model }) {
   const failed = new Map(Object.entries(metrics.failed ?? {}));
   const names = [...new Set([...failed.keys(), ...(model?.outputs ?? []), ...(model?.inputs ?? [])])];
+  const unused = model?.unused ?? [];
+  const faults = (name) => [failed.get(name), unused.includes(name) && "unused, the model goes on without it"].filter(Boolean);
+  const isSound = (name) => !failed.has(name) && !unused.includes(name);
   const chip = (name) =>
-    failed.has(name)
-      ? element("li", { class: "badge", "data-tone": "bad" }, `✕ ${name}: ${failed.get(name)}`)
-      : element("li", { class: "badge", "data-tone": "good" }, `✓ ${name}`);
+    isSound(name)
+      ? element("li", { class: "badge", "data-tone": "good" }, `✓ ${name}`)
+      : element("li", { class: "badge", "data-tone": failed.has(name) ? "bad" : "warn" }, `✕ ${name}: ${faults(name).join("; ")}`);
   fill(byId("sensors"), names.map(chip));
-  setText(byId("health"), model ? `${names.length - failed.size} of ${names.length} channels sound` : "waiting for a first model");
+  setText(byId("health"), model ? `${names.filter(isSound).length} of ${names.length} channels sound` : "waiting for a first model");
 }

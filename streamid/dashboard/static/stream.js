@@ -8,6 +8,7 @@ export class Stream {
   #opened = 0;
   #heard = null;
   #started = performance.now();
+  #awake = Date.now(); // unlike performance.now(), this clock runs on while the machine sleeps
 
   constructor(store, onChange) {
     this.store = store;
@@ -16,6 +17,7 @@ export class Stream {
 
   /** Call regularly. EventSource alone gives up after an HTTP error, and never notices a link that just goes quiet. */
   tend() {
+    this.#dropBacklog();
     const now = performance.now();
     const quiet = now - Math.max(this.#heard ?? 0, this.#opened);
     const closed = this.#source?.readyState === EventSource.CLOSED;
@@ -40,11 +42,22 @@ export class Stream {
     return this.greeted && !this.store.connected ? "Stale: the service is silent. Waiting for it…" : null;
   }
 
+  /** What queued up while this page was frozen or its machine slept would pass for news. Says whether it was. */
+  #dropBacklog() {
+    const away = Date.now() - this.#awake;
+    this.#awake += away;
+    if (away <= SILENCE) return false;
+    if (this.greeted) this.#heard = Math.min(this.#heard, performance.now() - away);
+    this.close();
+    return true;
+  }
+
   #open() {
     this.close();
     const { name } = this.store;
     const source = new EventSource(name === null ? "api/stream" : `api/stream?${new URLSearchParams({ rig: name })}`);
     const passTo = (take) => (event) => {
+      if (this.#dropBacklog()) return;
       this.#heard = performance.now();
       take(JSON.parse(event.data));
       this.onChange();

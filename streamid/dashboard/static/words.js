@@ -1,6 +1,7 @@
 // Figures and codes from the wire as words for people.
 
 export const UNKNOWN = "–";
+export const UNUSED = "The model goes on without this output";
 const UNIX_TIME = 1e9; // a sender's clock beyond this is taken to tell the time of day
 
 const STATUSES = new Map([
@@ -8,15 +9,17 @@ const STATUSES = new Map([
   ["held", { label: "Held", tone: "warn", meaning: "The last valid gain is repeated" }],
   ["invalid", { label: "Invalid", tone: "bad", meaning: "No model passes the checks" }],
   ["warming_up", { label: "Warming up", tone: "idle", meaning: "Collecting samples for a first model" }],
+  ["unknown", { label: "Unknown", tone: "idle", meaning: "Waiting for new word from the service" }],
 ]);
 const REASONS = new Map([
   ["change", "The structure or a sensor has changed, so the model is wrong"],
   ["excitation", "The inputs are too weak or too narrow to learn from"],
   ["uncertain", "The data do not yet pin down the response"],
+  ["feedback", "The samples cannot tell the plant from its controller"],
   ["sensor", "A channel cannot be trusted"],
   ["fit", "The model does not explain recent samples"],
   ["stale", "Samples have stopped"],
-  ["frozen", "The gain was frozen on request"],
+  ["frozen", "Gains are frozen on request"],
   ["restored", "The gain is from before a restart, and is yet to be tested"],
   ["replay", "This is a recording, not the rig as it is now"],
   ["overload", "The service cannot keep up"],
@@ -56,3 +59,4 @@ export const isTimeOfDay = (t) => t > UNIX_TIME;
 export const timeOfDay = (t) => new Date(1000 * t).toLocaleTimeString("en-GB");
 export const moment = (t) => (isTimeOfDay(t) ? timeOfDay(t) : fixed(t, 1, " s"));
 export const unitOf = (model, channel) => (Object.hasOwn(model?.units ?? {}, channel) && model.units[channel]) || null;
+export const unusedText = (body) => (body?.unused?.length ? `Unused: ${body.unused.join(", ")}` : "");
