@@ -45,6 +45,17 @@ def measure(samples: Segments) -> Measured:
     return Measured(frequencies, response, 2 * power[:, inputs:] / count, size)
 
 
+def measure_in_loop(samples: Segments) -> Measured:
+    """The plant's response under feedback, from segments whose inputs are the dither and whose outputs are u and y.
+
+    H1 would tend to the inverse of the controller. The dither owes nothing to the noise, so the loop's responses from
+    it to y and to u have no such bias, and their ratio is the plant.
+    """
+    loop, inputs = measure(samples), samples.inputs
+    response = loop.response[:, inputs:] @ np.linalg.pinv(loop.response[:, :inputs], 1e-10)
+    return loop._replace(response=response, density=loop.density[:, inputs:])
+
+
 def frequency_response(system: System, frequencies: Array) -> ComplexArray:
     """Frequencies x outputs x inputs, at `frequencies` in cycles per sample."""
     return np.asarray(_transfer(system, system.B, frequencies) + system.D)

@@ -65,8 +65,11 @@ class Campaign:
 
     def report(self, model: Model, notes: Sequence[str]) -> str:
         """The page that shows `model` against these records."""
-        records = Records.of(self.u, self.y, self.dt, self.inputs, self.outputs)
-        return report_page(model, records, self.title, self.units, notes)
+        used = [at for at, name in enumerate(self.outputs) if name not in model.unused]
+        records = Records.of(
+            self.u, [y[:, used] for y in self.y], self.dt, self.inputs, [self.outputs[at] for at in used]
+        )
+        return report_page(model, records, self.title, self.units, notes, self.dither)
 
 
 def _columns(names: Sequence[str], wanted: Sequence[str], side: str, path: Path, first_path: Path) -> list[int]:

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import known
@@ -9,12 +10,15 @@ from scipy import signal
 
 from streamid import Diagnostics, Model
 from streamid.analysis.segments import Segments
-from streamid.analysis.spectra import frequency_response, measure, noise_density
+from streamid.analysis.spectra import frequency_response, measure, measure_in_loop, noise_density
 from streamid.analysis.system import System
+from streamid.apps.identify import Campaign
 from streamid.apps.report.page import report_page
 from streamid.apps.report.stabilisation import stabilisation
 from streamid.apps.report.terminal import print_model
 from streamid.identification.records import Records
+from streamid.simulators import Rig, load_plant
+from streamid.simulators.family import draw
 
 BEAM = known.beam()
 U, Y = BEAM.record(8000)
@@ -89,3 +93,82 @@ def test_the_terminal_keeps_names_as_text():
     print_model(Console(file=(screen := io.StringIO()), width=100), MODEL)
     assert "[red]tip[/x]\\x1b[2J" in screen.getvalue()
     assert "17.000" in screen.getvalue()
+
+
+def outlines(page, style):
+    """The corners of each shape in this style, in pixels from the top left of its plot."""
+    paths = [attributes["d"] for tag, attributes in page.tags if tag == "path" and attributes["class"] == style]
+    return [
+        np.array([point.split(",") for point in path.strip("MZ").replace("ZM", " ").split()], float) for path in paths
+    ]
+
+
+def test_the_bound_lies_about_the_response_and_the_rest_of_the_spectrum_is_shaded():
+    plain = Model(BEAM.A, BEAM.B[:, :1], BEAM.C[:1], BEAM.D[:1, :1], BEAM.dt, K=K[:, :1])
+    hertz = np.linspace(3, 30, 300)
+    bound = {"hertz": hertz, "radius": 0.5 * abs(plain.response(hertz)), "coherence": np.full(300, 0.5)}
+    records = Records.of(U[:2000, :1], Y[:2000, :1], BEAM.dt)
+    page = Page(report_page(replace(plain, band=(3, 30), bound=bound), records, "beam", {}))
+    gain, phase = outlines(page, "area bound")
+    model = dict(map(tuple, outlines(page, "model")[0]))
+    lower, upper = gain[: len(gain) // 2], gain[len(gain) // 2 :][::-1]
+    curve = np.array([model[x] for x in lower[:, 0]])
+    assert np.median((lower[:, 1] - curve) / (curve - upper[:, 1])) == pytest.approx(np.log(2) / np.log(1.5), rel=0.05)
+    assert np.median(phase[: len(phase) // 2, 1] - phase[len(phase) // 2 :][::-1, 1]) == pytest.approx(
+        63 * 60 / 400, rel=0.05
+    )
+    left, right, *others = outlines(page, "area unfitted")
+    assert (left[:, 0].max(), right[:, 0].min(), len(others)) == (gain[:, 0].min(), gain[:, 0].max(), 4)
+    assert len(outlines(page, "coherence")) == 1
+    assert "Fitted from 3 to 30 Hz" in page.words
+    bare = Page(report_page(plain, records, "beam", {}))
+    assert not outlines(bare, "area bound") + outlines(bare, "area unfitted") + outlines(bare, "coherence")
+
+
+def test_a_dead_output_that_the_model_goes_without_is_named_and_not_plotted():
+    keep, y = np.array([[0], [1]]), Y[:2000] * [np.nan, 1]
+    bound = {"hertz": [1, 50], "radius": [[[None] * 2, [0.1] * 2]] * 2, "coherence": [[0, 1]] * 2}
+    model = replace(MODEL, C=MODEL.C * keep, D=MODEL.D * keep, K=K * keep.T, bound=bound, unused=HOSTILE[:1])
+    page = Page(Campaign("beam", [U[:2000]], [y], BEAM.dt, model.inputs, model.outputs, {}, None).report(model, []))
+    tags = [tag for tag, _ in page.tags]
+    assert (tags.count("figure"), tags.count("script"), len(outlines(page, "area bound"))) == (2 + 1 + 1, 0, 4)
+    assert f"goes on without: {HOSTILE[0]}" in page.words
+
+
+@pytest.mark.parametrize("name", ["levitator", "scanning-stage"])
+@pytest.mark.parametrize("with_gain", [True, False])
+def test_a_plant_that_does_not_settle_is_shown_by_its_predictions(name, with_gain):
+    rig = Rig(plant := load_plant(name))
+    u, y = rig.advance(1500)
+    model = Model(plant.A, plant.B, plant.C, plant.D, plant.dt, K=plant.kalman_gain() * with_gain)
+    page = Page(report_page(model, Records.of(u, y, plant.dt), name, {}, dither=[rig.dither * with_gain]))
+    assert not any("nan" in attributes.get("d", "") or "inf" in attributes.get("d", "") for _, attributes in page.tags)
+    assert "predicted one sample ahead" in page.words
+    assert ("response to the dither" in page.words) == with_gain == ("inverse of the controller" not in page.words)
+    if with_gain:
+        assert abs(outlines(page, "model")[-1] - outlines(page, "measured")[-1]).mean() < 2
+
+
+def test_the_dither_takes_the_bias_of_feedback_out_of_the_measured_response():
+    plant = load_plant("levitator").with_noise_scaled(8)
+    rig = Rig(plant)
+    u, y = rig.advance(20_000)
+    plain, in_loop = (
+        measure(Segments.join([np.hstack([u, y])], 1)),
+        measure_in_loop(Segments.join([np.hstack([rig.dither, u, y])], 1)),
+    )
+    slow = plain.frequencies < 0.01
+    true = Model(plant.A, plant.B, plant.C, plant.D, 1.0).response(plain.frequencies[slow])
+    assert (
+        abs(np.median((in_loop.response[slow] / true).real) - 1)
+        < 0.08
+        < abs(np.median((plain.response[slow] / true).real) - 1)
+    )
+
+
+def test_a_dead_time_held_in_states_is_simulated_though_it_has_no_modal_form():
+    oven = draw("oven", 0, 1000)
+    model = Model(*oven.plant, oven.dt, u_offset=oven.u_offset, y_offset=oven.y_offset)
+    page = Page(report_page(model, Records.of(oven.u, oven.y, oven.dt), "oven", {}))
+    assert "simulated from the inputs alone" in page.words
+    assert abs(outlines(page, "model")[-1] - outlines(page, "measured")[-1]).mean() < 3

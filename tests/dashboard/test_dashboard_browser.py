@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import msgpack
@@ -18,6 +19,7 @@ import zmq
 from playwright.sync_api import expect, sync_playwright
 from scipy.linalg import block_diag
 
+from streamid import Model
 from streamid.dashboard import Dashboard
 
 FREE_PORT = "tcp://127.0.0.1:*"
@@ -139,8 +141,20 @@ def known_model(inputs):
     }
 
 
+def free_mass():
+    """A gain with repeated poles, an unused output, and a bound that is unknown at its ends."""
+    A = block_diag([[1, 0.01], [0, 1]], [[0.6, 0.75], [-0.75, 0.6]])
+    B, C = [[5e-5], [0.01], [0], [1e-4]], [[1, 0, 1, 0], [0, 0, 0, 0]]
+    model = Model(A, B, C, 0, 0.01, S=np.eye(2), outputs=["position", MARKUP], unused=[MARKUP], band=[1, 20])
+    hertz = np.r_[0, np.geomspace(1, 20, 60), 50]
+    radius = np.full((62, 2, 1), np.inf)
+    radius[1:-1, 0] = 0.6 * abs(model.response(hertz[1:-1]))[:, 0]
+    model = replace(model, bound={"hertz": hertz, "radius": radius, "coherence": np.full((62, 2), 0.8)})
+    return model.to_dict() | {"estimator": "okid", "status": "held", "reason": "feedback"}
+
+
 class ScriptedService:
-    """Publishes 100 rigs while `talking` is set. rig7 is held, and rig8 has no inputs."""
+    """Publishes 100 rigs while `talking` is set. rig7 and rig9 are held, and rig8 has no inputs."""
 
     def __init__(self, socket):
         self.socket, self.endpoint = socket, socket.last_endpoint.decode()
@@ -159,10 +173,12 @@ class ScriptedService:
         good = {"status": "valid", "reason": None, "detail": None, "fit": 99.1, "trace_p": 0.01, "lost": 0, "lag": 0.5}
         held = good | {"status": "held", "reason": "sensor", "detail": MARKUP, "failed": {MARKUP: "is stuck"}}
         rigs = {f"rig{number}": held if number == 7 else good for number in range(100)}
+        rigs["rig9"] = good | {"status": "held", "reason": "feedback"}
         yield "heartbeat/", {"rigs": {name: metrics["status"] for name, metrics in rigs.items()}, "rejected": 0}
         yield from ((f"metrics/{name}/", metrics) for name, metrics in rigs.items())
         yield "model/rig7/okid/", known_model(["shaker"])
         yield "model/rig8/okid/", known_model([])
+        yield "gain/rig9/", free_mass()
         yield "event/rig7/", {"id": 1, "kind": "sensor", "active": True, "message": MARKUP, "channel": MARKUP}
 
 
@@ -187,12 +203,13 @@ def url(service):
 def test_a_hundred_rigs_and_names_that_look_like_markup_on_a_phone(page, console_errors, url):
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(url + "#all")
-    expect(page.locator("#tally")).to_have_text("1 held · 99 valid")
+    expect(page.locator("#tally")).to_have_text("2 held · 98 valid")
     expect(page.locator(".tile strong").first).to_have_text("rig7")
     page.get_by_role("searchbox").fill("held")
-    expect(page.locator(".tile")).to_have_count(1)
+    expect(page.locator(".tile")).to_have_count(2)
+    expect(page.locator(".tile").last).to_contain_text(f"Unused: {MARKUP}")
 
-    page.locator(".tile").click()
+    page.locator(".tile").first.click()
     expect(page.locator("#output option")).to_have_text(OUTPUTS)
     for place in ("#detail", "#events", "#sensors"):
         expect(page.locator(place)).to_contain_text(MARKUP)
@@ -236,3 +253,74 @@ def test_the_plotted_responses_match_a_dense_solve(page, url):
     colour = resolvent @ K + np.eye(len(C))
     assert complex(*response) == pytest.approx((resolvent @ B + D)[output, 1] / z ** model["delay"])
     assert density == pytest.approx(2 * model["dt"] * (colour @ S @ colour.conj().T)[output, output].real)
+
+
+def test_the_plotted_response_and_bound_of_a_free_mass_are_the_models(page, url):
+    gain, hertz = free_mass(), [0.5, 1, 3.3, 14.2, 20, 21, 60]
+    page.goto(url + "#all")
+    found = page.evaluate(
+        """async ([model, hertz]) => {
+            const { response, radius } = await import("./static/transfer.js");
+            return hertz.map((f) => [...response(model, 0, 0, f), radius(model.bound, 0, 0, f)]);
+        }""",
+        [gain, hertz],
+    )
+    model = Model.from_dict(gain)
+    response = model.response(hertz)[:, 0, 0]
+    np.testing.assert_allclose(
+        np.transpose(found), [response.real, response.imag, model.response_bound(hertz)[:, 0, 0]]
+    )
+
+
+def tinted_columns(chart):
+    """For each column of pixels in a chart's plot, how many have a blue tint, and how many a grey one."""
+    return np.array(
+        chart.evaluate(
+            """(box) => {
+                const plot = box.querySelector(".u-over");
+                const { offsetLeft: x, offsetTop: y, offsetWidth: width, offsetHeight: height } = plot;
+                const { data } = box.querySelector("canvas").getContext("2d").getImageData(x, y, width, height);
+                const counts = Array.from({ length: width }, () => [0, 0]);
+                for (let at = 0; at < data.length; at += 4) {
+                    const [red, , blue, opacity] = data.subarray(at, at + 4);
+                    if (opacity > 40 && opacity < 75) counts[(at / 4) % width][blue > 2 * red ? 0 : 1]++;
+                }
+                return counts;
+            }"""
+        )
+    ).T
+
+
+def test_the_bound_is_drawn_within_the_band_and_the_rest_is_shaded(page, url):
+    page.goto(url + "#rig=rig9")
+    expect(page.locator("#reason")).to_have_text("The samples cannot tell the plant from its controller")
+    expect(page.locator("#response-note")).to_contain_text("1 to 20 Hz")
+    expect(page.locator("#coherence")).to_be_visible()
+    expect(page.locator("#coherence")).not_to_contain_class("empty")
+    for chart in ("#magnitude", "#phase"):
+        blue, grey = tinted_columns(page.locator(chart))
+        inside = (np.log(np.array([1, 20]) / 0.5) / np.log(50 / 0.5) * len(blue)).astype(int)
+        assert np.median(blue[inside[0] : inside[1]]) > 5
+        assert np.median(grey[inside[0] : inside[1]]) < 5
+        for outside in (slice(inside[0] - 2), slice(inside[1] + 2, None)):
+            assert blue[outside].max() == 0
+            assert np.median(grey[outside]) > 50
+
+    for place in ("#unused", '#sensors [data-tone="warn"]'):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    page.locator("#output").select_option(label=f"{MARKUP} (unused)")
+    expect(page.locator("#magnitude.empty")).to_have_attribute("data-waiting", "The model goes on without this output")
+    expect(page.locator("#coherence")).to_be_hidden()
+    expect(page.locator(".injected")).to_have_count(0)
+
+
+def test_a_page_that_slept_connects_afresh_and_a_reset_names_no_gain_before_there_is_one(page, url):
+    page.goto(url + "#rig=rig1")
+    expect(page.locator("#status")).to_have_text("Valid")
+    expect(page.locator("#coherence")).to_be_hidden()
+    with page.expect_request("**/api/stream*"):
+        page.evaluate("() => { const now = Date.now; Date.now = () => now() + 3600e3; }")
+    questions = []
+    page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))
+    page.get_by_role("button", name="Reset").click()
+    assert questions == ["Discard what has been learned of this rig?"]

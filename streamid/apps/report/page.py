@@ -18,6 +18,7 @@ from streamid.apps.report.tables import (
     mode_table,
     nominal_table,
 )
+from streamid.arrays import Array
 from streamid.identification.records import Records
 from streamid.model import Model
 
@@ -44,15 +45,24 @@ path { fill: none; stroke: currentColor; stroke-linejoin: round } .dots { stroke
 .mark { color: #1c2430; stroke-dasharray: 4 4; stroke-width: .8 }
 .stable { color: #0b5cad } .frequency { color: #e08a1e; stroke-width: 5 } .new { color: #6b7480; stroke-width: 2.5 }
 .inside { color: #0b5cad; stroke-width: 3 } .outside { color: #c4510a; stroke-width: 3 }
+.area { fill: currentColor; stroke: none } .bound { color: #0b5cad38 } .unfitted { color: #6b748030 }
+.coherence { color: #14763c; stroke-width: 1.1 }
 @media print { nav { display: none } }
 """
 _LINES = '<b class="measured">━</b> measured, <b class="model">━</b> model.'
 
 
-def report_page(model: Model, records: Records, title: str, units: Mapping[str, str], notes: Sequence[str] = ()) -> str:
-    """The page for `model`, which came from `records`. `notes` say how the files were read."""
+def report_page(
+    model: Model,
+    records: Records,
+    title: str,
+    units: Mapping[str, str],
+    notes: Sequence[str] = (),
+    dither: Sequence[Array] | None = None,
+) -> str:
+    """The page for `model`, whose used channels `records` has. `notes` say how the files were read."""
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        figures = Figures(model, records, units)
+        figures = Figures(model, records, units, dither)
         sections = {
             "Modes": _tables(mode_table(model)) + _paragraphs([mode_caption(model)]) + _against_nominal(model),
             "Stabilisation diagram": _diagram(figures),
@@ -94,11 +104,28 @@ def _diagram(figures: Figures) -> str:
 
 
 def _frequencies(model: Model, figures: Figures) -> Iterator[str]:
-    window = figures.measured.window
+    window, estimate = figures.measured.window, "the H1 estimate" if model.inputs else "a Welch estimate"
+    if figures.in_loop:
+        window, estimate = (
+            figures.in_loop.window,
+            "the outputs' response to the dither over the inputs' response to it,",
+        )
     yield (
-        f"<p>{_LINES} The measured curve is {'the H1' if model.inputs else 'a Welch'} estimate from windows of"
+        f"<p>{_LINES} The measured curve is {estimate} from windows of"
         f" {window:,} samples, so it blunts peaks narrower than about {2 / (window * model.dt):.2g} Hz.</p>"
     )
+    if model.inputs and not (figures.in_loop or figures.settles):
+        yield (
+            "<p>This plant does not settle by itself. Under feedback H1 tends to the inverse of the controller, so the"
+            " curves may differ though the model is right. Give <code>--dither</code> for a fair comparison.</p>"
+        )
+    if model.inputs and model.bound:
+        yield (
+            '<p><b class="bound">█</b> The bound: the true response lies in it at 95 % of frequencies or more.'
+            " Coherence is the share of an output's power that the inputs' excitation accounts for.</p>"
+        )
+    if model.band:
+        yield '<p><b class="unfitted">█</b> Outside the band that was fitted.</p>'
     if not model.inputs:
         yield _panels(figures.spectra())
         return
@@ -111,7 +138,7 @@ def _frequencies(model: Model, figures: Figures) -> Iterator[str]:
 def _fit(model: Model, figures: Figures) -> Iterator[str]:
     if found := model.diagnostics:
         yield _tables(fit_table(model, found)) + _paragraphs(fit_caption(found))
-    how = "simulated from the inputs alone" if model.inputs else "predicted one sample ahead"
+    how = "simulated from the inputs alone" if model.inputs and figures.settles else "predicted one sample ahead"
     yield f"<p>{_LINES} The liveliest stretch of the samples fitted, {how}.</p>{_panels(figures.fits())}"
 
 

@@ -66,6 +66,26 @@ class Plot:
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         self._path("M" + " ".join(self._points(x, y)), style)
 
+    def area(self, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, style: str) -> None:
+        """Fill between two curves, which may be infinite. NaN leaves a gap."""
+        span = self._y.high - self._y.low
+        rows = np.column_stack(
+            [x, *(np.clip(edge, self._y.low - span, self._y.high + span) for edge in (lower, upper))]
+        )
+        ends = np.flatnonzero(np.diff(np.isfinite(rows).all(axis=1), prepend=False, append=False))
+        outlines = (
+            self._points(rows[start:stop, 0], rows[start:stop, 1])
+            + self._points(rows[start:stop, 0], rows[start:stop, 2])[::-1]
+            for start, stop in ends.reshape(-1, 2)
+        )
+        self._path("".join(f"M{' '.join(outline)}Z" for outline in outlines), f"area {style}")
+
+    def shade_outside(self, low: float, high: float, style: str) -> None:
+        """Fill the whole height, left of `low` and right of `high`."""
+        for ends in ((self._x.low, min(low, self._x.high)), (max(high, self._x.low), self._x.high)):
+            if ends[0] < ends[1]:
+                self.area(ends, [-math.inf] * 2, [math.inf] * 2, style)
+
     def dots(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
         self._path("".join(f"M{point}h0" for point in self._points(x, y)), f"dots {style}")
 

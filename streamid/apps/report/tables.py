@@ -49,6 +49,10 @@ def facts(model: Model) -> list[str]:
     if model.delay:
         lag = f"{_count(abs(model.delay), 'sample')} ({1000 * abs(model.delay) * model.dt:g} ms)"
         lines.append(f"The outputs {'lag' if model.delay > 0 else 'lead'} the inputs by {lag}")
+    if model.band:
+        lines.append(f"Fitted from {model.band[0]:.4g} to {model.band[1]:.4g} Hz")
+    if model.unused:
+        lines.append(printable(f"Unused outputs, which the model goes on without: {', '.join(model.unused)}"))
     if model.tones:
         lines.append(f"Steady tones, which are not modes: {', '.join(f'{tone:.5g}' for tone in model.tones)} Hz")
     return lines
@@ -70,7 +74,10 @@ def mode_caption(model: Model) -> str:
 def fit_table(model: Model, found: Diagnostics) -> TextTable:
     columns = ({"simulation %": found.fit} if found.fit else {}) | {"prediction %": found.prediction}
     rows = [
-        [printable(name), *(_percent(column[index]) for column in columns.values())]
+        [
+            printable(name),
+            *("unused" if name in model.unused else _percent(column[index]) for column in columns.values()),
+        ]
         for index, name in enumerate(model.outputs)
     ]
     return TextTable(["output", *columns], rows)

@@ -14,16 +14,19 @@ export class Chart {
   constructor(box, waiting, height = 180) {
     this.box = box;
     this.height = height;
-    box.dataset.waiting = waiting;
+    this.waiting = box.dataset.waiting = waiting;
   }
 
   /**
-   * `layout` has the axis labels `x` and `y`, `series` ({label, colour, dash, width, bars}; one without a label stays
-   * out of the legend), and perhaps `log`, `ticks` and `bands` ([upper, lower] series, from 1).
+   * `layout` has the axis labels `x` and `y`, `series` ({label, colour, dash, width, bars, auto}; one without a label
+   * stays out of the legend, and with `auto` false out of the range), and perhaps `log`, `logX`, `ticks` and `bands`
+   * ([upper, lower] series, from 1) with their `tint` (opacity, as two hex digits).
    * `data` is the x values, then those of each series. `span` is the range of x, and `marks` are {t, label, tone}.
+   * What lies outside the range `within` is shaded, and `waiting` replaces the words on an empty chart.
    */
-  draw(layout, data, { span, marks = [] } = {}) {
-    this.#content = { span, marks };
+  draw(layout, data, { span, marks = [], within, waiting = this.waiting } = {}) {
+    this.#content = { span, marks, within };
+    this.box.dataset.waiting = waiting;
     const key = JSON.stringify([layout, colour("text")]);
     const size = { width: this.box.clientWidth, height: this.height };
     if (key !== this.#layout) {
@@ -39,10 +42,12 @@ export class Chart {
     this.box.classList.toggle("empty", !data.slice(1).some((values) => values.some((value) => value != null)));
   }
 
-  #options({ x, y, series, log, ticks, bands = [] }) {
+  #options({ x, y, series, log, logX, ticks, bands = [], tint = "22" }) {
     const rule = { stroke: colour("line"), width: 1 };
     const axis = { stroke: colour("muted"), font: FONT, labelFont: FONT, labelSize: 16, grid: rule, ticks: { ...rule, size: 4 } };
     const yAxis = { ...axis, label: y, size: 54, space: 24, values: (_, values) => values.map((value) => short(value, 7)) };
+    const xAxis = { ...axis, label: x, size: 24, space: 56, values: (_, values) => values.map(xTick) };
+    if (logX) Object.assign(xAxis, { splits: (_, __, low, high) => roundSteps(low, high), filter: (_, values) => values });
     const yScale = {};
     if (log) {
       Object.assign(yScale, { distr: 3, range: (_, low, high) => (low > 0 ? wholeDecades(low, high) : [1, 10]) });
@@ -52,13 +57,13 @@ export class Chart {
       yAxis.splits = ticks;
     }
     return {
-      padding: [8, 12, 0, 0],
+      padding: [8, 16, 0, 0],
       cursor: { y: false, drag: { x: false, y: false } },
-      scales: { x: { time: false, range: (_, low, high) => this.#content.span ?? [low, high] }, y: yScale },
-      axes: [{ ...axis, label: x, size: 24, space: 56, values: (_, values) => values.map(xTick) }, yAxis],
+      scales: { x: { time: false, distr: logX ? 3 : 1, range: (_, low, high) => this.#content.span ?? [low, high] }, y: yScale },
+      axes: [xAxis, yAxis],
       series: [{}, ...series.map(line)],
-      bands: bands.map((pair) => ({ series: pair, fill: `${colour(series[pair[0] - 1].colour)}22` })),
-      hooks: { draw: [(plot) => drawMarks(plot, this.#content.marks)] },
+      bands: bands.map((pair) => ({ series: pair, fill: `${colour(series[pair[0] - 1].colour)}${tint}` })),
+      hooks: { drawClear: [(plot) => shadeOutside(plot, this.#content.within)], draw: [(plot) => drawMarks(plot, this.#content.marks)] },
     };
   }
 }
@@ -76,9 +81,28 @@ function decades(low, high) {
   return Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, index) => 10 ** (first + index * step));
 }
 
-function line({ label, colour: name, dash, width = 1.5, bars }) {
+/** 1 and 3 times each power of ten from `low` to `high`. */
+function roundSteps(low, high) {
+  const first = Math.floor(Math.log10(low));
+  const powers = Array.from({ length: Math.ceil(Math.log10(high)) - first + 1 }, (_, index) => 10 ** (first + index));
+  return powers.flatMap((power) => [power, 3 * power]).filter((value) => value >= low && value <= high);
+}
+
+function shadeOutside(plot, within) {
+  if (!within) return;
+  const { ctx, bbox, scales } = plot;
+  const [low, high] = within.map((edge) => plot.valToPos(Math.min(Math.max(edge, scales.x.min), scales.x.max), "x", true));
+  ctx.save();
+  ctx.fillStyle = `${colour("muted")}30`;
+  ctx.fillRect(bbox.left, bbox.top, low - bbox.left, bbox.height);
+  ctx.fillRect(high, bbox.top, bbox.left + bbox.width - high, bbox.height);
+  ctx.restore();
+}
+
+function line({ label, colour: name, dash, width = 1.5, bars, auto = true }) {
   return {
     label,
+    auto,
     width,
     class: label ? null : "unlisted",
     stroke: colour(name),
