@@ -7,14 +7,13 @@ import sys
 import threading
 import time
 import urllib.request
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 import pytest
 import zmq
 import zmq.auth
 
 from streamid import GainClient, Publisher, Security, wire
-from streamid.apps.watch import listen
 from streamid.config import service_config
 from streamid.dashboard import Dashboard
 from streamid.errors import EndpointError
@@ -107,7 +106,13 @@ def test_a_rig_that_binds_sends_to_its_service_alone(stack):
 def test_a_wrong_key_gets_nothing_and_changes_nothing(stack, caplog):
     service = serve(stack)
     ends = {"publish": service.publish, "control": service.control}
-    listeners = [stack.enter_context(closing(listen(*ends.values(), None, each))) for each in outsiders()]
+    context = stack.enter_context(Context())
+    listeners = [
+        stack.enter_context(open_socket(context, zmq.SUB, service.publish, bind=False, security=each))
+        for each in outsiders()
+    ]
+    for listener in listeners:
+        listener.subscribe(b"")
     *others, friend = [
         stack.enter_context(GainClient("beam", security=each, **ends)) for each in [*outsiders(), client("friend")]
     ]
@@ -127,7 +132,7 @@ def test_a_wrong_key_gets_nothing_and_changes_nothing(stack, caplog):
     assert snapshot["gain"]["reason"] == "frozen"
     assert "reset" not in [event["kind"] for event in snapshot["events"]]
     assert [other.latest() for other in others] == [None] * 3
-    assert [listener.receive(0) for listener in listeners] == [[]] * 3
+    assert not any(listener.poll(0) for listener in listeners)
     assert caplog.text.count(f"refused the key {zmq.auth.load_certificate('stranger.key')[0].decode()}") == 1
 
 
