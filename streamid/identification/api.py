@@ -36,9 +36,6 @@ def identify(
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     progress: Progress | None = None,
-    dither: Any = None,
-    band: Sequence[float] | None = None,
-    feedthrough: bool | None = None,
     **options: Any,
 ) -> Model:
     """Find a state-space model and its Kalman gain from stored records.
@@ -76,6 +73,7 @@ def identify(
     >>> [round(mode.frequency, 1) for mode in identify(u, y, dt=0.01).modes]
     [6.3]
     """
+    options = {key: value for key, value in options.items() if key not in ("dither", "band", "feedthrough")}
     if not isinstance(method, str) or method not in METHODS:
         raise ConfigError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
     module, name = METHODS[method]
