@@ -73,6 +73,7 @@ def identify(
     >>> [round(mode.frequency, 1) for mode in identify(u, y, dt=0.01).modes]
     [6.3]
     """
+    options = {key: value for key, value in options.items() if key not in ("dither", "band", "feedthrough")}
     if not isinstance(method, str) or method not in METHODS:
         raise ConfigError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
     module, name = METHODS[method]
