@@ -31,13 +31,13 @@ def classify(bars: ErrorBars, samples: int) -> Kinds:
     lasting = abs(rates.real) * samples < _TONE_DECAY
     slow = (abs(rates) * samples < 5 * _TONE_DECAY) & (~pairs | (rates.imag * samples < 4 * np.pi))
     steady = pairs & lasting & ~slow & (abs(rates.real) < 2e-3 * rates.imag)
-    oscillating = pairs & (rates.imag > 3 * deviations[1])
+    oscillating = pairs & (rates.imag > 3 * deviations[1]) & ~slow
     if inputs:
         driven = bars.drive_statistics() > special.chdtri(2 * inputs, _CHANCE)
         return Kinds(oscillating & driven, steady & ~driven, slow & ~driven)
     # Random forcing makes a mode's amplitude wander; a tone's stays put, so its damping is zero within its error.
     steady &= -rates.real < np.minimum(2 * deviations[0] + 1 / samples, 1e-3 * rates.imag)
-    return Kinds(oscillating & ~steady & ~slow & (-rates.real < _AMBIENT_DAMPING * abs(rates)), steady, slow)
+    return Kinds(oscillating & ~steady & (-rates.real < _AMBIENT_DAMPING * abs(rates)), steady, slow)
 
 
 def describe(A: Array, C: Array, dt: float, ids: Sequence[int], covariances: Array | None) -> tuple[Mode, ...]:

@@ -9,7 +9,7 @@ from rich.console import Console
 from streamid import wire
 from streamid.addresses import check_rig_name
 from streamid.apps.view import Board, Show, open_view
-from streamid.client import clock
+from streamid import clock
 from streamid.client.listener import Listener
 from streamid.io import Security
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from streamid.client import clock
+from streamid import clock
 from streamid.model import Model
 
 Status = Literal["valid", "held"]

@@ -9,7 +9,7 @@ import zmq
 
 from streamid import wire
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, check_endpoint
-from streamid.client import clock
+from streamid import clock
 from streamid.errors import MessageError
 from streamid.io import Context, Security, Socket, open_socket
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from streamid.client import clock
+from streamid import clock
 from streamid.client.listener import LAPSE, Message, withdrawn
 from streamid.dashboard.history import Body, RigHistory, to_json
 from streamid.dashboard.switches import Simulation, describe

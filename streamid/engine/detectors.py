@@ -13,7 +13,7 @@ from streamid.engine.plan import Plan
 from streamid.kernels.screen import CLIPPED, MISSING, SPIKE, STUCK, SUSPECT
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
-from streamid.validation.excitation import RECENT, exogenous_share, measure_excitation
+from streamid.validation.excitation import RECENT, answered_share, measure_excitation
 from streamid.validation.outliers import outlier_limit
 
 SHORT, LONG = 25, 250  # rows of the innovations' two running means
@@ -26,7 +26,8 @@ WORDS = {
 }
 _JUDGED = 125  # rows over which a channel is judged
 _FAILING, _SOUND = 12, 2  # bad readings among those, from which it has failed and up to which it is sound again
-_BLOW = 3 * RECENT  # rows: excitation that ends sooner is a blow or a burst, and more will come
+_LAGS, _WATCHED = 8, 8  # of the regression that looks for feedback, and its outputs
+_BLOW = 1500  # rows: excitation that ends sooner is a blow or a burst, and more will come
 
 
 class Failure(NamedTuple):
@@ -81,8 +82,10 @@ class ExcitationWatch:
             return None
         share, fault, channel = measure_excitation(z[whole, :inputs], fresh, usual)
         self.at_rest, reason = "rest" in (fault or ""), "excitation"
-        z, dither = z[-RECENT:], dither[-RECENT:]
-        own = exogenous_share(Segments.cut(z[:, np.isfinite(z[-1])], inputs), dither, direct=direct) if not fault and whole[-1] else 1.0
+        z, dither, own = z[-RECENT:], dither[-RECENT:], 1.0
+        if not fault and whole[-1]:
+            own -= answered_share(Segments.cut(z[:, np.isfinite(z[-1])][:, : inputs + _WATCHED], inputs), _LAGS, direct=direct)
+            own *= bool(np.ptp(dither, axis=0).any())  # NaN, where none was sent, counts as moving
         if own < limits.LEAST_EXOGENOUS:
             reason, fault = "feedback", "nothing but feedback from the outputs moves the inputs; add a dither"
         self.share = share * min(own, 1.0)
@@ -93,7 +96,7 @@ class ExcitationWatch:
             return None
         if self.poor_since is None:
             self.poor_since = end - fresh
-            struck = self.at_rest and 0 < self.poor_since - self._good_since <= max(_BLOW // 2, plan.period)
+            struck = self.at_rest and 0 < self.poor_since - self._good_since <= max(_BLOW, 2 * plan.period)
             self._allowed = max(int(limits.LONGEST_PAUSE * self.cycle), plan.window * struck, RECENT * self.at_rest)
         if end - self.poor_since <= self._allowed:
             return None
@@ -114,17 +117,17 @@ class Usual(NamedTuple):
     long: float
 
     @classmethod
-    def of(cls, power: Array, outputs: int, scale: int) -> "Usual":
-        """From earlier rows' normalised power."""
+    def of(cls, power: Array, outputs: int, scale: int, least: float) -> "Usual":
+        """From earlier rows' normalised power. Under `least`, no power is remarkable."""
         power = np.r_[power[np.isfinite(power)], np.ones(max(2 * LONG * scale - len(power), 1))]
         mean = max(float(np.minimum(power, 100 * np.median(power)).mean()), 1.0)
         clip = mean * special.chdtri(outputs, limits.FALSE_BURST) / outputs
-        row = max(clip, float(outlier_limit(np.sqrt(power))) ** 2, limits.BEYOND_RECORD**3 * float(power.max()))
-        sums, found = np.cumsum(np.minimum(power, max(clip, float(power.max())))), []
-        for rows, least in ((SHORT, limits.LEAST_SHORT_RISE), (LONG, limits.LEAST_LONG_RISE)):
+        row = max(clip, float(outlier_limit(np.sqrt(power))) ** 2, limits.BEYOND_RECORD**3 * max(float(power.max()), least))
+        sums, found = np.cumsum(power), []
+        for rows, rise in ((SHORT, limits.LEAST_SHORT_RISE), (LONG, limits.LEAST_LONG_RISE)):
             record = (sums[rows * scale :] - sums[: -rows * scale]).max(initial=0) / (rows * scale)
             chance = special.chdtri(rows * outputs, limits.FALSE_RISE) / (rows * outputs)
-            found.append(max(mean * max(chance, least), mean + limits.BEYOND_RECORD * (record - mean)))
+            found.append(max(mean * max(chance, rise), mean + limits.BEYOND_RECORD * (record - mean), least))
         return cls(mean, max(clip, 4 * found[0]), row, *found)
 
     def onset(self, power: Array, fresh: int, scale: int) -> int | None:

@@ -9,17 +9,17 @@ from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT, WORDS, Failure, Usual, failures, glitches
 from streamid.engine.isolation import Cause, Isolation
 from streamid.engine.messages import Messages
+from streamid.engine.monitor import Monitor
 from streamid.engine.plan import Plan
-from streamid.engine.state import Event
+from streamid.engine.state import Event, Phase
 from streamid.engine.tracker import Tracker
 from streamid.kernels.screen import SPIKE, SUSPECT
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
-from streamid.validation.excitation import is_familiar
 
 CHANGED = Refusal("change", "the structure has changed; a new model is being learnt")
 _PROBATION = 10  # seconds, or periods of a slow rig, after which a failed sensor is left out or learnt as it now is
-_HEARINGS = (50, 125, LONG)  # rows after the onset at which a cause is sought
+_HEARINGS = (50, 100, 175, LONG)  # rows after the onset at which a cause is sought
 _MOST_SPIKES, _MOST_NAMED = 4, 6
 _NOISY_ROWS = 750  # for which noise must stay high, which no gust does
 
@@ -30,7 +30,7 @@ class SensorHandler:
     """`failed` maps each failed channel to its failure. `returned` holds the row at which each came back."""
 
     def __init__(self, plan: Plan, buffer: Buffer, messages: Messages, signal: Signal) -> None:
-        self._plan, self._buffer, self._messages, self._signal = plan, buffer, messages, signal
+        self.plan, self.buffer, self.messages, self.signal = plan, buffer, messages, signal
         self.failed: dict[int, Failure] = {}
         self.suspects: set[int] = set()  # accused by the model, so that no screen marks them
         self._returned: dict[int, int] = {}
@@ -39,15 +39,15 @@ class SensorHandler:
     def screen(self, start: int, tracker: Tracker | None) -> None:
         """Mark the rows from `start`."""
         for channel in self.suspects:
-            self._buffer.mark(start, self._buffer.end, channel, SUSPECT)
-        if (bad := self._buffer.screen(start)) is not None and tracker is not None:
-            tracker.rewind(self._buffer, bad)
+            self.buffer.mark(start, self.buffer.end, channel, SUSPECT)
+        if (bad := self.buffer.screen(start)) is not None and tracker is not None:
+            tracker.rewind(self.buffer, bad)
 
     def report(self, fresh: int) -> None:
         """Raise and end the channels' events, and hold the gain for as long as one that is needed has failed."""
-        plan, messages, end, before = self._plan, self._messages, self._buffer.end, self.failed
-        self.failed = failures(self._buffer, fresh, before)
-        self.tell_of({k: cause for k, cause in glitches(self._buffer, fresh).items() if k not in self.failed | before})
+        plan, messages, end, before = self.plan, self.messages, self.buffer.end, self.failed
+        self.failed = failures(self.buffer, fresh, before)
+        self.tell_of({k: cause for k, cause in glitches(self.buffer, fresh).items() if k not in self.failed | before})
         if not (self.failed or before):
             return
         for channel in before.keys() - self.failed.keys():
@@ -60,39 +60,39 @@ class SensorHandler:
             if spare and end - failure.since >= plan.rows(_PROBATION, _PROBATION):
                 self._left_out.add(channel)
         if needed := [f"{plan.channels[k]} {WORDS[each.cause]}" for k, each in self.failed.items() if k not in self._left_out]:
-            self._signal(Event.HELD, Refusal("sensor", "; ".join(needed)))
+            self.signal(Event.HELD, Refusal("sensor", "; ".join(needed)))
         else:
             messages.release("sensor")
 
     def tell_of(self, causes: dict[int, int]) -> None:
         """Tell of a few bad readings."""
         if len(causes) > _MOST_NAMED:
-            self._messages.report("sensor", f"{len(causes)} channels have bad readings at once; those are left out")
+            self.messages.report("sensor", f"{len(causes)} channels have bad readings at once; those are left out")
             return
         for channel, cause in causes.items():
-            name = self._plan.channels[channel]
-            self._messages.report("sensor", f"{name} {WORDS[cause]} now and then; those readings are left out", name)
+            name = self.plan.channels[channel]
+            self.messages.report("sensor", f"{name} {WORDS[cause]} now and then; those readings are left out", name)
 
     def review(self, tracker: Tracker | None, usual: Usual | None) -> None:
         """Clear the suspects that agree with the model again, and learn a lively one as it now is."""
-        end = self._buffer.end
+        end = self.buffer.end
         for channel in sorted(self.suspects):
             if tracker is None or usual is None:
                 self.suspects.remove(channel)
                 continue
-            test = Isolation(tracker, self._buffer, usual, end - LONG // 2)
-            overdue = channel in self.failed and end - self.failed[channel].since >= self._plan.rows(_PROBATION - 1, _PROBATION - 1)
+            test = Isolation(tracker, self.buffer, usual, end - LONG // 2)
+            overdue = channel in self.failed and end - self.failed[channel].since >= self.plan.rows(_PROBATION - 1, _PROBATION - 1)
             if channel not in self._left_out and test.agrees(channel):
                 self.suspects.remove(channel)
             elif overdue and not test.is_dead(channel, LONG // 2):
                 self.suspects.remove(channel)
                 if channel not in self._left_out:
-                    name = self._plan.channels[channel]
-                    self._signal(Event.CHANGED, Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"))
+                    name = self.plan.channels[channel]
+                    self.signal(Event.CHANGED, Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"))
 
     def usable(self) -> tuple[Mask, int]:
         """The outputs to fit, and the row from which all of them are sound. One comes back once it has proved itself."""
-        plan, end, start = self._plan, self._buffer.end, 0
+        plan, end, start = self.plan, self.buffer.end, 0
         for channel in self._left_out - self.failed.keys():
             if end - self._returned[channel] >= max(plan.rows(_PROBATION, _PROBATION), plan.least + plan.held_out):
                 self._left_out.remove(channel)
@@ -101,16 +101,19 @@ class SensorHandler:
 
 
 class InnovationHandler:
-    """Watches one tracker, while the rig has a model that is trusted."""
+    """Watches one tracker, while the rig has a model that is trusted.
 
-    def __init__(self, plan: Plan, buffer: Buffer, messages: Messages, signal: Signal, sensors: SensorHandler, tracker: Tracker) -> None:
-        self._plan, self._buffer, self._messages, self._signal = plan, buffer, messages, signal
-        self._sensors, self._tracker = sensors, tracker
+    The tracker is `astray` if its innovations have risen, and those of the gain's own observer have not.
+    """
+
+    def __init__(self, sensors: SensorHandler, tracker: Tracker, monitor: Monitor) -> None:
+        self._plan, self._buffer, self._messages, self._signal = sensors.plan, sensors.buffer, sensors.messages, sensors.signal
+        self._sensors, self._tracker, self.monitor, self.astray = sensors, tracker, monitor, False
         self._onset: int | None = None
         self._hearing, self._calm_from, self._noisy_from = 0, tracker.end, 0
         self.usual = self._measure()
 
-    def examine(self, fresh: int, window_start: int, *, direct: bool) -> None:
+    def examine(self, fresh: int, window_start: int) -> None:
         """Judge the rows that the tracker has just taken."""
         tracker, end = self._tracker, self._tracker.end
         for _ in range(_MOST_SPIKES if self._onset is None else 0):
@@ -127,9 +130,12 @@ class InnovationHandler:
             self._onset = None if (ago := self.usual.onset(recent, fresh, tracker.scale)) is None else end - ago
         if self._onset is None:
             return
+        if self._messages.state.phase is not Phase.DIAGNOSING and self.monitor.is_calm_since(self._onset):
+            self.astray = True
+            return
         self._signal(Event.SURPRISED, None)
         if end - self._onset >= _HEARINGS[self._hearing] * tracker.scale:
-            self._hear(self._onset, window_start, direct)
+            self._hear(self._onset, window_start)
 
     def review(self, window_start: int) -> int | None:
         """Take in the latest period. If the sensors' noise has risen for good, return since which row."""
@@ -140,11 +146,12 @@ class InnovationHandler:
         earlier, latest = tracker.power[:-rows], tracker.power[-rows:]
         if len(earlier) < rows or tracker.end - len(earlier) // 2 - rows < self._noisy_from:
             return None
-        level = limits.NOISE_RISE * max(float(np.median(np.nan_to_num(earlier, nan=1.0))), 0.5)
+        level = max(limits.NOISE_RISE * float(np.median(np.nan_to_num(earlier, nan=1.0))), limits.NOISE_RISE / 2, self.monitor.unremarkable)
         if not (np.median(np.nan_to_num(latest).reshape(6, -1), axis=1) > level).all():
             return None
         self._noisy_from = row = tracker.end - rows
-        if self._is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise():
+        self.astray = self.monitor.is_calm_since(row)
+        if not self.astray and self.monitor.is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise():
             self._messages.report("noise", "the sensors' noise has risen; the gain is being learnt for the new level")
             return row
         return None
@@ -152,41 +159,38 @@ class InnovationHandler:
     def _measure(self) -> Usual:
         tracker = self._tracker
         settled = len(tracker.power) - min(tracker.end - self._calm_from, LONG * tracker.scale)
-        return Usual.of(tracker.power[:settled], int(tracker.basis.used.sum()), tracker.scale)
+        return Usual.of(tracker.power[:settled], int(tracker.basis.used.sum()), tracker.scale, self.monitor.unremarkable)
 
-    def _hear(self, onset: int, window_start: int, direct: bool) -> None:
-        cause = Isolation(self._tracker, self._buffer, self.usual, onset).cause(direct=direct)
-        input_failed = cause.kind == "sensor" and isinstance(cause.channels, int) and cause.channels < self._buffer.inputs
-        if cause.kind != "level" and not input_failed and not self._is_familiar(onset, window_start):
-            cause, self._hearing = Cause("level", onset), len(_HEARINGS)
-        lasts = not self.usual.is_calm(self._tracker.power[-SHORT * self._tracker.scale :])
-        if cause.kind == "level" and lasts and self._hearing + 1 < len(_HEARINGS):
-            self._hearing += 1
-            return
-        self._onset, self._hearing, self._calm_from = None, 0, self._tracker.end
-        self._remedy(cause)
+    def _hear(self, onset: int, window_start: int) -> None:
+        """A model has had no chance to learn what unfamiliar inputs do, so their errors are nobody's fault."""
+        tracker, buffer = self._tracker, self._buffer
+        cause = Isolation(tracker, buffer, self.usual, onset).cause()
+        input_failed = cause is not None and isinstance(cause.channels, int) and cause.channels < buffer.inputs
+        if input_failed or self.monitor.is_familiar(onset, window_start):
+            if cause is not None:
+                self._remedy(cause)
+            elif self.monitor.error_since(onset) > limits.REFUTED:
+                self._messages.report("change", f"the structure changed about {self._ago(onset)}; the last gain does not fit it")
+                tracker.rewind(buffer, onset - SHORT // 2, reopen=True)
+                self._signal(Event.CHANGED, CHANGED)
+            elif self._hearing + 1 < len(_HEARINGS) and not self.usual.is_calm(tracker.power[-SHORT * tracker.scale :]):
+                self._hearing += 1
+                return
+        self._onset, self._hearing, self._calm_from = None, 0, tracker.end
         self.usual = self._measure()
         self._signal(Event.CLEARED, None)
 
-    def _is_familiar(self, row: int, window_start: int) -> bool:
-        buffer, delay = self._buffer, self._tracker.basis.delay
-        first = max(window_start, buffer.start + abs(delay), row - 4 * self._plan.window)
-        u = buffer.screened(min(first, row - 2 * SHORT), buffer.end, delay)[:, : buffer.inputs]
-        return is_familiar(*np.split(u, [len(u) - (buffer.end - row) - SHORT // 2]))
-
     def _remedy(self, cause: Cause) -> None:
         buffer, (kind, row, channels, rows) = self._buffer, cause
-        ago = f"{(buffer.end - row) * self._plan.dt:.2g} s ago"
         if kind == "spike":
             buffer.mark(row, row + rows, channels, SPIKE)
         elif kind == "sensor" and isinstance(channels, int):
             self._sensors.suspects.add(channels)
             buffer.mark(row, buffer.end, channels, SUSPECT)
-        elif kind == "knock":
+        else:
             buffer.break_at(row)
-            self._messages.report("disturbance", f"the state jumped {ago}, as after a knock or samples lost unnoticed")
-        elif kind == "change":
-            self._messages.report("change", f"the structure changed about {ago}; the last gain does not fit it")
-            self._signal(Event.CHANGED, CHANGED)
-        if kind != "level":
-            self._tracker.rewind(buffer, row - 1, reopen=kind == "change")
+            self._messages.report("disturbance", f"the state jumped {self._ago(row)}, as after a knock or samples lost unnoticed")
+        self._tracker.rewind(buffer, row - 1)
+
+    def _ago(self, row: int) -> str:
+        return f"{(self._buffer.end - row) * self._plan.dt:.2g} s ago"

@@ -3,24 +3,21 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT, Usual
 from streamid.engine.tracker import Tracker
-from streamid.estimators.gram import lagged_rows
 from streamid.validation import limits
 
 _LONGEST_SPIKE, _SUSPECTS = 3, 3
-_FORCINGS = (0.1, 1.0, 8.0, 64.0)  # the unmeasured forces' power against the sensors' noise, over what was learnt
-_LAGS = 3
+_GUST = 16.0  # times the power of the unmeasured forces, against that of the sensors' noise
 
 
 class Cause(NamedTuple):
     """What is the matter, from which of the buffer's rows on, and on which channels."""
 
-    kind: Literal["spike", "sensor", "knock", "change", "level"]
+    kind: Literal["spike", "sensor", "knock"]
     row: int
     channels: int | slice = slice(None)
     rows: int = 0  # of a spike
@@ -47,18 +44,16 @@ class Isolation:
                     return Cause("spike", start - self._lag(channels), channels, length)
         return None
 
-    def cause(self, *, direct: bool) -> Cause:
-        """A sensor, a knock or a change of the plant; or else only another level of noise."""
+    def cause(self) -> Cause | None:
+        """A sensor or a knock, if one explains the rows. If none does, the plant or the level of its noise has changed."""
         tracker, buffer, usual, onset = self._tracker, self._buffer, self._usual, self._onset
         start = max(onset - SHORT // 2 * tracker.scale, tracker.reach)
-        # The first rows of any disturbance can be fitted away, so the comparisons are on the later ones.
-        later = slice(onset - start + (tracker.end - onset) // 3, None)
-        closed, power = tracker.trial(buffer, start)
+        errors, power = tracker.trial(buffer, start)
         if usual.is_calm(power[onset - start :]):  # the screen has found the cause meanwhile
-            return Cause("level", onset)
-        noisy = min((tracker.trial(buffer, start, forcing=each)[0][later] for each in _FORCINGS), key=self._size)
-        if self._size(noisy) > usual.short:
-            for channel in self._suspects():
+            return None
+        if self._size(tracker.trial(buffer, onset, forcing=_GUST)[0]) > usual.short:
+            sizes = np.mean(np.nan_to_num(errors[onset - start :], posinf=1e100, neginf=1e100) ** 2, axis=0)
+            for channel in (each for each in self._suspects() if sizes[each - self._inputs] > limits.UNREMARKABLE):
                 rest = tracker.trial(buffer, start, without=(tracker.end, channel))[1]
                 if usual.is_calm(rest) and np.nanmean(rest) - usual.mean < (np.nanmean(power) - usual.mean) / 5:
                     return Cause("sensor", start - self._lag(channel), channel)
@@ -66,42 +61,24 @@ class Isolation:
             before = buffer.readings(start - LONG // 2, start)[:, channel]
             if self.is_dead(channel, tracker.end - onset - SHORT // 2) and 4 * len(np.unique(before)) > LONG:
                 return Cause("sensor", start - self._lag(channel), channel)
-        if np.nanmax(power[onset - start :][:5], initial=0) > usual.row and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]):
-            return Cause("knock", onset)
-        opened = tracker.trial(buffer, start, reopen=True)[0][later]
-        left = self._size(opened) / self._size(noisy)
-        significant = -np.isfinite(opened).sum() / tracker.scale * np.log(left) > special.chdtri(1, limits.FALSE_CHANGE)
-        changed = (left < limits.EXPLAINED and significant) or self._follow_the_inputs(closed[onset - start :], direct)
-        return Cause("change" if changed else "level", start)
+        sudden = np.nanmax(power[onset - start :][:5], initial=0) > usual.row
+        return Cause("knock", onset) if sudden and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]) else None
 
     def is_sensor_noise(self) -> bool:
-        """Whether a slower observer now does better than a faster one."""
-        sizes = [self._size(self._tracker.trial(self._buffer, self._onset, forcing=each)[0]) for each in _FORCINGS[:2]]
+        """Whether a slower observer now does better."""
+        sizes = [self._size(self._tracker.trial(self._buffer, self._onset, forcing=each)[0]) for each in (1 / _GUST, 1.0)]
         return sizes[0] < sizes[1]
 
     def is_dead(self, channel: int, rows: int) -> bool:
         """Whether a channel has all but stopped moving."""
         stop = self._tracker.end - self._lag(channel)
         readings = self._buffer.readings(stop - max(rows, 2), stop)[:, channel]
-        return not readings.std() > limits.DEAD * self._tracker.basis.scaling.scale[channel]
+        readings = readings[np.isfinite(readings)]
+        return len(readings) > 1 and not readings.std() > limits.DEAD * self._tracker.basis.scaling.scale[channel]
 
     def agrees(self, channel: int) -> bool:
         """Whether a suspect channel's readings since the onset agree with the model again."""
         return self._usual.is_calm(self._tracker.trial(self._buffer, self._onset, despite=channel)[1])
-
-    def _follow_the_inputs(self, errors: Array, direct: bool) -> bool:
-        """Whether the inputs predict the errors beyond their own past, as when a new mode appears. No noise does that."""
-        u = self._buffer.screened(self._onset, self._tracker.end, self._tracker.basis.delay)[:, : self._inputs]
-        errors = np.nan_to_num(errors[:, np.argsort(-self._blame(errors))[:_SUSPECTS]], posinf=0, neginf=0)
-        past, drive = lagged_rows(errors, _LAGS), lagged_rows(np.nan_to_num(u - u[0]), _LAGS)[:, 1 - direct :]
-        own = np.column_stack([past[:, 1:].reshape(len(past), -1), np.ones(len(past))])
-        both = np.column_stack([own, drive.reshape(len(past), -1)])
-        freedom, extra = len(past) - both.shape[1], both.shape[1] - own.shape[1]
-        if not extra or freedom < SHORT:
-            return False
-        alone, helped = (np.var(past[:, 0] - each @ np.linalg.lstsq(each, past[:, 0])[0], axis=0) + 1e-300 for each in (own, both))
-        left = float(np.min(helped / alone))
-        return left < limits.EXPLAINED and -freedom * np.log(left) > special.chdtri(extra, limits.FALSE_CHANGE)
 
     def _size(self, errors: Array) -> float:
         """The mean power of errors against the covariance that was learnt."""

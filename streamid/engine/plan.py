@@ -13,7 +13,7 @@ from streamid.ingest.intake import Channels
 
 _WINDOW_SECONDS = 30.0
 _WINDOW_ROWS = (4000, 16000)  # a slow rig still needs samples, and a fast one a refresh that keeps up
-_PERIOD_ROWS = (50, 1000)
+_PERIOD_ROWS, _MOST_HELD_OUT = (50, 1000), 500
 _MOST_READINGS, _MOST_ROWS = 2**21, 2**18  # in a window that is not set
 _LEAST_ROWS, _LEAST_LAGS = 500, 8
 _TEST_SECONDS, _TEST_PERIODS = 5.0, 5
@@ -62,7 +62,7 @@ class Plan:
             config.y_offset,
             block,
             period,
-            held_out=min(period, _PERIOD_ROWS[1]),
+            held_out=min(period, _MOST_HELD_OUT),
             refresh=int(np.clip(refresh, *_PERIOD_ROWS)) if config.refresh == RigConfig().refresh else refresh,
             least=least,
             window=window,

@@ -31,7 +31,7 @@ class Judged(NamedTuple):
 
     def response_share(self, other: Candidate) -> float:
         """By what share of the response's power another model of the same outputs differs."""
-        return float(np.vdot(self.estimate.assessment.weights, abs(self.difference(other)) ** 2))
+        return self.estimate.assessment.weights.share(self.difference(other))
 
     def difference(self, other: Candidate) -> Array:
         """How far that model's response is from this one's, on the assessment's grid and in its scaling."""
@@ -53,6 +53,7 @@ class Request:
     depth: Depth
     start: Start | None
     reference: Candidate | None  # whose basis and mode ids go on
+    earlier: Candidate | None  # from the last refresh
     incumbent: Judged | None  # OKID's last model to have passed, unless the rig has changed since
     tracked: Candidate | None  # the GIF's estimate, if it is to go on
     may_rebase: bool  # a new basis needs no better reason than more samples
@@ -93,8 +94,8 @@ def _refresh(request: Request) -> Result | Refusal:
     settings = plan.settings.on_channels(channels)
     may_lead = request.incumbent is None or request.incumbent.candidate.basis.delay < 0  # later, that is feedback
     estimate = fit(window, settings, request.start, request.depth, may_lead=may_lead)
-    start, estimate = estimate.start, _gated(estimate, request, z[:, :inputs])
-    okid = _chosen(Judged(settle(estimate, request.used, request.reference), estimate), request, window)
+    start, okid = estimate.start, Judged(settle(estimate, request.used, request.reference), estimate)
+    okid = _chosen(okid._replace(estimate=replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window)
 
     tracker, (candidate, estimate) = None, okid
     if estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
@@ -103,19 +104,25 @@ def _refresh(request: Request) -> Result | Refusal:
     return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker)
 
 
-def _gated(estimate: Estimate, request: Request, u: Array) -> Estimate:
-    """A trusted rig has some slack, so that a right model does not flap. A new one must have shown its test signal."""
-    if estimate.start.direct == "doubtful":
-        return estimate
-    if request.incumbent is not None:
-        return replace(estimate, refusal=estimate.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
+def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
+    """A trusted rig has some slack, so that a right model does not flap.
+
+    A new one must have shown its whole test signal, and its model must have settled: a few samples can hide a slow or a
+    sharp mode from the long regression too.
+    """
+    estimate, earlier = new.estimate, request.earlier
+    if request.incumbent is not None and estimate.start.direct != "doubtful":
+        return estimate.assessment.refusal(request.plan.dt, limits.KEPT_SLACK)
+    if estimate.refusal is not None:
+        return estimate.refusal
     u = u[complete_rows(u)]
-    earlier, later = np.split(u, [int(_EARLIER * len(u))])
     if estimate.band.high * len(u) < 2 * np.pi * limits.LEAST_CYCLES:
-        return replace(estimate, refusal=Refusal("uncertain", "the samples hold too few cycles of the excited band yet"))
-    if novelty(earlier, later) > limits.MOST_NOVELTY:
-        return replace(estimate, refusal=Refusal("uncertain", "the inputs are still reaching new frequencies or levels"))
-    return estimate
+        return Refusal("uncertain", "the samples hold too few cycles of the excited band yet")
+    if novelty(*np.split(u, [int(_EARLIER * len(u))])) > limits.MOST_NOVELTY:
+        return Refusal("uncertain", "the inputs are still reaching new frequencies or levels")
+    if earlier is None or (earlier.basis.used != request.used).any() or new.response_share(earlier) > limits.MOST_UNSETTLED:
+        return Refusal("uncertain", "the model is yet to be borne out by more samples")
+    return None
 
 
 def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
@@ -134,5 +141,6 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
     again = replace(again, refusal=again.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
     if new.estimate.refusal is not None:
         return new if again.refusal else Judged(old.candidate, again)
-    stands = again.assessment.bias <= (limits.REFUTED if apart else limits.DRIFTED) and (apart or again.refusal is None)
+    outdone = again.assessment.unpredicted > new.estimate.assessment.unpredicted + limits.OUTDONE
+    stands = again.assessment.bias <= limits.REFUTED if apart else not (again.refusal or outdone or again.assessment.bias > limits.DRIFTED)
     return Judged(old.candidate, again) if stands else new

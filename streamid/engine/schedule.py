@@ -5,16 +5,16 @@ import numpy as np
 from streamid.engine.plan import Plan
 from streamid.fitting.estimate import Estimate
 from streamid.fitting.fit import Depth
-from streamid.model.modal import blocks_of
+from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 
 _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
 _PAUSES = 5  # of the test signal, that it spans
 _GROWTH = 8  # times its usual length, while the model is uncertain
 _SHORTEST = 5  # periods, to which drift may cut it
-_RENEWAL = 0.12  # share of the window that must be new for another fit
+_RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new for another fit, and for a first pass
 _AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
-_SEARCHED_PER_SECOND = 40000  # readings: a search takes about a second for so many, and a polish a fifth of that
+_LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
 
 
@@ -59,13 +59,13 @@ class Schedule:
     def note(self, end: int, depth: Depth, estimate: Estimate | None, *, steady: bool, pause: int) -> None:
         """Take the outcome of a refresh of the rows up to `end`."""
         plan, rows = self._plan, end - self.start
-        work = rows * len(plan.channels) / _SEARCHED_PER_SECOND / plan.dt
-        passed = estimate is not None and estimate.refusal is None
+        work, passed = self._work(rows, estimate), estimate is not None and estimate.refusal is None
+        renewal = _RENEWAL if passed or rows >= self._length else _FIRST_RENEWAL
         rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
-        self._due = end + int(max(plan.refresh, _RENEWAL * rows, rest, work * (0.2 if passed else 0.15 * self._back_off)))
+        self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         if depth > Depth.POLISH:
-            full = rows >= self._length
-            self._search_due = end + int(self._back_off * max(rows * (1 if passed else 0.5), work))
+            full = rows >= plan.window
+            self._search_due = end + int(self._back_off * max(rows * (1 if passed else 0.5), _SEARCH * work * (1 if passed else 0.5)))
             self._back_off = min(self._back_off * (1 + full), _LONGEST_BACK_OFF)
         elif not passed and self._depth < Depth.FULL:  # it has only just failed
             self._search_due, self._back_off = min(self._search_due, self._due), 1
@@ -77,8 +77,16 @@ class Schedule:
         """A new basis has been adopted. The next must wait until the rig has run twice as long, or be clearly better."""
         self._rebase_due = 2 * end - self._born
 
+    def _work(self, rows: int, estimate: Estimate | None) -> float:
+        """The rows that must come to pay for one polish, by a rough count of its seconds on a recent processor."""
+        order, channels = 10 if estimate is None else len(estimate.system.A), len(self._plan.channels)
+        predicting = estimate is None or estimate.start.recipe.criterion == "prediction"
+        signals = order * (3 + (channels if predicting else len(self._plan.inputs)))
+        seconds = 1e-5 * order * channels**2 + rows * (2e-6 + 3e-7 * (order + channels) + 1e-10 * signals**2)
+        return seconds / _LOAD / self._plan.dt
+
     def _resize(self, estimate: Estimate, pause: int) -> None:
-        plan, angles = self._plan, np.angle(blocks_of(estimate.system.A).poles)[estimate.kinds.modes]
+        plan, angles = self._plan, abs(logarithm(blocks_of(estimate.system.A).poles))[estimate.kinds.modes]
         slowest = _CYCLES * 2 * np.pi / angles.min(initial=np.pi)
         self._usual = int(min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest))
         scatter = estimate.assessment.scatter / limits.MOST_SCATTER

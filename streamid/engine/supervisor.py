@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.segments import Segments
 from streamid.arrays import Array
-from streamid.engine.basis import Candidate, as_fitted
-from streamid.engine.bodies import Residuals, model_body
+from streamid.engine.basis import Candidate
+from streamid.engine.bodies import model_body
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, WORDS, ExcitationWatch
 from streamid.engine.faults import CHANGED, InnovationHandler, SensorHandler
 from streamid.engine.messages import Body, Messages
+from streamid.engine.monitor import Monitor, Tested
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged, Request, Result, refresh
 from streamid.engine.schedule import Schedule
@@ -21,13 +21,11 @@ from streamid.engine.state import Action, Event, Phase, verdict
 from streamid.engine.tracker import Tracker
 from streamid.fitting.estimate import Recipe, Start
 from streamid.fitting.fit import Depth
-from streamid.fitting.preprocess import SHORTEST_SEGMENT, Dataset
+from streamid.fitting.preprocess import Dataset
 from streamid.kernels.screen import SPIKE
 from streamid.model.modal import spectral_radius
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
-from streamid.validation.excitation import is_familiar
-from streamid.validation.monitor import SPANS, Retest, retest, span
 
 _GIF_BLOCKS = 5  # between two of the GIF's models
 _STRIKES = 3  # periods in which the GIF disagrees with a model that passes, before it is seeded again
@@ -41,12 +39,6 @@ class _Running(NamedTuple):
     end: int
     depth: Depth
     epoch: int
-
-
-class _Tested(NamedTuple):
-    candidate: Candidate
-    retest: Retest
-    residuals: Residuals
 
 
 class Supervisor:
@@ -77,7 +69,7 @@ class Supervisor:
         self._body: Body = {}  # of `_okid`
         self._earlier_gifs: list[tuple[int, Candidate]] = []
         self._figures: Body = {}
-        self._tested_at = self._drifted_at = self._untrusted_until = self._strikes = 0
+        self._tested_at = self._drifted_at = self._held_at = self._strikes = 0
         self._used = np.ones(len(self.plan.outputs), bool)
         self._sensors.suspects.clear()
 
@@ -92,15 +84,17 @@ class Supervisor:
             tracker.learn = self._excitation.poor_since is None
             tracker.advance(self.buffer, end)
         if self._innovations is not None:
-            self._innovations.examine(end - start, self._schedule.start, direct=self._has_direct_term)
+            self._innovations.examine(end - start, self._schedule.start)
+            if self._innovations is not None and self._innovations.astray:
+                self._drop_gif()
         self._sensors.report(end - start)
-        if self._messages.state.holds:
-            self._untrusted_until = end
 
     def finish(self) -> None:
         """What is due after the last `process`, and takes long enough that metrics should not wait for it."""
         plan, end, pending, self._pending = self.plan, self._done, self._pending, False
         period = pending and end % plan.period == 0
+        if any(hold.reason != "change" for hold in self._messages.state.holds):
+            self._held_at = end
         if period:
             self._review()
         if pending and end % (_GIF_BLOCKS * plan.block) == 0:
@@ -133,11 +127,6 @@ class Supervisor:
         figures = {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
         return figures | {"failed": {plan.channels[k]: WORDS[each.cause] for k, each in self._sensors.failed.items()}}
 
-    @property
-    def _has_direct_term(self) -> bool:
-        """If it may have none, what goes with the present inputs may be a controller's answer."""
-        return self._start is not None and (self._start.direct == "plant" or self._start.delay != 0)
-
     def _signal(self, event: Event, cause: Refusal | None = None, expires: float | None = None) -> bool:
         """Tell the state, and do what it asks. True if the model at hand is to become the gain."""
         actions = self._messages.signal(event, cause, expires)
@@ -145,7 +134,8 @@ class Supervisor:
             self._schedule.begin_at(self._done)
             self._incumbent, self._innovations, self._okid, self._epoch = None, None, None, self._epoch + 1
         if Action.SHORTEN in actions:
-            self._schedule.shorten(self._done)
+            if self._excitation.poor_since is None:  # or the blow itself might go
+                self._schedule.shorten(self._done)
             self._drifted_at = self._done
         if Action.REFIT in actions:
             self._schedule.hurry()
@@ -155,7 +145,7 @@ class Supervisor:
         """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
         messages, end, watch = self._messages, self._done, self._excitation
         rested = watch.at_rest and messages.state.holds_for("excitation")
-        usual = None if self._incumbent is None else self._incumbent.estimate.scaling.scale[: self.buffer.inputs]
+        usual = None if self._okid is None else (self._incumbent or self._okid).estimate.scaling.scale[: self.buffer.inputs]
         wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
         for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:
             messages.release(reason)
@@ -189,7 +179,7 @@ class Supervisor:
         gif = self._tracker.candidate() if self._tracker is not None and self._strikes < _STRIKES else None
         reference = gif if gif is not None and self._reference is not None and gif.basis.id == self._reference.basis.id else None
         reference = replace(reference, basis=self._reference.basis) if reference and self._reference else self._reference
-        request = Request(plan, data, end, used, depth, self._start, reference, self._incumbent, gif, may_rebase)
+        request = Request(plan, data, end, used, depth, self._start, reference, self._okid and self._okid.candidate, self._incumbent, gif, may_rebase)
         if self._executor is None:
             future: Future[Result | Refusal] = Future()
             future.set_result(refresh(request))
@@ -228,7 +218,7 @@ class Supervisor:
             if state.phase is Phase.DIAGNOSING:
                 self._signal(Event.CLEARED)
         elif self._tracker is not None and okid.estimate.refusal is None and self._tracker.basis.id == okid.candidate.basis.id:
-            self._tracker.follow(okid.candidate)
+            self._tracker.follow(self.buffer, okid.candidate)
         return True
 
     def _test(self) -> None:
@@ -236,85 +226,62 @@ class Supervisor:
         okid, messages, end = self._okid, self._messages, self._done
         if okid is None:
             return
-        tested, refusal = self._retest(okid.candidate, okid), okid.estimate.refusal
-        if tested is not None and refusal is None and messages.state.phase is Phase.DRIFTING:
-            tested = self._better_of(tested, okid)
+        monitor, refusal = Monitor(self.plan, self.buffer, okid), okid.estimate.refusal
+        tested = monitor.test(okid.candidate, self._schedule.start)
+        earlier = [gif for row, gif in self._earlier_gifs if row <= end - self.plan.held_out and gif.basis.id == okid.candidate.basis.id]
+        if tested and earlier and messages.state.phase is Phase.DRIFTING and tested.latest > limits.DRIFTED and not refusal:
+            rival = monitor.test(earlier[-1], self._schedule.start)  # the GIF does not claim to fit the past
+            tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.latest / 2 else tested
         if tested is not None:
             self._tested_at, self._figures = end, tested.residuals.figures
             messages.put("residuals", tested.residuals.body | {"estimator": tested.candidate.estimator, "t_end": messages.t})
         if refusal is not None:
             self._signal(Event.REFUSED, refusal)
-        elif tested is not None and end - self._untrusted_until >= self.plan.held_out * (not messages.state.holds):
-            refusal = self._conclude(tested, okid)
+        elif tested is not None and (messages.state.holds or end - self._held_at >= self.plan.held_out // 2):
+            refusal = self._conclude(tested, okid, monitor)
         self._publish_model(self._body, refusal)
 
-    def _conclude(self, tested: _Tested, okid: Judged) -> Refusal | None:
-        messages, end, (latest, lasting, _) = self._messages, self._done, tested.retest
-        if (error := max(latest, lasting)) > limits.REFUTED:
+    def _conclude(self, tested: Tested, okid: Judged, monitor: Monitor) -> Refusal | None:
+        messages, end, candidate = self._messages, self._done, tested.candidate
+        if (error := max(tested.latest, tested.lasting)) > limits.REFUTED:
             refusal = Refusal("fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power")
-            if latest > limits.CHANGED and messages.standing.status == "valid" and self._is_familiar():
+            sudden = tested.latest > limits.CHANGED and messages.standing.status == "valid"
+            if sudden and monitor.is_familiar(end - max(self.plan.period, LONG), self._schedule.start):
                 messages.report("change", "the structure has changed; the last gain does not fit it")
                 self._signal(Event.CHANGED, CHANGED)
             else:
                 self._signal(Event.REFUTED, refusal)
             return refusal
-        expires, candidate = messages.clock + self.plan.test_life, tested.candidate
-        if self._signal(Event.PASSED, None, expires):
+        if self._signal(Event.PASSED, None, messages.clock + self.plan.test_life):
             if self.gain is None or self.gain.basis.id != candidate.basis.id:
                 self._schedule.rebased(end)
-            self.gain, self._incumbent = candidate, okid
             body = self._body if candidate is okid.candidate else self._versioned(candidate, okid)
-            messages.gain = body | {"valid_t": messages.t}
+            self.gain, messages.gain = candidate, body | {"valid_t": messages.t}
             messages.publish_gain()
-        elif messages.state.phase is not Phase.ACQUIRING:
+        if messages.state.phase is not Phase.ACQUIRING:
             self._incumbent = okid
-        if self._innovations is None and self._tracker is not None and self._incumbent is not None:
-            self._innovations = InnovationHandler(self.plan, self.buffer, messages, self._signal, self._sensors, self._tracker)
+            if self._innovations is not None:
+                self._innovations.monitor = monitor
+            elif self._tracker is not None:
+                self._innovations = InnovationHandler(self._sensors, self._tracker, monitor)
         if error > limits.DRIFTED or candidate is not okid.candidate:
             self._signal(Event.DRIFTED)
         elif end - self._drifted_at > _CALM_PERIODS * self.plan.period and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4:
             self._signal(Event.CONVERGED)
         return None
 
-    def _retest(self, candidate: Candidate, okid: Judged) -> _Tested | None:
-        """None if too few of the latest samples are whole."""
-        (system, scaling, channels), estimate, end = as_fitted(candidate, okid.estimate), okid.estimate, self._done
-        rows = span(system, estimate.band.stride, self.plan.period)
-        z = self.buffer.screened(max(end - SPANS * rows, self._schedule.start), end, candidate.basis.delay)[:, channels]
-        samples = Segments.cut(scaling.apply(z), self.buffer.inputs, SHORTEST_SEGMENT * estimate.band.stride)
-        if 2 * np.isfinite(z[-self.plan.held_out :]).all(axis=1).sum() < self.plan.held_out or len(samples) < LONG:
-            return None
-        try:
-            with np.errstate(all="ignore"):
-                found = retest(system, estimate.assessment, samples, estimate.band.stride, rows, direct=self._has_direct_term)
-                residuals = Residuals.of(system, samples, found.fit.errors, scaling, candidate.basis.used, self.plan)
-        except np.linalg.LinAlgError:
-            return None
-        sound = np.isfinite(found.latest + found.lasting + found.fit.cost) and spectral_radius(system.A - system.K @ system.C) < 1
-        return _Tested(candidate, found, residuals) if sound else None
-
-    def _better_of(self, tested: _Tested, okid: Judged) -> _Tested:
-        """While the modes drift, the GIF as it was before the held-out rows may be the nearer."""
-        earlier = [gif for row, gif in self._earlier_gifs if row <= self._done - self.plan.held_out]
-        if not earlier or earlier[-1].basis.id != okid.candidate.basis.id or tested.retest.latest < limits.DRIFTED:
-            return tested
-        rival = self._retest(earlier[-1], okid)
-        if rival is None or rival.retest.latest > tested.retest.latest / 2:
-            return tested
-        return rival._replace(retest=rival.retest._replace(lasting=0.0))  # it does not claim to fit the past
-
-    def _is_familiar(self) -> bool:
-        end, rows = self._done, max(self.plan.period, LONG)
-        u = self.buffer.screened(min(max(self._schedule.start, end - 4 * self.plan.window), end - rows), end)[:, : self.buffer.inputs]
-        return is_familiar(u[:-rows], u[-rows:])
+    def _drop_gif(self) -> None:
+        """Go on without a GIF until the next refresh seeds another."""
+        self._tracker = self._innovations = None
+        self._signal(Event.CLEARED)
+        self._schedule.hurry()
 
     def _publish_gif(self) -> None:
         if self._tracker is None or self._messages.state.phase is Phase.DIAGNOSING:
             return
         gif, okid = self._tracker.candidate(), self._okid or self._last_okid
         if gif is None:
-            self._tracker = self._innovations = None
-            self._schedule.hurry()
+            self._drop_gif()
             return
         refusal = okid.estimate.refusal
         if (gif.basis.used != okid.candidate.basis.used).any():

@@ -11,7 +11,7 @@ from streamid.analysis.system import System
 from streamid.arrays import Array, Mask
 from streamid.engine.basis import Candidate
 from streamid.engine.buffer import Buffer
-from streamid.estimators.gif import Gif, Saved, Variances
+from streamid.estimators.gif import Follows, Gif, Saved, Variances
 from streamid.model.modal import blocks_of, logarithm
 
 _STEP = 0.004  # seconds; a faster rig drifts no faster for its more samples
@@ -20,11 +20,12 @@ _STEP = 0.004  # seconds; a faster rig drifts no faster for its more samples
 _ANGLE_DRIFT = (2e-11, 5e-9)
 _DECAY_DRIFT, _GAIN_DRIFT = 1e-13, 1e-11
 _ADAPTATION = 0.3  # weight of the latest movement
-_MOST_OUTPUT_ENTRIES = 96  # of C; beyond that P would cost more than it tells, and OKID supplies the outputs' rows
+_MOST_OUTPUT_ENTRIES = 96  # of C; beyond that P would cost more than it tells, and the outputs' rows stay the seed's
 _LARGEST_STATE = 10.0  # standard deviation; larger states cancel one another, as those of a free mass do
 _SAVED, _BETWEEN_SAVED = 5, 125  # a fault shows only after it has begun, so the filter must be able to go back
 _REMEMBERED, _MOST_SCALE = 8000, 8  # rows of innovations, and the most by which thinning stretches these counts
-_SEEDING_WORK = 4e8  # entries of P times rows
+_AS_WELL = 1.1  # times the error power
+_WORK_PER_SECOND, _SEEDING_WORK = 2e8, 4e8  # multiply-adds on P; about a twentieth of a core, and a tenth of a second
 
 
 class Tracker:
@@ -38,15 +39,14 @@ class Tracker:
         system, self.basis, self.end = seed.system, seed.basis, end
         self.scale = min(stride, _MOST_SCALE)
         self._step, self._inputs = min(dt / _STEP, 1.0), system.B.shape[1]
-        self._wide = system.C.size > _MOST_OUTPUT_ENTRIES
-        parameters = len(system.A) * (2 + self._inputs + len(system.C) * (not self._wide))
-        rows = rows[-max(int(_SEEDING_WORK / parameters**2), 1000) :]
+        follows, parameters = _affordable(system, dt)
+        rows = rows[-max(int(_SEEDING_WORK / parameters**2 / (len(system.C) + 2)), 1000) :]
         first, states = _first_states(seed, rows)
         # Nearly equal poles have no modal parameters of their own to follow, so those stay as OKID gave them.
         sizes = np.maximum.reduceat(states.std(axis=0), blocks_of(system.A).first)
         self._free = _per_state(system, *[sizes < _LARGEST_STATE] * 2)
         # Wide, since the filter then runs over the very samples that the seed was fitted to.
-        self._gif = Gif(system, seed.basis.ties, self._relative(system, 0.0, 0.2, 0.02), fixed_outputs=self._wide)
+        self._gif = Gif(system, seed.basis.ties, self._relative(system, 0.0, 0.2, 0.02), follows=follows)
         self._gif.forget_states(0.0, states[0])
         self._ceiling = self._relative(system, angle=0.01, decay=0.5, gain=0.1)
         self._pace = np.full(len(seed.covariances), _ANGLE_DRIFT[0])
@@ -85,25 +85,24 @@ class Tracker:
         *,
         without: tuple[int, int | slice] | None = None,
         despite: int | None = None,
-        reopen: bool = False,
         restart: bool = False,
         forcing: float = 1.0,
     ) -> tuple[Array, Array]:
         """The errors and their power from `row` on, under a supposition. Nothing changes.
 
         From that row, so many readings of some channels may be left out (`without`), or one channel taken
-        `despite` its marks; the parameters may jump, or the
-        states; or the unmeasured forces may have `forcing` times their power.
+        `despite` its marks; the states may jump;
+        or the unmeasured forces may have `forcing` times their power.
         """
         present, row = self._gif.save(), min(max(row, self.reach), self.end)
-        self._replay(buffer, row, reopen, stop=row)
+        self._replay(buffer, row, False, stop=row)
         rows = buffer.screened(row, self.end, self.basis.delay, despite)
         if without is not None:
             rows[: without[0], without[1]] = np.nan
         if restart:
             self._gif.forget_states()
         self._gif.set_noise(*self._noise, forcing)
-        found = self._filter(rows, learn=reopen or self.learn)
+        found = self._filter(rows, learn=self.learn)
         self._gif.set_noise(*self._noise)
         self._gif.load(present)
         return found
@@ -123,12 +122,14 @@ class Tracker:
         drive = gain * self._step**2 + self._step * self._pace * _drive(system)  # B moves with a mode's frequency
         self._gif.set_drift(self._held(system, poles, _per_state(system, drive, drive), gain), self._ceiling)
 
-    def follow(self, okid: Candidate) -> None:
-        """Take the noise model, and which poles are modes, from a model in the same basis."""
-        self.basis, self._noise = okid.basis, (okid.system.K, okid.system.S)
+    def follow(self, buffer: Buffer, okid: Candidate) -> None:
+        """Take which poles are modes from a model in the same basis, and its noise model unless that predicts worse."""
+        self.basis, row = okid.basis, max(self.reach, self.end - 2 * _BETWEEN_SAVED * self.scale)
+        before, noise, self._noise = self.trial(buffer, row)[0], self._noise, (okid.system.K, okid.system.S)
+        after = self.trial(buffer, row)[0]
+        if not np.all(np.nansum(after**2, axis=0) <= _AS_WELL * np.nansum(before**2, axis=0)):
+            self._noise = noise
         self._gif.set_noise(*self._noise)
-        if self._wide:
-            self._gif.set_outputs(okid.system)
 
     @staticmethod
     def can_follow(gif: Candidate, okid: Candidate) -> bool:
@@ -185,6 +186,16 @@ class Tracker:
         free, rows = self._free, gain * self.basis.used[:, None]
         driven = (free * drive * system.B.any(axis=1))[:, None]
         return Variances(free * poles, driven, rows * free, rows * system.D.any(), rows[:, 0] * free.all())
+
+
+def _affordable(system: System, dt: float) -> tuple[Follows, int]:
+    """Which parameters the filter can follow in real time, and the size of its `P`."""
+    order, (outputs, inputs) = len(system.A), system.D.shape
+    sizes: dict[Follows, int] = {"all": order * (2 + inputs + outputs), "inputs": order * (2 + inputs)}
+    for follows, size in sizes.items():
+        if size**2 * (outputs + 2) / dt <= _WORK_PER_SECOND and (follows != "all" or system.C.size <= _MOST_OUTPUT_ENTRIES):
+            return follows, size
+    return "poles", 2 * order
 
 
 def _first_states(seed: Candidate, rows: Array) -> tuple[int, Array]:

@@ -1,6 +1,6 @@
 """The generalised identifying filter (Best 2015): an extended Kalman filter over modal states and parameters."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Variances(NamedTuple):
     level: Array | float
 
 
+Follows = Literal["all", "inputs", "poles"]
 Saved = tuple[Array, Array, bool]
 
 
@@ -40,13 +41,15 @@ class Gif:
         The first `P`.
     euler : bool
         Step the poles by Euler's rule, as the paper does, rather than exactly.
-    fixed_outputs : bool
-        Leave `C`, `D` and the levels out of `P`, which then does not grow with the outputs; see `set_outputs`.
+    follows : {"all", "inputs", "poles"}
+        Which parameters are in `P`, whose cost grows with their square. "inputs" leaves out `C`, `D` and the levels,
+        and "poles" leaves out `B` too.
     """
 
     def __init__(
-        self, start: System, ties: Indices, initial: Variances, *, euler: bool = False, fixed_outputs: bool = False
+        self, start: System, ties: Indices, initial: Variances, *, euler: bool = False, follows: Follows = "all"
     ) -> None:
+        fixed_outputs, driving = follows != "all", start.B.size * (follows != "poles")
         order, inputs = start.B.shape
         outputs = len(start.C)
         self._blocks, self._euler, self._learning = blocks_of(start.A), euler, True
@@ -54,12 +57,13 @@ class Gif:
         # Each output's row of C, row of D and level.
         fixed = np.full((outputs, order + inputs + 1), fixed_outputs)
         fixed[ties, first] = fixed[ties, last] = True
-        counts = np.cumsum([order, order, start.B.size, np.sum(~fixed)])
+        counts = np.cumsum([order, order, driving, np.sum(~fixed)])
         states, pole_at, B_at, free_at = np.split(np.arange(counts[-1]), counts[:-1])
         self._live = int(counts[-1])
         size = (self._live // (2 * LANES) + 1) * 2 * LANES
         output_at = np.empty(fixed.shape, np.int64)
         output_at[~fixed], output_at[fixed] = free_at, size + np.arange(fixed.sum())
+        B_at = B_at if driving else size + fixed.sum() + np.arange(start.B.size)
         self._places = (
             pole_at,
             B_at.reshape(order, inputs),
@@ -70,21 +74,21 @@ class Gif:
         partner = states.copy()
         partner[first], partner[last] = last, first
         own_poles = pole_at[np.minimum(states, partner)], pole_at[np.maximum(states, partner)]
-        state_columns = np.repeat(np.arange(padded(order))[:, None], 4 + inputs, axis=1)
-        state_columns[:order] = np.column_stack([states, partner, *own_poles, self._places[1]])
+        state_columns = np.repeat(np.arange(padded(order))[:, None], 4 + driving // order, axis=1)
+        state_columns[:order] = np.column_stack([states, partner, *own_poles, B_at[:driving].reshape(order, -1)])
         output_places = np.column_stack([np.tile(states, (outputs, 1)), output_at])
         output_columns = np.minimum(output_places[:, : order if fixed_outputs else None], self._live)
-        self._pattern = (state_columns, output_columns, output_places)
+        self._pattern = (state_columns, self._places[1], output_columns, output_places)
 
         rates, values = poles - 1 if euler else logarithm(poles), np.empty(order)
         values[last] = rates.imag
         values[first] = np.where(first == last, poles.real, rates.real)
-        self._z = aligned_zeros(1, size + int(fixed.sum()))
+        self._z = aligned_zeros(1, size + int(fixed.sum()) + start.B.size)
         self._z[0] = self._vector(Variances(values, start.B, start.C, start.D, start.level))
         self._P, self._drift = aligned_zeros(size, size), np.zeros((2, size))
         even = outputs + outputs % 2
         shapes = (
-            state_columns.shape,
+            (padded(order), 4 + inputs),
             output_places.shape,
             (padded(order), size),
             (even, size),
@@ -146,14 +150,6 @@ class Gif:
             np.ascontiguousarray(S),
             np.pad((Q + Q.T) / 2, (0, padded(len(K)) - len(K))),
         )
-
-    def set_outputs(self, system: System) -> None:
-        """Take `C`, `D` and the levels from a system in the same states.
-
-        Given the states each output's row is a small regression of its own, which need not share `P`.
-        """
-        for at, values in zip(self._places[2:], (system.C, system.D, system.level), strict=True):
-            self._z[0, at] = values
 
     def set_drift(self, per_sample: Variances, ceiling: Variances | None = None) -> None:
         """Let the parameters wander by these variances, each until its own variance reaches the `ceiling`."""

@@ -18,6 +18,7 @@ from streamid.estimators.okid import ObserverRegression
 from streamid.fitting.order import affordable_horizon, plant_of, quick_search
 from streamid.fitting.preprocess import condensed
 from streamid.model.modal import blocks_of, logarithm
+from streamid.validation.excitation import answered_share
 
 # "either" makes no difference to the response. "doubtful" does, and the samples cannot tell.
 Direct = Literal["plant", "none", "either", "doubtful"]
@@ -46,8 +47,7 @@ def whose_direct_term(samples: Segments, spectrum: Spectrum, band: Band, dithere
         return told
 
     alone = ObserverRegression.of(Segments(np.ascontiguousarray(samples.u), samples.bounds, 0), lags).error_covariances()
-    spread, predicted, answered = np.linalg.slogdet([alone[0], alone[-1], news[:, :inputs].T @ news[:, :inputs]])[1]
-    fed_back = freedom * (predicted - answered) > special.chdtri(inputs * (channels - inputs) * lags, _CHANCE)
+    (spread, predicted), fed_back = np.linalg.slogdet(alone[[0, -1]])[1], answered_share(samples, lags, direct=True) > 0
     white = freedom * (spread - predicted) < special.chdtri(inputs**2 * lags, 0.01)
     own = 1 - np.linalg.norm(np.linalg.qr(news[:, inputs:])[0][:inputs], 2) ** 2  # one less the canonical correlation
     held = [np.mean(np.diff(side, axis=0) == 0) for side in (samples.u, samples.y)]

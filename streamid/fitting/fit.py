@@ -13,6 +13,7 @@ from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import simulation_errors
 from streamid.analysis.segments import Scaling, Segments
 from streamid.analysis.system import System
+from streamid.errors import ConfigError
 from streamid.fitting.appraisal import appraise, with_gain
 from streamid.fitting.band import carried_back, drift_corner, find_band, high_passed, stride_for, thinned
 from streamid.fitting.delay import choose_delay
@@ -28,7 +29,7 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 
 FEWEST_ROWS = 25
 _STEPS = 3
-_WHITE = 0.015  # log of the error power that a model leaves to a long regression
+_WHITE = 0.03  # log of the error power that a model leaves to a long regression
 _NEGLIGIBLE, _DRIFT_MATTERS = 2e-4, 0.05  # of the outputs' power
 _CLEARLY_LESS = 0.8  # of an error's power
 _CLEARLY_PREDICTS = 0.03  # log of the error power that a model leaves to a long regression
@@ -76,7 +77,7 @@ def fit(
 
     problem = _Problem(data.cut(scaling, delay) if delay else recorded, settings, scaling, delay, direct, band, found)
     kept = None if start is None else problem.continued(start)
-    new = None if kept is not None and depth == Depth.POLISH else problem.searched(progress)
+    new = None if kept is not None and depth == Depth.POLISH else problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
     if best := (kept if new is None or (kept is not None and not _displaces(new, kept)) else new):
         return best
     raise np.linalg.LinAlgError("no order gave a model")
@@ -95,13 +96,22 @@ def _has_term(direct: Direct) -> bool:
 
 
 def _is_better(later: Estimate, earlier: Estimate) -> bool:
-    """The one that is nearer to passing; or else that simulates clearly better; or else that alone has white errors."""
+    """The one that is nearer to passing; or else that alone has white errors; or else that simulates clearly better,
+    or as well with clearly fewer states.
+    """
     new, old = later.assessment, earlier.assessment
     if (new.shortfall > 1) != (old.shortfall > 1) or (new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3):
         return new.shortfall < old.shortfall
-    if min(new.missed, old.missed) < _CLEARLY_LESS * max(new.missed, old.missed) - _NEGLIGIBLE:
-        return new.missed < old.missed
-    return new.unpredicted < _WHITE < old.unpredicted and len(later.system.A) <= 2 * len(earlier.system.A) + 2
+    if _is_whiter(later, earlier) or _is_whiter(earlier, later):
+        return _is_whiter(later, earlier)
+    leaner = len(later.system.A) <= _CLEARLY_LESS * len(earlier.system.A) and old.unpredicted > _WHITE
+    return new.missed < (old.missed / _CLEARLY_LESS**2 if leaner else _CLEARLY_LESS * old.missed - _NEGLIGIBLE)
+
+
+def _is_whiter(one: Estimate, other: Estimate) -> bool:
+    """White errors prove nothing of a model that has spent most of its states on them."""
+    lean = len(one.system.A) <= 2 * len(other.system.A) + 2
+    return lean and one.assessment.unpredicted < _WHITE < other.assessment.unpredicted - _WHITE
 
 
 def _displaces(new: Estimate, old: Estimate) -> bool:
@@ -148,15 +158,15 @@ class _Problem:
         except np.linalg.LinAlgError:
             return None
 
-    def searched(self, progress: Progress) -> Estimate | None:
+    def searched(self, progress: Progress, *, content: bool) -> Estimate | None:
         """The best estimate from scratch: on thinned samples, and at the stream's rate where that may do better."""
         best: Estimate | None = None
         for stride in dict.fromkeys([stride_for(self.band.high, len(self.samples)), 1]):
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError, *[ConfigError] * (stride > 1)):  # the stream has more rows
                 for estimate in self._at_stride(stride, progress):
                     best = estimate if best is None or _is_better(estimate, best) else best
             # Thinning blurs what comes first within a loop.
-            if best is not None and best.assessment.shortfall <= 1 and best.assessment.missed < np.inf:
+            if best is not None and (content or best.assessment.shortfall <= 1) and best.assessment.missed < np.inf:
                 break
         return best
 
@@ -223,7 +233,7 @@ class _Problem:
         else:
             assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1))
         angles = abs(logarithm(blocks_of(system.A).poles))
-        kinds = kinds._replace(modes=kinds.modes & (angles > 0.9 * band.low) & (angles < 1.1 * band.high))
+        kinds = kinds._replace(modes=kinds.modes & band.holds(angles))
         refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt)
         start, scaling = Start(fitted, self.scaling, self.delay, self.direct, recipe), self.scaling
         if not assessment.stable and self.settings.offset is None:

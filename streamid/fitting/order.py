@@ -16,8 +16,10 @@ from streamid.model.modal import blocks_of
 ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
 _QUICK_ORDER, _QUICK_STEPS = 24, 6
-_MOST_WORK = 2e9  # multiply-adds of one step, beyond which only a promising realisation is polished
+# Multiply-adds: of one step, beyond which only a promising realisation is polished; of one polish; and of a search.
+_STEP_WORK, _POLISH_WORK, _SEARCH_WORK = 1e9, 3e9, 1e10
 WHITE = 0.86  # white errors score 0.95, give or take 0.03
+_OVERHEAD = 2e8  # what the interpreter adds to a step
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
 _COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
 
@@ -61,6 +63,22 @@ def quick_search(samples: Segments, *, feedthrough: bool) -> "OrderSearch":
     return search
 
 
+def step_work(fit: Fit) -> float:
+    """The multiply-adds of one step of a polish on the prediction error."""
+    order, channels = fit.predictor.G.shape
+    return len(fit.errors) * (order * (channels + 3)) ** 2 / 2 + (order * (channels + len(fit.S))) ** 3 / 3
+
+
+def affordable_steps(fit: Fit, wanted: int) -> int:
+    """`wanted`, or fewer for a large model."""
+    return int(np.clip(_POLISH_WORK / step_work(fit), min(wanted, 2), wanted))
+
+
+def negligible(fit: Fit) -> float:
+    """A gain in cost that is lost in the scatter of so many parameters."""
+    return max(0.1 * np.sqrt(2 * (fit.predictor.G.size + fit.predictor.C.size)), 1.0)
+
+
 def plant_of(fit: Fit) -> System:
     """The system of a fit, in modal form."""
     return fit.predictor.system(fit.S).modal()
@@ -89,6 +107,7 @@ class OrderSearch:
         self._realiser, self._samples, self._steps = realiser, samples, steps
         self._raw: dict[int, Fit | None] = {}
         self._polished: set[int] = set()
+        self._work = 0.0
         self.fits: dict[int, Fit] = {}
         # The Bayesian information criterion: a state brings a pole, rows of B and K and a column of C, less a scale.
         self.penalty = (samples.inputs + 2 * len(realiser.S)) * float(np.log(len(samples)))
@@ -137,9 +156,9 @@ class OrderSearch:
                 self._polished.add(order)
                 self._enter(self.realise(order))
 
-    def try_system(self, system: System, steps: int | None = None) -> None:
+    def try_system(self, system: System) -> None:
         """Polish a model from elsewhere, such as the previous one."""
-        self._enter(self._evaluate(Predictor.near(system, self._samples)), steps)
+        self._enter(self._evaluate(Predictor.near(system, self._samples)))
 
     def try_pruning(self) -> None:
         """Polish the best fit without the pole, or pair, that it misses least."""
@@ -161,18 +180,17 @@ class OrderSearch:
 
     def is_hopeless(self, fit: Fit) -> bool:
         """Whether polishing `fit` would take long, and leave a model that lacks dynamics."""
-        order, (rows, channels) = fit.predictor.order, self._samples.z.shape
-        work = rows * (order * (channels + 3)) ** 2 / 2 + (order * (channels + len(fit.S))) ** 3 / 3
-        return work > _MOST_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
+        return step_work(fit) > _STEP_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
 
     def settle(self) -> None:
-        """Move to neighbouring orders for as long as that pays, and the result can be white."""
+        """Move to neighbouring orders for as long as that pays, and the work stays bounded."""
         previous = None
         while self.best is not previous and not self.is_hopeless(self.best):
             previous = self.best
-            self.try_pruning()
-            if self.best is previous:
-                self.try_orders(previous.predictor.order + step for step in (-2, -1, 2, 1))
+            for step in (0, -2, -1, 2, 1):
+                if self.best is not previous or self._work > _SEARCH_WORK:
+                    break
+                self.try_orders([previous.predictor.order + step]) if step else self.try_pruning()
 
     def _excess(self, fit: Fit) -> float:
         overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
@@ -183,11 +201,12 @@ class OrderSearch:
             fit = evaluate(predictor.balanced(), self._samples, self._realiser.S)
         return fit if np.isfinite(fit.cost) else None
 
-    def _enter(self, fit: Fit | None, steps: int | None = None) -> None:
+    def _enter(self, fit: Fit | None) -> None:
         if fit is None:
             return
         order = fit.predictor.order
         rival = self.score(self.best) - self.penalty * order if self.fits else np.inf
-        fit = polish(fit, self._samples, steps or self._steps, rival=rival)
+        steps = affordable_steps(fit, self._steps)
+        fit, self._work = polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)), self._work + steps * (step_work(fit) + _OVERHEAD) / 2
         if order not in self.fits or fit.cost < self.fits[order].cost:
             self.fits[order] = fit

@@ -9,15 +9,16 @@ from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
+from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
-from streamid.fitting.order import WHITE, OrderSearch, affordable_horizon, choose_horizon, plant_of, reduced
-from streamid.model.modal import blocks_of
+from streamid.fitting.order import WHITE, OrderSearch, affordable_horizon, affordable_steps, choose_horizon, negligible, plant_of, reduced
 
 _SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 64  # of the automatic search
 _MOST_PARAMETERS = 1200  # of a predictor that lacks dynamics
+_MOST_OUTPUTS = 6
 _STEPS = 10
 _RIDGES = (0.0, 1e-6, 1e-4)  # on channels of unit variance
 _WORTH_A_POLE = 0.015  # of what a simulation leaves unexplained
@@ -63,7 +64,7 @@ class Search:
         fit, self.horizon, self.ridge = min(fits, key=lambda each: each[0].cost + _price(each[0]) * each[0].predictor.order)
         while not self._order and (smaller := _pruned(fit, filtered)):
             fit = smaller
-        return polish(fit, filtered, _STEPS // 2, settled=_price(fit) / 10)
+        return fit_simulation(fit.predictor.system(fit.S), filtered, _STEPS // 2)
 
     @cached_property
     def _natural(self) -> int:
@@ -97,14 +98,37 @@ class Search:
 
 def fit_prediction(system: System, samples: Segments, steps: int) -> Fit:
     """`system` polished on its prediction error."""
-    return polish(evaluate(Predictor.near(system, samples).balanced(), samples, system.S), samples, steps)
+    fit = evaluate(Predictor.near(system, samples).balanced(), samples, system.S)
+    return polish(fit, samples, affordable_steps(fit, steps), settled=negligible(fit))
 
 
 def fit_simulation(system: System, samples: Segments, steps: int) -> Fit:
-    """`system` with unstable poles reflected into the unit circle, polished on its simulation error."""
-    start = Predictor.near(system._replace(K=np.zeros(system.K.shape)), samples, simulated=True).balanced()
-    fit = evaluate(start, samples, np.eye(len(system.C)), simulated=True)
+    """`system` with unstable poles reflected into the unit circle, polished on its simulation error.
+
+    The strongest combinations of many outputs show every pole, and the others then follow by regression.
+    """
+    system, outputs = system._replace(K=np.zeros(system.K.shape)), len(system.C)
+    if outputs > _MOST_OUTPUTS:
+        mix = np.linalg.eigh(np.cov(samples.y.T))[1][:, -_MOST_OUTPUTS:]
+        fewer = Segments(np.hstack([samples.u, samples.y @ mix]), samples.bounds, samples.inputs)
+        found = fit_simulation(system.on_outputs(mix.T), fewer, steps)
+        table, predictor = _regressors(found, fewer), found.predictor
+        weights = np.linalg.solve(_steadied(table.T @ table), table.T @ samples.y).T
+        D = weights[:, predictor.order : -1] if system.D.any() else system.D
+        G = np.hstack([predictor.G[:, : samples.inputs], np.zeros((predictor.order, outputs))])
+        whole = Predictor(predictor.blocks, G, weights[:, : predictor.order], D, weights[:, -1])
+        return evaluate(whole.balanced(), samples, np.eye(outputs), simulated=True)
+    fit = evaluate(Predictor.near(system, samples, simulated=True).balanced(), samples, np.eye(outputs), simulated=True)
     return polish(fit, samples, steps, settled=_price(fit) / 10)
+
+
+def _regressors(fit: Fit, samples: Segments) -> Array:
+    """What a simulation's outputs are a combination of."""
+    return np.column_stack([fit.states(samples), samples.u[:, : samples.inputs * fit.predictor.D.any()], np.ones(len(samples))])
+
+
+def _steadied(gram: Array) -> Array:
+    return gram + np.diag(1e-12 * np.diagonal(gram) + 1e-30)
 
 
 def _price(fit: Fit) -> float:
@@ -115,9 +139,8 @@ def _price(fit: Fit) -> float:
 def _pruned(fit: Fit, samples: Segments) -> Fit | None:
     """The fit without the poles that do not pay, if there are any. The other states may stand in for them."""
     system, blocks = fit.predictor.system(fit.S), fit.predictor.blocks
-    table = np.column_stack([fit.states(samples), samples.u[:, : samples.inputs * system.D.any()], np.ones(len(samples))])
-    gram, cross = table.T @ table, table.T @ samples.y
-    gram += np.diag(1e-12 * np.diagonal(gram) + 1e-30)
+    table = _regressors(fit, samples)
+    gram, cross = _steadied(table.T @ table), table.T @ samples.y
     owner = np.r_[np.repeat(np.arange(len(blocks.poles)), 1 + blocks.paired), np.full(len(gram) - len(system.A), -1)]
     kept, price = np.ones(len(gram), bool), _price(fit) * fit.S[0, 0]
     while len(left := np.unique(owner[kept])[1:]) > 1 and (~kept).sum() < len(system.A) / 3:

@@ -10,6 +10,7 @@ from streamid.fitting.order import affordable_horizon
 from streamid.validation.outliers import outlier_limit
 
 _OUTLYING = 8.0  # local standard deviations
+_HARMLESS = 0.25  # of an output's own deviation
 _BLOCK = 64  # rows over which the local deviation is taken
 _ROUNDS = 6  # large spikes hide smaller ones
 _MOST = 0.02  # share of the rows; more are the signal's own character
@@ -64,8 +65,7 @@ def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float
         way = slice(None, None, -1 if turn % 2 else 1)
         errors, gain = _regression_errors(clean[way] / (clean[whole].std(axis=0) + 1e-300), inputs)
         driving = driving if turn % 2 else gain
-        # Without noise the errors are rounding and ridge, which must not count.
-        size = np.where(spared[way, None] | ~(abs(errors) > 0.02), 0, _standing_out(errors))
+        size = np.where(spared[way, None] | ~(abs(errors) > _HARMLESS), 0, _standing_out(errors))
         limit = np.maximum(outlier_limit(_standing_out(errors)), _OUTLYING)
         rows = np.flatnonzero((size > limit).any(axis=1))
         rows = rows[np.diff(rows, prepend=-_BLOCK) > _BLOCK // 3]  # a spike also spoils the predictions after it

@@ -21,6 +21,7 @@ METHODS = {
     "gif": ("gif_passes", "identify_gif"),
     "mme-era": ("mme_era", "identify_mme_era"),
 }
+_OF_THE_RIG = ("band", "feedthrough", "dither")  # the default method takes them; None is as good as left out
 _SHARED = ("records", "order", "horizon", "delay", "progress")
 
 
@@ -57,7 +58,8 @@ def identify(
     progress : callable, optional
         Called now and then with a few words on the present stage and the share of the work that is done.
     **options
-        The method's own options (docs/methods.md).
+        The method's own options (docs/methods.md). The default one has `band`, ``[low, high]`` in Hz; `feedthrough`,
+        false if ``y[k]`` cannot depend on ``u[k]``; and `dither`, the part of `u` that owes nothing to the outputs.
 
     Returns
     -------
@@ -73,7 +75,7 @@ def identify(
     >>> [round(mode.frequency, 1) for mode in identify(u, y, dt=0.01).modes]
     [6.3]
     """
-    options = {key: value for key, value in options.items() if key not in ("dither", "band", "feedthrough")}
+    options = {key: value for key, value in options.items() if value is not None or key not in _OF_THE_RIG}
     if not isinstance(method, str) or method not in METHODS:
         raise ConfigError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
     module, name = METHODS[method]

@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from streamid.analysis.excitation import measure_excitation
-from streamid.analysis.modes import describe
+from streamid.analysis.modes import Kinds
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained, whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array
-from streamid.identification.appraisal import appraise
+from streamid.fitting.estimate import Estimate, model_fields
 from streamid.identification.records import Records
 from streamid.model import Diagnostics, Model
-from streamid.model.modal import blocks_of, frequency_and_damping, is_modal, spectral_radius
+from streamid.model.modal import blocks_of, is_modal, spectral_radius
+from streamid.validation.excitation import measure_excitation
 
 _POOR_FIT = 80.0  # percent
-_MOST_UNCERTAINTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,27 +51,21 @@ def finish(
     details: Mapping[str, Any] | None = None,
     scores: Scores | None = None,
     warnings: tuple[str, ...] = (),
-    optimal: bool = False,
+    estimate: Estimate | None = None,
 ) -> Model:
     """The model of `system`, which is in the scaling of `records`; it is put in modal form if it is not.
 
-    Error bars hold only for an `optimal` system, one that was polished on these samples. Other methods get none,
-    and every pole pair is listed as a mode.
+    Error bars, a band and a bound come with the `estimate` of the default method. Other methods get none, and every
+    pole pair is listed as a mode.
     """
     samples = records.samples
     system = system if is_modal(system.A) else system.modal()
-    modes, covariances, uncertainty = blocks_of(system.A).paired == 1, None, None
-    tones = np.zeros(len(modes), bool)
-    if optimal:
-        found = appraise(evaluate(Predictor.of(system), samples, system.S), samples)
-        system, (modes, tones, _), covariances, uncertainty = (
-            found.system,
-            found.kinds,
-            found.covariances,
-            found.uncertainty,
-        )
+    pairs = blocks_of(system.A).paired == 1
+    kinds, known = Kinds(pairs, pairs & False, pairs & False), {}
+    if estimate is not None:
+        kinds, known = estimate.kinds, {"band": estimate.band.hertz(records.dt), "bound": estimate.bound(records.dt)}
+        warnings += () if estimate.refusal is None else (estimate.refusal.detail,)
     scores = scores or Scores.of(system, samples)
-    arrays = system.in_units(records.scaling)
     diagnostics = Diagnostics(
         method,
         tuple(scores.fit.tolist()) if records.inputs else None,
@@ -80,33 +73,25 @@ def finish(
         scores.whiteness,
         scores.held_out,
         len(samples),
-        records.notes + warnings + _warnings(system, records, scores, uncertainty),
+        records.notes + _warnings(system, records, scores) + warnings,
         dict(details or {}),
     )
-    ids = (np.cumsum(modes) * modes).tolist()
-    return Model(
-        **arrays,
-        dt=records.dt,
-        delay=records.delay,
-        inputs=records.inputs,
-        outputs=records.outputs,
-        modes=describe(arrays["A"], arrays["C"], records.dt, ids, covariances),
-        tones=frequency_and_damping(blocks_of(system.A).poles[tones], records.dt)[0],
-        diagnostics=diagnostics,
-    )
+    ids = (np.cumsum(kinds.modes) * kinds.modes).tolist()
+    fields = model_fields(system, records.scaling, records.dt, kinds, ids, estimate and estimate.covariances) | known
+    return Model(**fields, dt=records.dt, delay=records.delay, inputs=records.inputs, outputs=records.outputs, diagnostics=diagnostics)
 
 
-def _warnings(system: System, records: Records, scores: Scores, uncertainty: float | None) -> tuple[str, ...]:
+def _warnings(system: System, records: Records, scores: Scores) -> tuple[str, ...]:
     found, u = [], records.samples.u
     if (radius := spectral_radius(system.A)) > 1:
         found.append(
-            f"the model is unstable (pole size {radius:.5f}): either the plant is, and was measured under feedback,"
+            f"the model is unstable (pole size {radius:.5f}): either the plant is, and was measured in a closed loop,"
             " or the order is too high for these samples"
         )
     if records.inputs:
         if fault := measure_excitation(u, len(u), None).fault:
             found.append(f"{fault}; the model may lack modes, so drive each input with its own broadband signal")
-        if scores.fit.mean() < _POOR_FIT:
+        if scores.fit.mean() < _POOR_FIT and radius <= 1:
             cause = (
                 "the outputs are predictable from their own past, so forces that were not measured may drive them"
                 if scores.prediction.mean() > _POOR_FIT
@@ -117,10 +102,5 @@ def _warnings(system: System, records: Records, scores: Scores, uncertainty: flo
             worst = records.outputs[int(scores.fit.argmin())]
             found.append(
                 f"poor fit: a simulation explains {max(scores.fit.mean(), 0):.0f} % (least of {worst}); {cause}"
-            )
-        if uncertainty is not None and uncertainty > _MOST_UNCERTAINTY:
-            found.append(
-                f"the open-loop response is uncertain by {min(uncertainty, 1):.0%} of its power;"
-                " use a longer record, richer inputs or, under feedback, more dither"
             )
     return tuple(found)

@@ -1,20 +1,19 @@
 """Stored records as a user gives them, checked and made ready for any method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamid.analysis.segments import Scaling, Segments, align, complete_rows
+from streamid.analysis.segments import Scaling, Segments, complete_rows
 from streamid.arrays import Array, channel_names, sample_period, sample_table
 from streamid.errors import DataError
-
-Progress = Callable[[str, float], None]  # what is being done, and the share of the whole that is done
+from streamid.fitting.fit import Progress as Progress
+from streamid.fitting.preprocess import Dataset
 
 FEWEST_SAMPLES = 50
-_SHORTEST_SEGMENT = 8
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,23 @@ class Records:
     @cached_property
     def samples(self) -> Segments:
         """Every unbroken stretch, scaled and with the delay taken out."""
-        inputs = len(self.inputs)
-        scaled = (self.scaling.apply(align(table, inputs, self.delay)) for table in self.tables)
-        parts = [part for z in scaled for part in Segments.cut(z, inputs, _SHORTEST_SEGMENT).parts() if len(part)]
-        if sum(map(len, parts)) < FEWEST_SAMPLES // 2:
+        samples = self.dataset(None).cut(self.scaling, self.delay)
+        if len(samples) < FEWEST_SAMPLES // 2:
             raise DataError("gaps leave too few unbroken samples; give records with longer stretches of whole rows")
-        return Segments.join(parts, inputs)
+        return samples
+
+    def dataset(self, dither: Any) -> Dataset:
+        """The records end to end with a gap between them, and their `dither`, which is given as their inputs were."""
+        if dither is None:
+            return Dataset(_joined(self.tables), len(self.inputs))
+        parts = _tables(dither, "dither")
+        if [part.shape for part in parts] != [(len(table), len(self.inputs)) for table in self.tables]:
+            raise DataError("dither and u differ in shape; give a row of the one for each row of the other")
+        return Dataset(_joined(self.tables), len(self.inputs), _joined(parts))
+
+
+def _joined(tables: Sequence[Array]) -> Array:
+    return np.concatenate([part for table in tables for part in (table, np.full((1, table.shape[1]), np.nan))][:-1])
 
 
 def _tables(values: Any, name: str) -> list[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from streamid.analysis.segments import Scaling, complete_rows
 from streamid.errors import DataError
 from streamid.identification.records import FEWEST_SAMPLES, Records
-from streamid.identification.spikes import find_impacts, find_spikes
+from streamid.fitting.spikes import find_impacts, find_spikes
 from streamid.kernels.screen import CLIPPED, SPIKE, STUCK, mark_faults
 
 _CAUSES = {STUCK: "is stuck at times", CLIPPED: "is clipped at times", SPIKE: "has spikes"}
@@ -16,7 +16,7 @@ _CAUSES = {STUCK: "is stuck at times", CLIPPED: "is clipped at times", SPIKE: "h
 def screened(records: Records) -> Records:
     """The records with stuck and clipped readings and spikes left out, and a note on each channel that had any."""
     inputs, channels = len(records.inputs), records.inputs + records.outputs
-    z = np.concatenate([part for table in records.tables for part in (table, np.full((1, len(channels)), np.nan))][:-1])
+    z = records.dataset(None).z
     marks = np.zeros(z.shape, np.int8)
     mark_faults(z, inputs, marks)
     # Leaving out the first swings after an impact would cut the response off from its cause.

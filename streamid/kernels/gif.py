@@ -121,7 +121,7 @@ def _pole(decay: float, angle: float, anchor: Array, i: int) -> tuple[float, flo
 
 @inlined
 def _advance_states(
-    z: Array, columns: Indices, u: Array, k: int, learning: float, euler: bool, anchor: Array, F: Array
+    z: Array, columns: Indices, B: Indices, u: Array, k: int, learning: float, euler: bool, anchor: Array, F: Array
 ) -> None:
     """``x = A x + B u``, and the coefficients of its Jacobian. A pair's parameters are its log radius and angle."""
     order = len(anchor)
@@ -144,7 +144,7 @@ def _advance_states(
         force = u[k, j] if math.isfinite(u[k, j]) else 0.0
         for i in range(order):
             F[i, 4 + j] = learning * force
-            z[0, i] += z[0, columns[i, 4 + j]] * force
+            z[0, i] += z[0, B[i, j]] * force
 
 
 @inlined
@@ -188,14 +188,14 @@ def _subtract_squares(P: Array, live: int, U: Array) -> None:
 
 
 @kernel(
-    "void(f8[:, ::1], f8[:, ::1], i8, UniTuple(i8[:, ::1], 3), UniTuple(f8[:, ::1], 4), UniTuple(f8[:, ::1], 7),"
+    "void(f8[:, ::1], f8[:, ::1], i8, UniTuple(i8[:, ::1], 4), UniTuple(f8[:, ::1], 4), UniTuple(f8[:, ::1], 7),"
     " b1, b1, f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])"
 )
 def run_gif(
     z: Array,
     P: Array,
     live: int,
-    pattern: tuple[Indices, Indices, Indices],
+    pattern: tuple[Indices, Indices, Indices, Indices],
     noise: tuple[Array, Array, Array, Array],
     scratch: tuple[Array, ...],
     learn: bool,
@@ -211,7 +211,7 @@ def run_gif(
     counts as unknown with unit variance. `drift` holds each parameter's variance per sample and, in its second
     row, the variance above which none is added.
     """
-    state_columns, output_columns, output_places = pattern
+    state_columns, drive_places, output_columns, output_places = pattern
     K, S, Q, drift = noise
     F, H, T, U, V, gain, anchor = scratch
     anchor[:, 0] = math.inf
@@ -227,7 +227,7 @@ def run_gif(
         for i in range(outputs):
             for at in range(0, len(P), LANES):
                 store(z, 0, at, multiply_add(spread(V[i, outputs]), load(U, i, at), load(z, 0, at)))
-        _advance_states(z, state_columns, u, k, learning, euler, anchor, F)
+        _advance_states(z, state_columns, drive_places, u, k, learning, euler, anchor, F)
         for i in range(outputs):
             for state in range(order):
                 through_noise = 0.0
@@ -243,7 +243,7 @@ def run_gif(
             if not math.isfinite(u[k, j]):
                 for a in range(order):
                     for b in range(order):
-                        P[a, b] += z[0, state_columns[a, 4 + j]] * z[0, state_columns[b, 4 + j]]
+                        P[a, b] += z[0, drive_places[a, j]] * z[0, drive_places[b, j]]
         if learn:
             for i in range(order, live):
                 if P[i, i] < drift[1, i]:

@@ -13,6 +13,7 @@ MISSING, STUCK, CLIPPED, SPIKE, SUSPECT, GAP = range(1, 7)
 
 SPAN = 256  # rows that are judged together
 _STUCK_RUN = 20
+_MOST_REPEATS = 0.02
 _ABRUPT = 18.0  # of a converter's steps, in the last three samples before a run
 
 
@@ -28,12 +29,22 @@ def _changes(z: Array, channel: int, start: int, stop: int) -> tuple[int, float,
 
 
 @inlined
+def _is_fine(z: Array, channel: int, start: int, stop: int, low: float, high: float) -> bool:
+    """Whether a channel all but never repeats a reading between these two values. A coarse sensor on a slow signal does."""
+    count = repeats = 0
+    for k in range(start + 1, stop):
+        if low < z[k, channel] < high:
+            count, repeats = count + 1, repeats + (z[k, channel] == z[k - 1, channel])
+    return count >= _STUCK_RUN and repeats <= _MOST_REPEATS * count
+
+
+@inlined
 def _is_stuck(z: Array, marks: Marks, channel: int, first: int, start: int, stop: int) -> bool:
     """Whether a run of equal readings is a fault: a rig at rest or a coarse converter does not stop in mid-stride."""
     if marks[start, channel] == STUCK:
         return True
     total, least = _changes(z, channel, max(start - 3, first), start + 1)[1], _changes(z, channel, first, stop)[2]
-    if not total >= _ABRUPT * least:
+    if not (total >= _ABRUPT * least and _is_fine(z, channel, max(start - 2 * _STUCK_RUN, first), start + 1, -math.inf, math.inf)):
         return False
     for other in range(z.shape[1]):  # noqa: SIM110  numba has no generator expressions
         if 2 * _changes(z, other, start, stop)[0] > stop - start:
@@ -73,6 +84,13 @@ def _mark_rail(z: Array, marks: Marks, channel: int, start: int, stop: int, sign
     for k in range(start, stop):
         near += rail - 3.5 * least < sign * z[k, channel] < rail
     if count < 16 or total < 4 * count * least or on_rail < 2 * near + (9 if total < 40 * count * least else 6):
+        return earliest
+    lowest = rail
+    for k in range(start, stop):
+        lowest = min(lowest, sign * z[k, channel])
+    low, high = (lowest, rail) if sign > 0 else (-rail, -lowest)
+    near_start, near_stop = max(first - 2 * _STUCK_RUN, start), min(last + 2 * _STUCK_RUN, stop)
+    if not _is_fine(z, channel, near_start, near_stop, low, high):
         return earliest
     # Between frequent clips only the small readings are left, and those alone would bias a fit.
     frequent = 10 * on_rail > stop - start

@@ -1,12 +1,11 @@
 """When a rig's state is saved, and how an engine is made from it again."""
 
-from collections.abc import Mapping
-from concurrent.futures import Executor
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from streamid.engine import Engine, Update
 from streamid.errors import CheckpointError, StreamidError
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 
 START_SHIFT = 32  # bits of a version or an event id that count within one start
 
@@ -40,7 +39,6 @@ class Restored(NamedTuple):
     engine: Engine
     updates: list[Update]
     dt: float
-    frozen: bool
 
 
 class RigCheckpoints:
@@ -52,7 +50,7 @@ class RigCheckpoints:
         self._meaning: tuple[Any, ...] | None = None
         self._version: int | None = None
 
-    def restore(self, executor: Executor | None) -> Restored | None:
+    def restore(self, new_engine: Callable[[float], Engine]) -> Restored | None:
         """The rig as it was saved, if it was. Raises CheckpointError if that cannot be used."""
         try:
             saved = self._keeper.load(self._rig)
@@ -60,11 +58,11 @@ class RigCheckpoints:
                 return None
             state = saved["engine"]
             self._check_settings(state, saved["rate"])
-            engine = Engine(state["dt"], executor=executor, defer=True, **self._settings)
+            engine = new_engine(state["dt"])
             updates = engine.restore(state)
             gain = next(update.body for update in updates if update.kind == "gain")
             self._meaning, self._version = _meaning_of(gain), gain["version"]  # what was read needs no saving
-            return Restored(engine, updates, state["dt"], bool(state["frozen"]))
+            return Restored(engine, updates, state["dt"])
         except CheckpointError:
             raise
         except Exception as error:  # no checkpoint may keep a service from starting

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from streamid import wire
 from streamid.errors import MessageError, StreamidError
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 from streamid.service.rig import HostedRig
 
 OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "checkpoint")

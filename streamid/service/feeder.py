@@ -18,7 +18,7 @@ class Feeder:
         self._slices: Iterator[bytes] = iter(())
         self._next_slice: bytes | None = None
         self._skipped: dict[bool, int] = {}  # rows dropped since the last message, by whether it has outputs
-        self._heard = self._behind = False
+        self._heard = self._behind = self._waited = False
         self._heard_at = now
         self._behind_at: float | None = None
 
@@ -60,14 +60,16 @@ class Feeder:
         self._behind = True
         self.rig.begin_overload(dropped=u_rows + y_rows)
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float, *, waiting: bool = False) -> None:
+        """An overload lasts for as long as messages are `waiting`."""
         if self._heard:
             self._heard, self._heard_at = False, now
-        if self._behind:
+        if self._behind or (waiting and self._behind_at is not None and self._waited):
             self._behind, self._behind_at = False, now
         elif self._behind_at is not None and now - self._behind_at >= CALM_SECONDS:
             self._behind_at = None
             self.rig.end_overload()
+        self._waited = waiting
         self.rig.tick(now)
 
     def _placed(self, samples: wire.Samples) -> wire.Samples:

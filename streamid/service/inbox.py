@@ -11,7 +11,7 @@ from streamid import wire
 _MESSAGE_OVERHEAD = 300  # bytes that Python adds to a waiting message
 _KEPT_SHARE = 0.875  # dropping a stretch leaves unbroken samples to learn from; dropping one at a time would not
 _FULL_QUEUES = 8  # that all rigs together may fill
-LATE_SECONDS = 10.0  # after which a verdict on a message is too old to act on
+LATE_SECONDS = 5.0  # after which a verdict on a message is too old to act on
 
 
 class Taker(Protocol):

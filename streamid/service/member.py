@@ -18,7 +18,7 @@ from streamid.config.service import RigTable
 from streamid.errors import EndpointError
 from streamid.io.member_sockets import MemberSockets
 from streamid.service import control
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 from streamid.service.rig import HostedRig
 from streamid.service.service import Service
 

@@ -75,7 +75,12 @@ class Roster:
 
     def tick(self, now: float) -> None:
         for feeder in self._feeders.values():
-            feeder.tick(now)
+            feeder.tick(now, waiting=self._inbox.holds(feeder))
+
+    def fall_behind(self) -> None:
+        """The whole service has stood still, so that what waits in its sockets is old, however new it looks."""
+        for feeder in self._feeders.values():
+            feeder.fall_behind()
 
     def retire_idle(self, now: float) -> list[str]:
         """Retire the rigs that have been silent too long, but for those in the config, and name them."""

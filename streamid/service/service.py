@@ -8,7 +8,7 @@ import uuid
 from concurrent.futures import Executor
 from typing import Self
 
-from streamid import wire
+from streamid import clock, wire
 from streamid.config import ServiceConfig
 from streamid.engine import Update, warm_up
 from streamid.errors import MessageError
@@ -18,7 +18,7 @@ from streamid.io.store import Store
 from streamid.service import control
 from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
 from streamid.service.inbox import Inbox
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
 from streamid.service.roster import Roster
@@ -26,6 +26,7 @@ from streamid.service.workers import RefreshPool, refresh_pool
 
 TICK_SECONDS = 0.05
 HEARTBEAT_SECONDS = 1.0
+STALL_SECONDS = 2.0  # for which the loop may stand still before all that is queued counts as old
 WORK_SECONDS = 0.005  # of learning between two looks at the sockets
 
 log = logging.getLogger(__name__)
@@ -81,6 +82,7 @@ class Service:
         self._roster = Roster(config, self._inbox, self._make_rig, self._start_rig)
         self._rigs = self._roster.rigs
         self._verdicts: dict[str, tuple[str, str | None]] = {}
+        self._awake_at = math.inf
         self._nameless = 0
         self._nameless_cause: str | None = None
 
@@ -122,6 +124,7 @@ class Service:
     def _serve(self, stop: threading.Event, pool: RefreshPool) -> None:
         next_tick = next_beat = -math.inf
         while not stop.is_set():
+            self._notice_stall()
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + TICK_SECONDS
@@ -137,7 +140,14 @@ class Service:
                 self._beat()
                 self._tell_of_store()
             self._sockets.poll(0 if self._inbox.waiting else min(next_tick, next_beat) - now, self._take, self._answer)
+            self._notice_stall()
             self._inbox.work(WORK_SECONDS)
+
+    def _notice_stall(self) -> None:
+        """After a suspension, say nothing before every gain is held."""
+        earlier, self._awake_at = self._awake_at, clock.now()
+        if self._awake_at - earlier > STALL_SECONDS:
+            self._roster.fall_behind()
 
     def _take(self, frames: list[bytes]) -> None:
         try:
@@ -160,6 +170,7 @@ class Service:
             rig.restore(RigCheckpoints(name, self._config.settings(name), self._keeper))
 
     def _answer(self, frames: list[bytes]) -> bytes:
+        self._notice_stall()
         return control.answer(frames, self._rigs, self._roster.retired, self._stamp)
 
     def _beat(self) -> None:

@@ -14,9 +14,11 @@ from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
+from streamid.validation.excitation import answered_share
 from streamid.validation.statistics import Comparison, ErrorModel
 
 _REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
+_FEEDBACK_LAGS = 12
 _FLANKS = np.array([-12, -4, -1.5, -0.5, 0.5, 1.5, 4, 12])  # half bandwidths from a mode's peak
 _LINE = 12.0  # over the number of rows: the angle within which a tone hides the response
 _SETTLING = 10.0  # time constants in the samples, under which a pole at zero frequency counts as an integrator
@@ -36,13 +38,24 @@ AMBIGUOUS = Refusal(
 )
 
 
+class Weights(NamedTuple):
+    """How much an error of the response matters, as angles x outputs x inputs."""
+
+    factor: Array
+    most: Array  # that one frequency can count for
+
+    def share(self, error: Array) -> float:
+        """An error's share of the response's power, as the mean over the outputs."""
+        return float(np.minimum(self.factor * error**2, self.most).sum())
+
+
 @dataclass(frozen=True)
 class Assessment:
     """What the samples say of one model. Errors are shares of the response's power, as the mean over the outputs."""
 
     angles: Array  # a grid that resolves the modes
-    weights: Array  # angles x outputs x inputs: they turn a squared error of the response into such a share
-    radius: Array  # of the bound, in the same shape
+    weights: Weights
+    radius: Array  # of the bound: angles x outputs x inputs
     coherence: Array  # angles x outputs
     bias: float  # by which it differs from the reference, beyond chance
     scatter: float  # of the reference
@@ -56,7 +69,7 @@ class Assessment:
     @property
     def shortfall(self) -> float:
         """How many times its limit the model's worst error is."""
-        if not self.weights.size:
+        if not self.radius.size:
             return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
         if self.missed == np.inf and not self.answered:
             return np.inf
@@ -64,7 +77,7 @@ class Assessment:
 
     def refusal(self, dt: float, slack: float = 1.0) -> Refusal | None:
         """Why the model does not pass, with limits that are `slack` times as wide."""
-        if not self.weights.size:
+        if not self.radius.size:
             if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
                 return None
             return Refusal("fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power")
@@ -94,7 +107,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()))
     if not samples.inputs:
         none = np.empty((0, channels, 0))
-        return Assessment(np.empty(0), none, none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, True)
+        return Assessment(np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, True)
 
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
@@ -103,7 +116,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     found = Comparison(*(each[clear] for each in found))
     angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
-    answered = reference.answered()
+    answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()))
     stable = _is_stable(poles[~kinds.tones & ~kinds.drifts], len(samples))
     weights, driven = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0), np.sum(size**2 * density, axis=2)
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
@@ -116,9 +129,9 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         weights,
         np.where(known, radius, np.inf),
         driven / (driven + found.noise),
-        bias=max(float(np.vdot(weights, error**2 - scatter**2)), 0.0),
-        scatter=float(np.vdot(weights, scatter**2)),
-        distortion=float(np.sum(weights * distorted**2)),
+        bias=max(weights.share(error) - weights.share(scatter), 0.0),
+        scatter=weights.share(scatter),
+        distortion=weights.share(distorted),
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
         missed=float(missed),
@@ -142,20 +155,20 @@ def _is_stable(poles: ComplexArray, rows: int) -> bool:
     return bool((abs(poles) < 1).all() and (abs(poles - 1) * rows > _SETTLING).all())
 
 
-def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: bool, fed_back: bool) -> Array:
+def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: bool, fed_back: bool) -> Weights:
     """How much an error at each frequency matters.
 
     A controller cuts a notch in the inputs at each mode that it damps, so a stable plant is judged with the notches
     filled: on its open-loop response. Any other plant is judged as it runs, but with its largest motions, such as a
-    scan, cut down to the size of the rest.
+    scan, cut down to the size of the rest: where a loop has a high gain, no error counts for more than that.
     """
     density = spectrum.broadband(found.angles, filled=stable and fed_back)[:, None] * inside[:, None, None]
     power = np.sum(abs(found.response) ** 2 * density, axis=2, keepdims=True) + 1e-300
-    if not stable and inside.any():
-        cut = np.minimum(np.quantile(power[inside], 0.75, axis=0) / power, 1)
-        density, power = density * cut, power * cut
     widths = np.gradient(found.angles)[:, None, None]
-    return np.asarray(widths * density / np.sum(widths * power, axis=0) / power.shape[1])
+    most = np.full(power.shape, np.inf) if stable or not inside.any() else np.quantile(power[inside], 0.75, axis=0) + 0 * power
+    cut = np.minimum(most / power, 1)
+    total = np.sum(widths * power * cut, axis=0) * power.shape[1]
+    return Weights(widths * density * cut / total, widths * most / total)
 
 
 def _worst_local_error(found: Comparison, inside: Mask) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from streamid.analysis.excitation import LOBE, pieces, power_density
 from streamid.analysis.segments import Segments, complete_rows
@@ -11,7 +12,6 @@ from streamid.estimators.gram import lagged_covariance
 from streamid.validation import limits
 
 RECENT = 1024  # samples in which one sine can be told from a narrow band
-_LAGS = 8
 
 
 class Excitation(NamedTuple):
@@ -43,19 +43,27 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
     return Excitation(share)
 
 
-def exogenous_share(samples: Segments, dither: Array, *, direct: bool) -> float:
-    """The share of the inputs' innovation that the outputs do not explain; with a `direct` term, the earlier outputs."""
+def answered_share(samples: Segments, lags: int, *, direct: bool) -> float:
+    """The share of the inputs' innovation that the outputs explain, or 0 if chance could have (Granger's test).
+
+    If the plant may have a `direct` term, only earlier outputs count.
+    """
     inputs, channels = samples.inputs, samples.z.shape[1]
-    if complete_rows(dither).all() and not np.ptp(dither, axis=0).any():
+    lags = min(lags, int(np.diff(samples.bounds).max()) // (6 * channels))
+    if lags < 1:
         return 0.0
-    if np.diff(samples.bounds).max() < 6 * _LAGS * channels:
-        return 1.0
-    covariance, at = lagged_covariance(samples, _LAGS)[0], np.arange((_LAGS + 1) * channels).reshape(-1, channels)
-    columns = np.r_[at[1:, :inputs].ravel(), at[direct:, inputs:].ravel(), at[0, :inputs]]
+    at = np.arange((lags + 1) * channels).reshape(-1, channels)
+    columns = np.r_[at[1:, :inputs].ravel(), at[int(direct) :, inputs:].ravel(), at[0, :inputs]]
+    covariance, rows = lagged_covariance(samples, lags)
     covariance = covariance[np.ix_(columns, columns)]
-    last = np.linalg.cholesky(covariance + np.diag(1e-12 * np.diagonal(covariance) + 1e-300))[-inputs:, _LAGS * inputs :]
-    floor = 1e-8 * np.diagonal(covariance)[-inputs:]  # under it, an input is as good as deterministic
-    return float(np.min((np.diagonal(last[:, -inputs:]) ** 2 + floor) / (np.sum(last**2, axis=1) + floor)))
+    floor = np.where(columns % channels < inputs, 1e-8, 1e-12) * np.diagonal(covariance)  # under it, there is only rounding
+    last = np.linalg.cholesky(covariance + np.diag(floor + 1e-300))[-inputs:, lags * inputs :]
+    gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
+    # A few blows or steps can be predicted by chance, so rows count for the Gaussian ones that they are worth.
+    squares = np.diff(samples.u, axis=0) ** 2
+    rows = min(rows, np.min(3 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)))
+    significant = (rows - len(columns)) * gained > special.chdtri(inputs * (last.shape[1] - inputs), limits.FALSE_FEEDBACK)
+    return float(-np.expm1(-gained / inputs) * significant)
 
 
 def novelty(earlier: Array, later: Array) -> float:

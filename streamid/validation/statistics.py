@@ -10,13 +10,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from streamid.analysis.predictor import NOISE_FLOOR, Fit
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray
 from streamid.estimators.gram import lagged_rows
-from streamid.validation import limits
 
 _RIDGE = 1e-10  # of each regressor's power
 _TURN, _BISECTIONS = 1.0, 8  # radians by which the reference's denominator may turn between two points of a grid
@@ -54,9 +53,9 @@ class ErrorModel:
         rows, lagged = len(x), order + 1 + lags * channels
         table, size = np.ones((rows, lagged + channels)), lagged + inputs * self._direct
         table[:, :order], table[:, order + 1 : lagged], table[:, lagged:] = self._x, _lagged(means, lags), self._now
-        self._gram = table.T @ table
-        self._factor = _cholesky(self._gram[:size, :size])
-        self._coefficients = linalg.cho_solve((self._factor, True), self._gram[:size, lagged + inputs :], check_finite=False).T
+        gram = table.T @ table
+        self._factor = _cholesky(gram[:size, :size])
+        self._coefficients = linalg.cho_solve((self._factor, True), gram[:size, lagged + inputs :], check_finite=False).T
         errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
         self._residual = errors - table[:, :size] @ self._coefficients.T
         S = self._residual.T @ self._residual / freedom + floor
@@ -66,21 +65,6 @@ class ErrorModel:
         leverage = np.einsum("ij,ij->i", self._x, self._x) + 1e-300
         swell = np.sqrt(np.maximum(leverage @ self._residual**2 / leverage.sum() * rows / freedom / np.diagonal(S), 1))
         self._S = S * np.outer(swell, swell)
-
-    def answered(self) -> float:
-        """The share of the inputs' innovation that the outputs explain, or 0 if chance could have (Granger's test)."""
-        (order, channels), inputs = self._predictor.G.shape, self._predictor.D.shape[1]
-        places = np.arange(order + 1, len(self._gram)).reshape(-1, channels)
-        own = np.r_[order, places[:-1, :inputs].ravel()]
-        others = np.r_[:order, places[: len(places) - self._direct, inputs:].ravel()]
-        columns = np.r_[own, others, places[-1, :inputs]]
-        last = _cholesky(self._gram[np.ix_(columns, columns)])[-inputs:, len(own) :]
-        gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
-        # A few blows or steps can be predicted by chance, so rows count for what Gaussian ones they are worth.
-        squares = np.diff(self._now[:, :inputs], axis=0) ** 2
-        rows = min(len(squares), np.min(3 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)))
-        significant = (rows - len(columns)) * gained > special.chdtri(inputs * len(others), limits.FALSE_FEEDBACK)
-        return float(-np.expm1(-gained / inputs) * significant)
 
     def distortion(self) -> float:
         """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
@@ -97,16 +81,16 @@ class ErrorModel:
 
     def compare(self, angles: Array, *, refine: bool = False) -> Comparison:
         """The comparison at these angles and, if `refine`, at as many more as resolve the reference's own modes."""
-        found = self._at(angles)
+        found = self._at(angles, refine)
         for _ in range(_BISECTIONS * refine):
             turning = np.flatnonzero(abs(np.angle(found.denominator[1:] * found.denominator[:-1].conj())) > _TURN)
             if not len(turning):
                 break
-            more = self._at((found.angles[turning] + found.angles[turning + 1]) / 2)
+            more = self._at((found.angles[turning] + found.angles[turning + 1]) / 2, refine)
             found = Comparison(*(np.insert(old, turning + 1, new, axis=0) for old, new in zip(found, more, strict=True)))
         return found
 
-    def _at(self, angles: Array) -> Comparison:
+    def _at(self, angles: Array, refine: bool) -> Comparison:
         predictor, z = self._predictor, np.exp(1j * angles)
         (outputs, inputs), order = predictor.D.shape, predictor.order
         states = predictor.resolved(z)
@@ -134,7 +118,7 @@ class ErrorModel:
         leverage = np.sum(linalg.solve_triangular(self._factor, parts, lower=True, check_finite=False) ** 2, axis=0)
         scatter = np.sqrt(noise[:, :, None] * leverage.reshape(len(z), 1, inputs, 2).sum(axis=3))
         deviation = colour @ (self._coefficients @ driven)
-        turn = np.linalg.slogdet(reference / mean)[0]
+        turn = np.linalg.slogdet(reference / mean)[0] if refine else z
         return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
 
 

@@ -9,10 +9,10 @@ import pytest
 from known import bodies
 
 from streamid import Engine, Model, StreamidError
-from streamid.engine.clock import RateWatch
-from streamid.engine.join import Joiner
-from streamid.engine.outbox import Outbox
-from streamid.engine.sequence import Sequencer
+from streamid.ingest.clock import RateWatch
+from streamid.ingest.join import Joiner
+from streamid.engine.messages import Messages
+from streamid.ingest.sequence import Sequencer
 
 DT = 0.004
 BEAM = known.beam()
@@ -86,7 +86,7 @@ STAMPS = {
 
 
 def rate_events(stamps, error, batch, seconds):
-    outbox, seqs = Outbox(), np.arange(0, round(seconds / DT), batch)
+    outbox, seqs = Messages(), np.arange(0, round(seconds / DT), batch)
     watch = RateWatch(DT, outbox)
     for seq, t in zip(seqs.tolist(), STAMPS[stamps](seqs * DT * (1 + error), np.random.default_rng(1)), strict=True):
         watch.take(seq, float(t))
@@ -122,7 +122,7 @@ COUNT = np.arange(6000.0)[:, None]
 
 
 def joined(messages):
-    outbox = Outbox()
+    outbox = Messages()
     joiner = Joiner(DT, outbox, RateWatch(DT, outbox))
     take = {"u": joiner.take_inputs, "y": joiner.take_outputs}
     batches = [batch for _, side, rows, stamp in in_order(messages) for batch in take[side](rows, **stamp)]

@@ -11,10 +11,10 @@ import numpy as np
 from streamid import wire
 from streamid.apps.recorded import time_text
 from streamid.arrays import Array
-from streamid.engine.clock import RateWatch
-from streamid.engine.join import Joiner
-from streamid.engine.outbox import Outbox
-from streamid.engine.sequence import Sequencer
+from streamid.ingest.clock import RateWatch
+from streamid.ingest.join import Joiner
+from streamid.engine.messages import Messages
+from streamid.ingest.sequence import Sequencer
 from streamid.errors import DataError
 from streamid.formats.names import dither_name
 from streamid.io.store import Entry
@@ -106,7 +106,7 @@ class _Stream:
         return self._names.get(side) or [f"{letter}{place + 1}" for place in range(self.widths.get(side, 0))]
 
     def messages(self, entries: Iterable[Entry]) -> Iterator[Message]:
-        joiner, outbox = None, Outbox()
+        joiner, outbox = None, Messages()
         for entry in entries:
             if isinstance(entry.message, str):
                 continue

@@ -12,7 +12,7 @@ from streamid.config.service import RigTable
 from streamid.errors import MessageError, StreamidError
 from streamid.io.store import Store
 from streamid.service import control
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 from streamid.service.service import stamped
 
 OPS = (*control.OPS, "fleet", "add", "remove")

@@ -19,7 +19,7 @@ from streamid.config import ServiceConfig
 from streamid.io import Security
 from streamid.io.front_sockets import FrontSockets
 from streamid.io.store import Store
-from streamid.service.ledger import Body
+from streamid.engine.messages import Body
 from streamid.service.member import BEAT, CHECKPOINT, Briefing
 from streamid.service.service import HEARTBEAT_SECONDS, stamped
 

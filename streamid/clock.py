@@ -1,4 +1,4 @@
-"""The clock by which a client ages what it has heard."""
+"""The clock by which news is aged."""
 
 import sys
 import time

@@ -1,0 +1,32 @@
+"""A model against the latest samples: the gate's comparison, with a short regression that one second can carry."""
+
+import numpy as np
+
+from streamid.analysis.predictor import Fit
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.validation import limits
+from streamid.validation.criteria import Assessment, Weights
+from streamid.validation.statistics import ErrorModel
+
+_LAGS, _ROWS_PER_REGRESSOR, _LEAST_ROWS = 2, 6, 200
+
+
+def span(system: System, stride: int, period: int) -> int:
+    """The rows of the shorter test: a period of the gate, or as many as the regression needs."""
+    return max(period, stride * max(_LEAST_ROWS, _ROWS_PER_REGRESSOR * (len(system.A) + _LAGS * sum(system.D.shape))))
+
+
+def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool) -> float:
+    """The share of the response's power by which the last `rows` show the model of `fit` to be off, beyond chance.
+
+    Errors that only grow, as in a gust, widen the scatter as much as the deviation, and so count for nothing.
+    """
+    if rows < 2 * stride * (fit.predictor.order + _LAGS * samples.z.shape[1]):
+        return 0.0
+    reference = ErrorModel(fit, samples, stride, _LAGS, direct=direct, since=max(len(samples) - rows, 0))
+    if not samples.inputs:
+        return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
+    counts = assessment.weights.factor.any(axis=(1, 2))
+    found, weights = reference.compare(assessment.angles[counts]), Weights(*(each[counts] for each in assessment.weights))
+    return weights.share(np.maximum(abs(found.deviation) - limits.SIGNIFICANT * found.scatter, 0))
