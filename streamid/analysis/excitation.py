@@ -12,6 +12,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 LOBE = 4  # lines to either side over which the taper spreads one frequency
 _PIECE, _ZOOM = 256, 4  # rows of the shortest pieces, and how much longer the next ones are
 _HANDOVER = 8  # the line under which the next longer pieces take over
+_WORTH = 300.0  # times the power that differencing must take off
 _RESTING = 16  # rows
 _AVERAGES = 8  # for each input, before a coherence says anything
 
@@ -59,12 +60,17 @@ def spectrum(samples: Segments) -> Spectrum:
     lengths = [min(_PIECE, max(longest // 2, 4))]
     while 3 * lengths[-1] <= longest:
         lengths.append(min(_ZOOM * lengths[-1], 2 * longest // 3))
-    levels, below = [], np.inf
+    # A scan or a drift would leak over everything else, so each channel is differenced for as long as that shrinks it.
+    degrees = np.argmin([np.diff(samples.z, degree, axis=0).var(axis=0) * _WORTH**degree for degree in range(3)], axis=0)
+    parts, levels, below = samples.parts(), [], np.inf
+    for degree in range(degrees.max()):
+        parts = [np.where(degrees > degree, np.diff(part, axis=0, prepend=2 * part[:1] - part[1:2]), part) for part in parts]
     for length in lengths:
         angles = 2 * np.pi * np.fft.rfftfreq(length)
         first = 1 if length == lengths[-1] else _HANDOVER
         kept = slice(first, int(np.searchsorted(angles, below - 1e-9)))
-        lines = np.concatenate([pieces(_run_up(part, inputs, length // 2), length)[kept] for part in samples.parts() if len(part) >= length], axis=2)
+        lines = np.concatenate([pieces(_run_up(part, inputs, length // 2), length)[kept] for part in parts if len(part) >= length], axis=2)
+        lines /= ((1 - np.exp(-1j * angles[kept, None])) ** degrees)[:, :, None]
         power, count, below = np.mean(lines.real**2 + lines.imag**2, axis=2), lines.shape[2], angles[first]
         coherence = np.zeros((len(power), samples.y.shape[1]))
         if 0 < _AVERAGES * inputs <= count:

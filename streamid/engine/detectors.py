@@ -71,7 +71,7 @@ class ExcitationWatch:
         """What is wanting in the inputs, if that has lasted longer than a pause."""
         plan, end, inputs = self._plan, self._buffer.end, self._buffer.inputs
         fresh, self._seen = end - self._seen, end
-        first = end - max(RECENT, fresh)
+        first = end - max(RECENT, fresh, self.cycle)
         if self.poor_since is not None:  # a slow sweep fills the spectrum only over its whole length
             first = max(min(first, self.poor_since), end - plan.window * 4)
         first = max(first, self._buffer.start)

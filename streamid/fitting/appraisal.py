@@ -37,6 +37,7 @@ def appraise(fit: Fit, samples: Segments, corner: float, *, free_order: bool) ->
     """
     bars = ErrorBars(fit, high_passed(samples, corner))
     system, blocks, covariances, kinds = bars.system, bars.blocks, bars.pole_covariances, classify(bars, len(samples))
+    kinds = kinds._replace(drifts=kinds.drifts & (not fit.simulated))  # a simulation has no noise model
     size, disturbances = abs(blocks.poles), kinds.tones | kinds.drifts
     by_chance = (size > _INSIDE) & (np.log(size + 1e-300) < _SIGNIFICANT * np.sqrt(covariances[:, 0, 0]))
     if not (corner or (by_chance | disturbances).any()):
@@ -52,7 +53,7 @@ def appraise(fit: Fit, samples: Segments, corner: float, *, free_order: bool) ->
         level = simulation_errors(steady, samples)[-_LATEST:].mean(axis=0)
         tidy = tidy[0]._replace(level=level), kinds, covariances
         if free_order and (corner or drifting.sum() > 1) and len(level) <= _MOST_OFFSETS:
-            gain = system.C[:, drifting] @ system.K[drifting] + corner * np.eye(len(level))
+            gain = system.C[:, drifting] @ system.K[drifting] + -np.expm1(-corner) * np.eye(len(level))
             kept, none = ~kinds.drifts, np.zeros(len(level), bool)
             tidy = (
                 _with_offset_states(steady._replace(level=level), gain),

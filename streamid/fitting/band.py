@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from streamid.analysis.excitation import LOBE, Band, Spectrum
+from streamid.analysis.scores import simulation_errors
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Mask
@@ -12,7 +13,7 @@ from streamid.model.modal import blocks_of, logarithm, modal_matrix
 from streamid.validation.criteria import resolving_grid
 
 _STRONG = 0.01  # of an input's typical density: 20 dB down
-_COHERENT, _RESPONDING = 0.8, 0.3  # coherences
+_COHERENT, _RESPONDING = 0.6, 0.3  # coherences
 _LEFT_OUT = 0.003  # share of an output's response that may lie above the band
 _PROMINENT = 5.0  # times the density around it, for a peak of an ambient spectrum
 _FILLED = 0.5 * np.pi  # the highest angle that the band may reach once the samples are thinned
@@ -20,6 +21,7 @@ _LEAST_ROWS = 300  # that thinning must leave
 _ALL_EXCITED = 0.9 * np.pi
 _DOMINANT = 0.25  # of the response's power at one frequency
 _KAISER = 5.0  # side lobes 55 dB down
+HIGHEST_CORNER = 1.0  # the filter is then all but a difference
 _DRIFT_PAYS = 0.7  # of the residual's power, that a high-pass may leave
 
 
@@ -95,13 +97,14 @@ def high_passed(samples: Segments, corner: float) -> Segments:
     return Segments.join(parts, samples.inputs)
 
 
-def drift_corner(residuals: Segments, highest: float) -> float:
-    """The corner of the high-pass that leaves these residuals least power, or 0 if they do not drift."""
-    corners = np.geomspace(min(10 / len(residuals), highest), highest, 6)
-    left = [np.mean(np.log(high_passed(residuals, corner).z.var(axis=0) + 1e-300)) for corner in corners]
-    if min(left) > np.mean(np.log(_DRIFT_PAYS * residuals.z.var(axis=0) + 1e-300)):
+def drift_corner(system: System, samples: Segments, slow: float) -> float:
+    """The corner of the high-pass that best whitens a simulation's errors, or 0 unless much of their power is under `slow`."""
+    residuals = Segments(simulation_errors(system, samples), samples.bounds, 0)
+    corners = [0, *np.geomspace(min(slow, HIGHEST_CORNER), HIGHEST_CORNER, 6)]
+    left = np.array([np.mean(np.log(high_passed(residuals, corner).z.var(axis=0) + 1e-300)) for corner in corners])
+    if left[1] > left[0] + np.log(_DRIFT_PAYS):
         return 0.0
-    return float(corners[np.argmax(left <= min(left) + 0.1)])  # the lowest that does nearly as well
+    return float(corners[np.argmax(left <= left.min() + 0.1)])  # the lowest that does nearly as well
 
 
 def carried_back(system: System, stride: int, band: Band, spectrum: Spectrum, rows: int, *, feedthrough: bool) -> System:

@@ -53,7 +53,7 @@ class Estimate:
     def bound(self, dt: float) -> ResponseBound | None:
         """The bound on the response, in the user's units."""
         found, inputs = self.assessment, self.system.B.shape[1]
-        if not found.radius.size or self.start.direct == "doubtful":
+        if not found.radius.size or (self.refusal and self.refusal.reason == "feedback"):
             return None
         radius = found.radius * (self.scaling.scale[inputs:, None] / self.scaling.scale[:inputs])
         hertz = found.angles / (2 * np.pi * dt)

@@ -10,12 +10,11 @@ import numpy as np
 from streamid.analysis.excitation import Band, Spectrum, spectrum
 from streamid.analysis.modes import pole_distances
 from streamid.analysis.predictor import Fit, Predictor, evaluate
-from streamid.analysis.scores import simulation_errors
 from streamid.analysis.segments import Scaling, Segments
 from streamid.analysis.system import System
 from streamid.errors import ConfigError
 from streamid.fitting.appraisal import appraise, with_gain
-from streamid.fitting.band import carried_back, drift_corner, find_band, high_passed, stride_for, thinned
+from streamid.fitting.band import HIGHEST_CORNER, carried_back, drift_corner, find_band, high_passed, stride_for, thinned
 from streamid.fitting.delay import choose_delay
 from streamid.fitting.estimate import Estimate, Recipe, Start
 from streamid.fitting.feedthrough import Direct, whose_direct_term
@@ -100,6 +99,8 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     or as well with clearly fewer states.
     """
     new, old = later.assessment, earlier.assessment
+    if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
+        return (later.start.recipe.corner > 0) != (new.answered > 0 and old.answered > 0)  # a fit to drift is the wildest of all
     if (new.shortfall > 1) != (old.shortfall > 1) or (new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3):
         return new.shortfall < old.shortfall
     if _is_whiter(later, earlier) or _is_whiter(earlier, later):
@@ -181,18 +182,23 @@ class _Problem:
             if white and stride > 1 and low.inputs:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
-            if not low.inputs or (white and estimate.assessment.missed < np.inf):
+            drifts = estimate.refusal and (estimate.kinds.drifts.any() or estimate.assessment.missed > _DRIFT_MATTERS)
+            if not low.inputs or (white and estimate.assessment.missed < np.inf and not drifts):
                 return
 
         progress("fitting the simulation", 0.5)
         recipe = Recipe("simulation", stride)
         banded = self._thinned(recipe) if self.settings.band else low
         within = self._search(banded, stride) if self.settings.band else search
-        yield (estimate := self._simulating(within, banded, recipe))
+        yield (estimate := self._simulating(within, within.simulating(), banded, recipe))
         if estimate.assessment.missed > _DRIFT_MATTERS or estimate.assessment.shortfall > 1:
-            residuals = Segments(simulation_errors(estimate.start.system, banded), banded.bounds, 0)
-            if corner := drift_corner(residuals, self.band.high * stride / 30):
-                yield (estimate := self._simulating(within, banded, recipe._replace(corner=corner)))
+            slow = self.band.high * stride / 30
+            if drift_corner(estimate.start.system, banded, slow):
+                # A fit to drifting samples takes in much of the drift, so the corner is chosen by one that does not.
+                within = self._search(high_passed(banded, HIGHEST_CORNER), stride)
+                found = within.simulating()
+                recipe = recipe._replace(corner=drift_corner(plant_of(found), banded, slow) or HIGHEST_CORNER)
+                yield (estimate := self._simulating(within, found, banded, recipe))
         if simulation_first and estimate.assessment.shortfall > 1:
             yield self._predicting(search, low, stride)[0]
 
@@ -205,11 +211,8 @@ class _Problem:
             found = fit_prediction(plant_of(found), low, _STEPS)
         return self._judged(found, low, Recipe("prediction", stride, search.horizon, search.ridge)), white
 
-    def _simulating(self, search: Search, low: Segments, recipe: Recipe) -> Estimate:
-        filtered = high_passed(low, recipe.corner)
-        found = search.simulating(filtered)
-        if len(found.errors) < len(low):
-            found = fit_simulation(plant_of(found), filtered, _STEPS)
+    def _simulating(self, search: Search, found: Fit, low: Segments, recipe: Recipe) -> Estimate:
+        found = fit_simulation(plant_of(found), high_passed(low, recipe.corner), _STEPS + 2)
         return self._judged(found, low, recipe._replace(horizon=search.horizon, ridge=search.ridge))
 
     def _thinned(self, recipe: Recipe) -> Segments:

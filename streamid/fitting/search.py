@@ -53,18 +53,17 @@ class Search:
             orders.settle()
         return orders.best, orders.is_complete(orders.best) and whiteness(orders.best.errors) >= WHITE
 
-    def simulating(self, filtered: Segments) -> Fit:
-        """The best simulation of `filtered`, which are the samples after one filter on all channels.
+    def simulating(self) -> Fit:
+        """The best simulation, yet to be polished.
 
         The prediction error of a measured structure is dominated by its smallest details. Its minimiser spends states
         on those, often has spurious unstable poles, and can simulate badly.
         """
-        filtered = filtered.liveliest(_SEARCH_ROWS)
-        fits = [(fit_simulation(start, filtered, 2), horizon, ridge) for start, horizon, ridge in self._starts()]
+        fits = [(fit_simulation(start, self._samples, 2), horizon, ridge) for start, horizon, ridge in self._starts()]
         fit, self.horizon, self.ridge = min(fits, key=lambda each: each[0].cost + _price(each[0]) * each[0].predictor.order)
-        while not self._order and (smaller := _pruned(fit, filtered)):
+        while not self._order and (smaller := _pruned(fit, self._samples)):
             fit = smaller
-        return fit_simulation(fit.predictor.system(fit.S), filtered, _STEPS // 2)
+        return fit
 
     @cached_property
     def _natural(self) -> int:

@@ -31,11 +31,13 @@ def find_spikes(z: Array, inputs: int) -> Mask:
         return spikes
     z = _centred(z)
     struck = find_impacts(z, inputs)
-    spikes[:, :inputs] = (_standing_out(z[:, :inputs]) > _OUTLYING) & ~struck[:, None]
+    rare = abs(z[:, :inputs]) > 3 * np.nanquantile(abs(z[:, :inputs]), 1 - _MOST, axis=0) if inputs else False  # no step
+    outlying = (_standing_out(z[:, :inputs]) > _OUTLYING) & rare
+    spikes[:, :inputs] = outlying & ~struck.any()
     try:
         if spikes.any() and _find_in_outputs(z, inputs, spikes, struck) > _DRIVING:
             return spikes
-        impacts = struck | ndimage.maximum_filter1d(spikes[:, :inputs].any(axis=1), 2 * _AFTER_IMPACT)
+        impacts = struck | ndimage.maximum_filter1d(outlying.any(axis=1), 2 * _AFTER_IMPACT)
         spikes[:] = False
         _find_in_outputs(z, inputs, spikes, impacts)
     except np.linalg.LinAlgError:

@@ -64,6 +64,7 @@ class Assessment:
     unpredicted: float  # log of its error power over the reference's
     missed: float  # share of the outputs that a simulation does not explain; infinite if none can be run
     answered: float  # share of the inputs' innovation that the outputs explain
+    loop: float  # the scatter where it is large, times the gain from outputs to inputs there; 0 for a stable plant
     stable: bool  # the plant has an open-loop response
 
     @property
@@ -73,7 +74,7 @@ class Assessment:
             return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
         if self.missed == np.inf and not self.answered:
             return np.inf
-        return max(self.bias / limits.MOST_BIAS, self.local[0] / limits.MOST_LOCAL_ERROR, self.scatter / limits.MOST_SCATTER, 1e-9)
+        return max(self.bias / limits.MOST_BIAS, self.local[0] / limits.MOST_LOCAL_ERROR, self.scatter / limits.MOST_SCATTER, self.loop / limits.MOST_LOOP_DOUBT, 1e-9)
 
     def refusal(self, dt: float, slack: float = 1.0) -> Refusal | None:
         """Why the model does not pass, with limits that are `slack` times as wide."""
@@ -81,9 +82,10 @@ class Assessment:
             if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
                 return None
             return Refusal("fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power")
-        if not self.scatter <= slack * limits.MOST_SCATTER:
-            if self.answered > limits.MOSTLY_ANSWERED:
-                return Refusal("feedback", f"feedback from the outputs makes {self.answered:.0%} of the inputs; dither more")
+        unknown = not self.scatter <= slack * limits.MOST_SCATTER
+        if self.answered > 1 - limits.LEAST_EXOGENOUS or self.loop > slack * limits.MOST_LOOP_DOUBT or (unknown and self.answered > limits.MOSTLY_ANSWERED):
+            return Refusal("feedback", "the inputs are mostly feedback from the outputs, which teaches nothing; dither more")
+        if unknown:
             size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.0%} is allowed"
             return Refusal("uncertain", f"the response is uncertain by {size}; more samples or more dither would help")
         if not self.bias <= slack * limits.MOST_BIAS:
@@ -107,7 +109,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()))
     if not samples.inputs:
         none = np.empty((0, channels, 0))
-        return Assessment(np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, True)
+        return Assessment(np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, 0.0, True)
 
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
@@ -136,6 +138,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         unpredicted=reference.gained,
         missed=float(missed),
         answered=answered,
+        loop=0.0 if stable or not answered else _loop_doubt(found, spectrum, lags / rows),
         stable=stable,
     )
 
@@ -169,6 +172,19 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
     return Weights(widths * density * cut / total, widths * most / total)
+
+
+def _loop_doubt(found: Comparison, spectrum: Spectrum, regressors: float) -> float:
+    """A plant that cannot run by itself must be known wherever its controller acts, be the motion there large or not.
+
+    Where the outputs are mostly noise and the inputs follow them all the same, a regression only extrapolates. So this
+    is the scatter by the asymptotic formula (Ljung 1985), for so many `regressors` a row, times the controller's gain.
+    """
+    angles = np.linspace(0, found.angles[-1], 101)[1:]
+    noise = np.column_stack([np.interp(angles, found.angles, each) for each in found.noise.T])
+    power, coherence = (np.column_stack([np.interp(angles, spectrum.angles, each) for each in side.T]) for side in spectrum[2:])
+    doubt = np.minimum(noise / (power + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9))
+    return float(np.quantile(doubt.max(axis=1), 0.75))
 
 
 def _worst_local_error(found: Comparison, inside: Mask) -> tuple[float, float]:

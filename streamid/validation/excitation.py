@@ -32,12 +32,15 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
         return Excitation(0.0, "the inputs are at rest")
     if idle.any():
         return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
-    u, length = (u - u.mean(axis=0)) / u.std(axis=0), min(len(u), RECENT)
-    power = power_density(u, length)
-    filled = np.mean(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
-    share, steady = float(filled.min()), np.mean(u**4) < limits.IMPULSIVE  # the taper may hide a blow
-    if steady and share < min(6 * 2 * LOBE / length, 0.5):
-        return Excitation(share, "an input holds only a few frequencies", int(filled.argmin()))
+    u = (u - u.mean(axis=0)) / u.std(axis=0)
+    power = power_density(u, len(u))
+    lines = np.sum(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
+    # The taper may hide a blow, and these rows cannot resolve an input that is slower than a few cycles in them.
+    few = (lines < min(limits.LEAST_LINES * 2 * LOBE, len(power) / 2)) & (np.mean(u**4, axis=0) < limits.IMPULSIVE)
+    few &= power.argmax(axis=0) > 3 * LOBE
+    share = float(lines.min() / len(power))
+    if few.any():
+        return Excitation(share, "an input holds only a few frequencies", int(few.argmax()))
     if np.linalg.eigvalsh(u.T @ u / len(u))[0] < limits.LEAST_INDEPENDENCE:
         return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
     return Excitation(share)
