@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
         density = ndimage.median_filter(np.minimum(self.inputs, self.typical), (3 * LOBE + 1, 1), mode="mirror")
         if filled:
             density = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-        return np.column_stack([np.interp(angles, self.angles, column) for column in density.T])
+        return interpolated(angles, self.angles, density)
 
 
 class Band(NamedTuple):
@@ -80,6 +80,11 @@ def spectrum(samples: Segments) -> Spectrum:
             coherence = 1 - (1 - share) * count / (count - inputs)
         levels.append((angles[kept], power[:, :inputs], power[:, inputs:], coherence))
     return Spectrum(*(np.concatenate(each[::-1]) for each in zip(*levels, strict=True)))
+
+
+def interpolated(angles: Array, known: Array, columns: Array) -> Array:
+    """Each column, given at the `known` angles, at these."""
+    return np.array([np.interp(angles, known, column) for column in columns.T]).reshape(-1, len(angles)).T
 
 
 def _run_up(part: Array, inputs: int, rows: int) -> Array:

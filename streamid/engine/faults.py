@@ -100,6 +100,15 @@ class SensorHandler:
         return np.array([k not in self._left_out for k in range(len(plan.inputs), len(plan.channels))]), start
 
 
+def declare_change(rig: SensorHandler, tracker: Tracker | None, row: int) -> None:
+    """The plant is another from about this row on."""
+    ago = f"{(rig.buffer.end - row) * rig.plan.dt:.2g} s ago"
+    rig.messages.report("change", f"the structure changed about {ago}; the last gain does not fit it")
+    if tracker is not None:
+        tracker.rewind(rig.buffer, row - SHORT // 2, reopen=True)
+    rig.signal(Event.CHANGED, CHANGED)
+
+
 class InnovationHandler:
     """Watches one tracker, while the rig has a model that is trusted.
 
@@ -110,7 +119,8 @@ class InnovationHandler:
         self._plan, self._buffer, self._messages, self._signal = sensors.plan, sensors.buffer, sensors.messages, sensors.signal
         self._sensors, self._tracker, self.monitor, self.astray = sensors, tracker, monitor, False
         self._onset: int | None = None
-        self._hearing, self._calm_from, self._noisy_from = 0, tracker.end, 0
+        self.risen_at: int | None = None  # the onset of a rise that nothing explained
+        self._hearing, self._calm_from = 0, tracker.end
         self.usual = self._measure()
 
     def examine(self, fresh: int, window_start: int) -> None:
@@ -130,7 +140,7 @@ class InnovationHandler:
             self._onset = None if (ago := self.usual.onset(recent, fresh, tracker.scale)) is None else end - ago
         if self._onset is None:
             return
-        if self._messages.state.phase is not Phase.DIAGNOSING and self.monitor.is_calm_since(self._onset):
+        if self._messages.state.phase is not Phase.DIAGNOSING and self.monitor.rise_since(self._onset)[0] < limits.LEAST_LONG_RISE:
             self.astray = True
             return
         self._signal(Event.SURPRISED, None)
@@ -139,22 +149,17 @@ class InnovationHandler:
 
     def review(self, window_start: int) -> int | None:
         """Take in the latest period. If the sensors' noise has risen for good, return since which row."""
-        tracker, rows = self._tracker, _NOISY_ROWS * self._tracker.scale
-        if self._onset is not None:
+        tracker, row = self._tracker, self.risen_at
+        if self._onset is None:
+            self.usual = self._measure()
+        if row is None or tracker.end - row < _NOISY_ROWS * tracker.scale:
             return None
-        self.usual = self._measure()
-        earlier, latest = tracker.power[:-rows], tracker.power[-rows:]
-        if len(earlier) < rows or tracker.end - len(earlier) // 2 - rows < self._noisy_from:
+        self.risen_at = None
+        lasting = (self.monitor.rise_since(row, parts=6) > limits.NOISE_RISE).all()
+        if not (lasting and self.monitor.is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise()):
             return None
-        level = max(limits.NOISE_RISE * float(np.median(np.nan_to_num(earlier, nan=1.0))), limits.NOISE_RISE / 2, self.monitor.unremarkable)
-        if not (np.median(np.nan_to_num(latest).reshape(6, -1), axis=1) > level).all():
-            return None
-        self._noisy_from = row = tracker.end - rows
-        self.astray = self.monitor.is_calm_since(row)
-        if not self.astray and self.monitor.is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise():
-            self._messages.report("noise", "the sensors' noise has risen; the gain is being learnt for the new level")
-            return row
-        return None
+        self._messages.report("noise", f"the sensors' noise rose {self._ago(row)}; the gain is being learnt for the new level")
+        return row
 
     def _measure(self) -> Usual:
         tracker = self._tracker
@@ -170,12 +175,12 @@ class InnovationHandler:
             if cause is not None:
                 self._remedy(cause)
             elif self.monitor.error_since(onset) > limits.REFUTED:
-                self._messages.report("change", f"the structure changed about {self._ago(onset)}; the last gain does not fit it")
-                tracker.rewind(buffer, onset - SHORT // 2, reopen=True)
-                self._signal(Event.CHANGED, CHANGED)
+                declare_change(self._sensors, tracker, onset)
             elif self._hearing + 1 < len(_HEARINGS) and not self.usual.is_calm(tracker.power[-SHORT * tracker.scale :]):
                 self._hearing += 1
                 return
+            else:
+                self.risen_at = self.risen_at or onset
         self._onset, self._hearing, self._calm_from = None, 0, tracker.end
         self.usual = self._measure()
         self._signal(Event.CLEARED, None)

@@ -53,23 +53,23 @@ class Monitor:
         if found is None or spectral_radius(system.A - system.K @ system.C) >= 1:
             return None
         fit, samples = found
-        errors = [self._error(fit, samples, each) for each in dict.fromkeys([min(rows, len(samples)), len(samples)])]
+        errors = [self._error(fit, samples, each, limits.SIGNIFICANT) for each in dict.fromkeys([min(rows, len(samples)), len(samples)])]
         with np.errstate(all="ignore"):
             return Tested(candidate, errors[0], errors[-1], Residuals.of(system, samples, fit.errors, scaling, candidate.basis.used, plan))
 
     def error_since(self, row: int) -> float:
         """By what share of the response's power the rows from `row` on show the model to be off."""
         found = self._run(self._okid.candidate, row - _SPANS * LONG * self._stride, self._buffer.end - row)
-        return 0.0 if found is None else self._error(*found, self._buffer.end - row)
+        return 0.0 if found is None else self._error(*found, self._buffer.end - row, limits.SIGNIFICANT_AFTER_JUMP)
 
-    def is_calm_since(self, row: int) -> bool:
-        """Whether the model predicts the rows from `row` on as well as those before."""
-        rows = self._buffer.end - row
-        found = self._run(self._okid.candidate, row - _SPANS * LONG, rows)
-        if found is None or np.diff(found[1].bounds)[-1] < 2 * rows:
-            return False
+    def rise_since(self, row: int, parts: int = 1) -> Array:
+        """The mean power of the errors in so many parts of the rows from `row` on, over their usual power before."""
+        rows = (self._buffer.end - row) // parts * parts
+        found = self._run(self._okid.candidate, row - max(_SPANS * LONG, rows), rows)
+        if found is None or np.diff(found[1].bounds)[-1] < rows + SHORT or not rows:
+            return np.full(parts, np.nan)
         power = np.sum(found[0].errors ** 2 / np.diagonal(found[0].S), axis=1)
-        return bool(power[-rows:].mean() < limits.LEAST_LONG_RISE * np.median(power[:-rows]))
+        return np.asarray(power[-rows:].reshape(parts, -1).mean(axis=1) / np.minimum(power[:-rows], 10 * np.median(power[:-rows])).mean())
 
     def is_familiar(self, row: int, first: int) -> bool:
         """Whether the inputs from `row` on are like some of those between `first` and that row."""
@@ -92,10 +92,10 @@ class Monitor:
             return (fit, samples) if np.isfinite(fit.cost) else None
         return None
 
-    def _error(self, fit: Fit, samples: Segments, rows: int) -> float:
+    def _error(self, fit: Fit, samples: Segments, rows: int, significant: float) -> float:
         # If the plant may have no direct term, what goes with the present inputs may be a controller's answer.
         start, assessment = self._okid.estimate.start, self._okid.estimate.assessment
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            error = response_error(fit, assessment, samples, self._stride, rows, direct=start.direct == "plant" or start.delay != 0)
+            error = response_error(fit, assessment, samples, self._stride, rows, direct=start.direct == "plant" or start.delay != 0, significant=significant)
             return error if error == error else np.inf
         return np.inf

@@ -24,7 +24,7 @@ class Schedule:
     def __init__(self, plan: Plan, start: int) -> None:
         self._plan, self.start, self._born = plan, start, start
         self._length = self._usual = plan.window
-        self._last = self._due = self._search_due = self._rebase_due = 0
+        self._cut_at = self._last = self._due = self._search_due = self._rebase_due = 0
         self._back_off, self._depth = 1, Depth.FULL
 
     def begin_at(self, row: int) -> None:
@@ -33,10 +33,15 @@ class Schedule:
         self._due = self._search_due = self._rebase_due = 0
         self._back_off, self._depth = 1, Depth.FULL
 
-    def shorten(self, end: int) -> None:
-        """Forget the older half."""
+    def halve(self, end: int) -> None:
+        """Forget the older half, within reason."""
         shortest = max(self._plan.least, _SHORTEST * self._plan.held_out, self._usual // 8) + self._plan.held_out
         self.start = max(self.start, end - max((end - self.start) // 2, shortest))
+
+    def cut(self, end: int) -> None:
+        """Forget all but the last period. A window that held two plants would be fitted with the modes of both."""
+        if self._last > self._cut_at:  # else the model is still the one that led to the last cut
+            self.start, self._cut_at = max(self.start, end - max(self._plan.period, self._usual // 30)), end
 
     def hurry(self) -> None:
         """Fit again as soon as may be."""

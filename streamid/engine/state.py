@@ -37,7 +37,8 @@ class Event(Enum):
 class Action(Enum):
     ADOPT = auto()  # make the new model the gain
     REFIT = auto()  # without waiting for the schedule
-    SHORTEN = auto()  # the window
+    HALVE = auto()  # the window
+    CUT = auto()  # the window, to the samples that refuted the model
     RELEARN = auto()  # from the samples to come
 
 
@@ -49,7 +50,7 @@ class State:
     holds: tuple[Refusal, ...] = ()
     refusal: Refusal | None = None  # the gate's last word
     has_gain: bool = False
-    expires: float | None = None  # when the gain's last test will be too old; None if a hold has voided it
+    expires: float | None = None  # when the gain's last test will be too old; None if a hold or a doubt has voided it
 
     def holds_for(self, reason: str) -> bool:
         """Whether this hold stands."""
@@ -72,9 +73,9 @@ _TABLE: tuple[tuple[Event, tuple[Phase, ...], Phase | None, tuple[Action, ...]],
     (Event.CONVERGED, _TRUSTING, Phase.STEADY, ()),
     (Event.REFUSED, (Phase.ACQUIRING, Phase.CONVERGING, Phase.DRIFTING), None, ()),
     (Event.REFUSED, (Phase.STEADY,), Phase.CONVERGING, ()),
-    (Event.DRIFTED, _TRUSTING, Phase.DRIFTING, (Action.SHORTEN, Action.REFIT)),
-    (Event.REFUTED, _TRUSTING, Phase.DRIFTING, (Action.SHORTEN, Action.REFIT)),
-    (Event.REFUTED, (Phase.ACQUIRING,), None, (Action.SHORTEN,)),
+    (Event.DRIFTED, _TRUSTING, Phase.DRIFTING, (Action.HALVE, Action.REFIT)),
+    (Event.REFUTED, _TRUSTING, Phase.DRIFTING, (Action.CUT, Action.REFIT)),
+    (Event.REFUTED, (Phase.ACQUIRING,), None, (Action.CUT,)),
     (Event.SURPRISED, _TRUSTING, Phase.DIAGNOSING, ()),
     (Event.CLEARED, (Phase.DIAGNOSING,), Phase.CONVERGING, ()),
     (Event.CHANGED, (*_TRUSTING, Phase.DIAGNOSING), Phase.ACQUIRING, (Action.RELEARN,)),
@@ -111,6 +112,8 @@ def step(
             state = replace(state, holds=(*others, cause), expires=None)
         case Event.CHANGED if cause:
             state = replace(state, holds=(*others, cause), refusal=None, expires=None)
+        case Event.CLEARED:
+            state = replace(state, expires=None)
         case Event.RELEASED:
             state = replace(state, holds=others)
         case Event.RESTARTED:

@@ -11,7 +11,7 @@ from streamid.engine.basis import Candidate
 from streamid.engine.bodies import model_body
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, WORDS, ExcitationWatch
-from streamid.engine.faults import CHANGED, InnovationHandler, SensorHandler
+from streamid.engine.faults import InnovationHandler, SensorHandler, declare_change
 from streamid.engine.messages import Body, Messages
 from streamid.engine.monitor import Monitor, Tested
 from streamid.engine.plan import Plan
@@ -51,7 +51,7 @@ class Supervisor:
         self._excitation = ExcitationWatch(plan, self.buffer)
         self._running: _Running | None = None
         self._done = self._epoch = 0
-        self._pending = False
+        self._pending = self._cleared = False
         self.reset()
         if gain is not None and gain.basis.used.all():  # from before a restart: its basis goes on, if the rig is the same
             direct = "either" if gain.system.D.any() else "none"
@@ -69,6 +69,7 @@ class Supervisor:
         self._body: Body = {}  # of `_okid`
         self._earlier_gifs: list[tuple[int, Candidate]] = []
         self._figures: Body = {}
+        self._worst = 0.0  # the error that fresh samples have shown in `_okid`
         self._tested_at = self._drifted_at = self._held_at = self._strikes = 0
         self._used = np.ones(len(self.plan.outputs), bool)
         self._sensors.suspects.clear()
@@ -102,7 +103,8 @@ class Supervisor:
             self._publish_gif()
         if pending:
             self._start_refresh()
-        if self._collect() or period:
+        cleared, self._cleared = self._cleared, False
+        if self._collect() or period or cleared:
             self._test()
         if pending:
             self._messages.repeat_gain(1.25)
@@ -130,13 +132,14 @@ class Supervisor:
     def _signal(self, event: Event, cause: Refusal | None = None, expires: float | None = None) -> bool:
         """Tell the state, and do what it asks. True if the model at hand is to become the gain."""
         actions = self._messages.signal(event, cause, expires)
+        self._cleared |= event is Event.CLEARED
         if Action.RELEARN in actions:
             self._schedule.begin_at(self._done)
             self._incumbent, self._innovations, self._okid, self._epoch = None, None, None, self._epoch + 1
-        if Action.SHORTEN in actions:
-            if self._excitation.poor_since is None:  # or the blow itself might go
-                self._schedule.shorten(self._done)
+        if Action.HALVE in actions or Action.CUT in actions:
             self._drifted_at = self._done
+            if self._excitation.poor_since is None:  # or the blow itself might go
+                (self._schedule.cut if Action.CUT in actions else self._schedule.halve)(self._done)
         if Action.REFIT in actions:
             self._schedule.hurry()
         return Action.ADOPT in actions
@@ -209,6 +212,7 @@ class Supervisor:
         okid, before = result.okid, self._okid
         if before is not None and (old := len(before.candidate.system.A)) != (new := len(okid.candidate.system.A)):
             self._messages.report("order", f"OKID's order went from {old} to {new}")
+        self._worst = 0.0
         self._okid, self._start, self._body = okid, result.start, self._versioned(okid.candidate, okid)
         if okid.estimate.refusal is None or self._incumbent is None:
             self._reference = okid.candidate
@@ -228,16 +232,19 @@ class Supervisor:
             return
         monitor, refusal = Monitor(self.plan, self.buffer, okid), okid.estimate.refusal
         tested = monitor.test(okid.candidate, self._schedule.start)
+        if tested is not None:  # one lucky second does not bring a refuted model back
+            self._worst = max(self._worst * (self._worst > limits.REFUTED), tested.latest, tested.lasting)
+            tested = tested._replace(lasting=self._worst)
         earlier = [gif for row, gif in self._earlier_gifs if row <= end - self.plan.held_out and gif.basis.id == okid.candidate.basis.id]
-        if tested and earlier and messages.state.phase is Phase.DRIFTING and tested.latest > limits.DRIFTED and not refusal:
+        if tested and earlier and messages.state.phase is Phase.DRIFTING and tested.lasting > limits.DRIFTED and not refusal:
             rival = monitor.test(earlier[-1], self._schedule.start)  # the GIF does not claim to fit the past
-            tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.latest / 2 else tested
+            tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.lasting / 2 else tested
         if tested is not None:
             self._tested_at, self._figures = end, tested.residuals.figures
             messages.put("residuals", tested.residuals.body | {"estimator": tested.candidate.estimator, "t_end": messages.t})
         if refusal is not None:
             self._signal(Event.REFUSED, refusal)
-        elif tested is not None and (messages.state.holds or end - self._held_at >= self.plan.held_out // 2):
+        elif tested is not None and messages.state.phase is not Phase.DIAGNOSING and (messages.state.holds or end - self._held_at >= self.plan.held_out // 2):
             refusal = self._conclude(tested, okid, monitor)
         self._publish_model(self._body, refusal)
 
@@ -245,10 +252,11 @@ class Supervisor:
         messages, end, candidate = self._messages, self._done, tested.candidate
         if (error := max(tested.latest, tested.lasting)) > limits.REFUTED:
             refusal = Refusal("fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power")
-            sudden = tested.latest > limits.CHANGED and messages.standing.status == "valid"
-            if sudden and monitor.is_familiar(end - max(self.plan.period, LONG), self._schedule.start):
-                messages.report("change", "the structure has changed; the last gain does not fit it")
-                self._signal(Event.CHANGED, CHANGED)
+            watch, row = self._innovations, end - max(self.plan.period, LONG)
+            jumped = watch is not None and watch.risen_at is not None
+            sudden = (jumped or tested.latest > limits.CHANGED) and self._incumbent is not None and not messages.state.refusal
+            if sudden and monitor.is_familiar(row, self._schedule.start):
+                declare_change(self._sensors, self._tracker, (watch and watch.risen_at) or row)
             else:
                 self._signal(Event.REFUTED, refusal)
             return refusal

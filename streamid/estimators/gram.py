@@ -42,19 +42,26 @@ def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
     return gram / count - np.outer(means, means), count
 
 
-def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Array, int]:
-    """The upper triangular factor of these `columns` of the covariance, the outputs last; and the count of rows.
+def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Array, Array, int]:
+    """The upper triangular factor of these `columns` of the covariance, the outputs last.
 
     Outputs that span many decades, as on a scanning stage, cannot be squared without losing the plant to rounding.
     The factor then comes from the rows themselves.
+
+    Returns the factor as exact as can be, the same with a ridge that makes it safe to solve with, and the count of rows.
     """
     covariance, count = lagged_covariance(samples, horizon)
     covariance, outputs = covariance[np.ix_(columns, columns)], samples.y.shape[1]
     variance = np.diagonal(covariance) + 1e-30
     factor, failed = linalg.lapack.dpotrf(covariance + np.diag(_RIDGE * variance))
     if not failed and (np.diagonal(factor) ** 2 > _ROUNDED * variance)[-outputs:].all():
-        return factor, count
+        return factor, factor, count
     rows = np.concatenate([lagged_rows(part, horizon) for part in samples.parts() if len(part) > horizon])
     rows = rows.reshape(count, -1)[:, columns]
-    rows = np.vstack([(rows - rows.mean(axis=0)) / np.sqrt(count), np.diag(np.sqrt(_RIDGE * np.minimum(variance, 1)))])
-    return np.linalg.qr(rows, "r"), count
+    root = np.linalg.qr(np.vstack([rows - rows.mean(axis=0), np.zeros(covariance.shape)]), "r") / np.sqrt(count)
+    return root, ridged(root, _RIDGE * np.minimum(variance, 1)), count
+
+
+def ridged(factor: Array, ridge: Array) -> Array:
+    """The upper triangular factor of ``factor' factor + diag(ridge)``."""
+    return np.asarray(linalg.lapack.dtpqrt(len(ridge), min(len(ridge), 16), factor, np.diag(np.sqrt(ridge)))[0])

@@ -13,7 +13,7 @@ from scipy import linalg
 from streamid.analysis.predictor import NOISE_FLOOR
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices
-from streamid.estimators.gram import lagged_factor
+from streamid.estimators.gram import lagged_factor, ridged
 
 _SMOOTH = 0.1  # share of an input's variance that its neighbours in time do not predict; band-limited ones have less
 
@@ -37,8 +37,8 @@ class ObserverRegression:
         u, y, past = np.split(np.arange((longest + 1) * channels), [inputs, channels])
         # A shorter horizon's factor is then the leading part of a longer one's.
         columns = np.r_[u, past, y] if feedthrough else np.r_[past, u, y]
-        factor, rows = lagged_factor(samples, longest, columns)
-        return cls(factor[:, np.argsort(columns)], factor, inputs, len(y), rows, feedthrough)
+        root, factor, rows = lagged_factor(samples, longest, columns)
+        return cls(root[:, np.argsort(columns)], factor, inputs, len(y), rows, feedthrough)
 
     @property
     def longest(self) -> int:
@@ -49,9 +49,8 @@ class ObserverRegression:
         """The regression on samples whose regressors carry white noise of this variance."""
         if ridge <= self.ridge:
             return self
-        noise = np.sqrt(ridge - self.ridge) * np.eye(len(self.factor))
-        noise[-self.outputs :] = 0
-        return replace(self, factor=linalg.lapack.dtpqrt(len(noise), min(len(noise), 16), self.factor, noise)[0], ridge=ridge)
+        noise = (ridge - self.ridge) * (np.arange(len(self.factor)) < len(self.factor) - self.outputs)
+        return replace(self, factor=ridged(self.factor, noise), ridge=ridge)
 
     def steadied(self) -> "ObserverRegression":
         """This regression, or one with a ridge if the inputs leave some of its coefficients to the noise.
@@ -107,6 +106,8 @@ class Realiser:
         future = root[:, channels:] @ to_future.T
         strength, directions = np.linalg.eigh(future.T @ future)
         order = min(highest_order, int(np.sum(strength > 1e-17 * strength[-1])))
+        if not order:
+            raise np.linalg.LinAlgError("the past predicts nothing")
         leading = directions[:, ::-1][:, :order] / np.sqrt(strength[::-1][:order])
         joint = np.hstack([root[:, :channels], future @ leading, root[:, :past] @ (to_future.T @ leading)])
         return cls(np.linalg.qr(joint, "r"), inputs, S, regression.regressors(horizon), regression.feedthrough)

@@ -105,7 +105,7 @@ def _onset(samples: Segments, earliest: int) -> int:
         return 0
     at = np.arange((lags + 1) * channels).reshape(lags + 1, channels)
     order = np.r_[at[1:, inputs:].ravel(), at[::-1, :inputs].ravel(), at[0, inputs:]]
-    factor, count = lagged_factor(shifted, lags, order)
+    _, factor, count = lagged_factor(shifted, lags, order)
     rows = factor.T[inputs - channels :]
     explained, residual = rows[:, lags * (channels - inputs) : inputs - channels], rows[:, inputs - channels :]
     gains = np.sum(np.linalg.solve(residual, explained).reshape(channels - inputs, lags + 1, inputs) ** 2, axis=(0, 2))

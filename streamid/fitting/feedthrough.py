@@ -77,7 +77,7 @@ def _is_dynamic(samples: Segments, regression: ObserverRegression) -> bool:
 def _by_dither(samples: Segments, inputs: int) -> Direct | None:
     """The dither owes nothing to the outputs, so only a direct term can make it show in the same sample."""
     channels, lags = samples.z.shape[1], affordable_horizon(samples, _LAGS)
-    factor, rows = lagged_factor(samples, lags, np.r_[channels : (lags + 1) * channels, :channels])
+    _, factor, rows = lagged_factor(samples, lags, np.r_[channels : (lags + 1) * channels, :channels])
     root, freedom, outputs = factor[-channels:, -channels:], rows - len(factor), slice(2 * inputs, None)
     if not _related(root[inputs:], freedom, slice(inputs, 2 * inputs), outputs):
         return "plant"  # nothing else in the inputs goes with the outputs
@@ -117,9 +117,9 @@ def _is_structure(samples: Segments, white: bool) -> bool:
     if broad.all():
         return False
     modes = system.without(np.flatnonzero(np.repeat(broad, 1 + blocks.paired)))
-    left = unexplained(simulation_errors(modes._replace(D=0 * modes.D), samples), samples.y).mean()
-    if np.sum(modes.static_gain() ** 2) < 0.2 * np.sum(system.D**2) and left < 1 - _RINGING / 2:
+    if np.sum(modes.static_gain() ** 2) < 0.2 * np.sum(system.D**2):
         return True
+    left = unexplained(simulation_errors(modes._replace(D=0 * modes.D), samples), samples.y).mean()
     if not left < 1 - _RINGING:
         return False
     if np.sum(~broad) > _MOST_NOTCHES * samples.inputs and left < _RINGING / 4:

@@ -7,6 +7,7 @@ from streamid.errors import MessageError
 from streamid.service.rig import HostedRig
 
 SLICE_ROWS = 1000  # what a Publisher sends at most, so that its messages are never cut
+CAUGHT_UP_SECONDS = 1.0
 CALM_SECONDS = 2.0  # without dropped or late samples, after which an overload is over
 
 
@@ -18,7 +19,7 @@ class Feeder:
         self._slices: Iterator[bytes] = iter(())
         self._next_slice: bytes | None = None
         self._skipped: dict[bool, int] = {}  # rows dropped since the last message, by whether it has outputs
-        self._heard = self._behind = self._waited = False
+        self._heard = self._behind = False
         self._heard_at = now
         self._behind_at: float | None = None
 
@@ -60,16 +61,15 @@ class Feeder:
         self._behind = True
         self.rig.begin_overload(dropped=u_rows + y_rows)
 
-    def tick(self, now: float, *, waiting: bool = False) -> None:
-        """An overload lasts for as long as messages are `waiting`."""
+    def tick(self, now: float, lag: float = 0.0) -> None:
+        """An overload lasts for as long as messages wait with much of a `lag`."""
         if self._heard:
             self._heard, self._heard_at = False, now
-        if self._behind or (waiting and self._behind_at is not None and self._waited):
+        if self._behind or (self._behind_at is not None and lag > CAUGHT_UP_SECONDS):
             self._behind, self._behind_at = False, now
         elif self._behind_at is not None and now - self._behind_at >= CALM_SECONDS:
             self._behind_at = None
             self.rig.end_overload()
-        self._waited = waiting
         self.rig.tick(now)
 
     def _placed(self, samples: wire.Samples) -> wire.Samples:

@@ -60,6 +60,11 @@ class Inbox:
         """Whether `rig` has work waiting."""
         return rig in self._queues and self._queues[rig].in_line
 
+    def lag(self, rig: Taker, now: float) -> float:
+        """For how many seconds the oldest message of `rig` has waited."""
+        messages = self._queues[rig].messages if rig in self._queues else None
+        return now - messages[0][2] if messages else 0.0
+
     def put(self, rig: Taker, frames: list[bytes]) -> None:
         queue = self._queues.get(rig) or self._queues.setdefault(rig, _Queue(rig))
         size = sum(map(len, frames)) + _MESSAGE_OVERHEAD

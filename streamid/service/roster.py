@@ -75,7 +75,7 @@ class Roster:
 
     def tick(self, now: float) -> None:
         for feeder in self._feeders.values():
-            feeder.tick(now, waiting=self._inbox.holds(feeder))
+            feeder.tick(now, self._inbox.lag(feeder, now))
 
     def fall_behind(self) -> None:
         """The whole service has stood still, so that what waits in its sockets is old, however new it looks."""

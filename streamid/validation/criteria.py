@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.excitation import Band, Spectrum
+from streamid.analysis.excitation import Band, Spectrum, interpolated
 from streamid.analysis.modes import Kinds
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained
@@ -181,8 +181,8 @@ def _loop_doubt(found: Comparison, spectrum: Spectrum, regressors: float) -> flo
     is the scatter by the asymptotic formula (Ljung 1985), for so many `regressors` a row, times the controller's gain.
     """
     angles = np.linspace(0, found.angles[-1], 101)[1:]
-    noise = np.column_stack([np.interp(angles, found.angles, each) for each in found.noise.T])
-    power, coherence = (np.column_stack([np.interp(angles, spectrum.angles, each) for each in side.T]) for side in spectrum[2:])
+    noise = interpolated(angles, found.angles, found.noise)
+    power, coherence = (interpolated(angles, spectrum.angles, each) for each in (spectrum.outputs, spectrum.coherence))
     doubt = np.minimum(noise / (power + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9))
     return float(np.quantile(doubt.max(axis=1), 0.75))
 

@@ -17,7 +17,7 @@ def span(system: System, stride: int, period: int) -> int:
     return max(period, stride * max(_LEAST_ROWS, _ROWS_PER_REGRESSOR * (len(system.A) + _LAGS * sum(system.D.shape))))
 
 
-def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool) -> float:
+def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool, significant: float) -> float:
     """The share of the response's power by which the last `rows` show the model of `fit` to be off, beyond chance.
 
     Errors that only grow, as in a gust, widen the scatter as much as the deviation, and so count for nothing.
@@ -29,4 +29,5 @@ def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: 
         return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
     counts = assessment.weights.factor.any(axis=(1, 2))
     found, weights = reference.compare(assessment.angles[counts]), Weights(*(each[counts] for each in assessment.weights))
-    return weights.share(np.maximum(abs(found.deviation) - limits.SIGNIFICANT * found.scatter, 0))
+    error, scatter = abs(found.deviation), found.scatter
+    return weights.share(np.sqrt((error**2 - scatter**2) * (error > significant * scatter)))

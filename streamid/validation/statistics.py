@@ -54,7 +54,7 @@ class ErrorModel:
         table, size = np.ones((rows, lagged + channels)), lagged + inputs * self._direct
         table[:, :order], table[:, order + 1 : lagged], table[:, lagged:] = self._x, _lagged(means, lags), self._now
         gram = table.T @ table
-        self._factor = _cholesky(gram[:size, :size])
+        self._factor = _cholesky(gram[:size, :size] + rows * NOISE_FLOOR * np.eye(size))
         self._coefficients = linalg.cho_solve((self._factor, True), gram[:size, lagged + inputs :], check_finite=False).T
         errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
         self._residual = errors - table[:, :size] @ self._coefficients.T

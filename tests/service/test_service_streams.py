@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from streamid.engine import Engine
+from streamid.engine.engine import HostedEngine
 
 
 def rising(values):
@@ -88,13 +88,13 @@ def test_a_rig_may_have_its_own_endpoint_and_rate(start):
 
 
 def test_a_fault_in_one_rig_withdraws_its_gain_and_spares_the_others(start, monkeypatch):
-    class Fragile(Engine):
+    class Fragile(HostedEngine):
         def push(self, u, y, **fields):
             if fields["run"] == "break":
                 raise ZeroDivisionError("planted")
             return super().push(u, y, **fields)
 
-    monkeypatch.setattr("streamid.service.rig.Engine", Fragile)
+    monkeypatch.setattr("streamid.service.rig.HostedEngine", Fragile)
     monkeypatch.setattr("streamid.service.rig.REST_SECONDS", 0)
     bench = start()
     bench.wait("gain/weak/", feeding=["weak"], status="valid")
