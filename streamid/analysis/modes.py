@@ -11,6 +11,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model import Mode
 from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 
+SHARP = 0.1  # the damping ratio under which a mode counts as a structure's
 _CHANCE = 1e-5  # that a pole which only models noise passes for driven
 _TONE_DECAY = 8.0  # a line that decays by less than e to this power over the samples cannot be told from a steady one
 _AMBIENT_DAMPING = 0.25  # without inputs, a broader peak is taken for the colour of the forcing

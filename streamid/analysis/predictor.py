@@ -113,6 +113,13 @@ class Predictor:
         own, crossed = z[:, None, None] - self.bands[1, :, None], (self.bands[0] + self.bands[2])[:, None]
         return np.asarray((own * self.G + crossed * self.G[self.partner]) / (own**2 + crossed**2))
 
+    def filtered(self, x: Array, bounds: Indices, starts: Array | float) -> Array:
+        """`x`, which comes in as what drives each row's state, becomes the states; each segment has its own start."""
+        x[bounds[:-1]] = starts
+        for start, stop in pairwise(bounds):
+            accumulate_modal(np.array([self.bands[1], self.bands[0] + self.bands[2]]), self.partner, x[start:stop])
+        return x
+
     def balanced(self) -> "Predictor":
         """The same predictor with each block's columns of `C` at unit size."""
         return replace(self, G=self.G * self.sizes[:, None], C=self.C / self.sizes)
@@ -135,12 +142,9 @@ class Fit:
 
     def states(self, samples: Segments) -> Array:
         """The predictor's state at each of the samples on which it was run."""
-        bands, x = self.predictor.bands, np.empty((len(samples), self.predictor.order))
+        x = np.empty((len(samples), self.predictor.order))
         np.matmul(samples.z[:-1], self.predictor.G.T, out=x[1:])
-        x[samples.bounds[:-1]] = self.starts
-        for start, stop in pairwise(samples.bounds):
-            accumulate_modal(np.array([bands[1], bands[0] + bands[2]]), self.predictor.partner, x[start:stop])
-        return x
+        return self.predictor.filtered(x, samples.bounds, self.starts)
 
 
 def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:

@@ -131,7 +131,7 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
     if old is None or not window.inputs or (old.candidate.basis.used != request.used).any():
         return new
     rebased = new.candidate.basis.id != old.candidate.basis.id
-    restructured = len(new.estimate.start.system.A) != len(old.estimate.start.system.A) or new.estimate.kinds.modes.sum() > old.estimate.kinds.modes.sum()
+    restructured = len(new.estimate.start.system.A) != len(old.estimate.start.system.A) or new.estimate.has_new_mode(old.estimate)
     apart = old.response_share(new.candidate) > limits.CHANGED
     if new.estimate.refusal is None and not apart and (not rebased or restructured or request.may_rebase):
         return new
@@ -142,5 +142,5 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
     if new.estimate.refusal is not None:
         return new if again.refusal else Judged(old.candidate, again)
     outdone = again.assessment.unpredicted > new.estimate.assessment.unpredicted + limits.OUTDONE
-    stands = again.assessment.bias <= limits.REFUTED if apart else not (again.refusal or outdone or again.assessment.bias > limits.DRIFTED)
+    stands = again.assessment.bias <= limits.REFUTED if apart else not (again.refusal or outdone or again.assessment.bias > limits.DRIFTED + again.assessment.scatter)
     return Judged(old.candidate, again) if stands else new

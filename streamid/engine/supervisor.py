@@ -272,7 +272,8 @@ class Supervisor:
                 self._innovations.monitor = monitor
             elif self._tracker is not None:
                 self._innovations = InnovationHandler(self._sensors, self._tracker, monitor)
-        if error > limits.DRIFTED or candidate is not okid.candidate:
+        known = 2 * okid.estimate.assessment.bias + okid.estimate.assessment.scatter
+        if error > limits.DRIFTED + known or candidate is not okid.candidate:
             self._signal(Event.DRIFTED)
         elif end - self._drifted_at > _CALM_PERIODS * self.plan.period and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4:
             self._signal(Event.CONVERGED)

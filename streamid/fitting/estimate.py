@@ -7,14 +7,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from streamid.analysis.excitation import Band
-from streamid.analysis.modes import Kinds, describe
+from streamid.analysis.modes import SHARP, Kinds, describe, pole_distances
 from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
 from streamid.arrays import Array
 from streamid.fitting.feedthrough import Direct
 from streamid.model.bound import ResponseBound
-from streamid.model.modal import blocks_of, frequency_and_damping
+from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 from streamid.validation.criteria import Assessment, Refusal
+
+_SAME_POLE = 0.3  # in pole distances
 
 
 class Recipe(NamedTuple):
@@ -49,6 +51,12 @@ class Estimate:
     start: Start
     assessment: Assessment
     refusal: Refusal | None
+
+    def has_new_mode(self, other: "Estimate") -> bool:
+        """Whether a lightly damped mode is listed here that is no pole of the other estimate."""
+        modes = blocks_of(self.system.A).poles[self.kinds.modes]
+        sharp = modes[abs(logarithm(modes).real) < SHARP * np.angle(modes)]
+        return bool((pole_distances(sharp, blocks_of(other.system.A).poles).min(axis=1) > _SAME_POLE).any())
 
     def bound(self, dt: float) -> ResponseBound | None:
         """The bound on the response, in the user's units."""

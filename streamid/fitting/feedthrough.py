@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from streamid.analysis.excitation import Band, Spectrum
+from streamid.analysis.modes import SHARP
 from streamid.analysis.scores import simulation_errors, unexplained
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray
@@ -27,7 +28,6 @@ _LAGS = 30
 _CHANCE = 1e-4  # that a relation between signals is found where there is none
 _FRESH = 0.1  # share of an input that its past does not predict, from which a direct term would have shown
 _IMMATERIAL = 0.02  # relative error power of the response
-_SHARP = 0.1  # damping ratio of a structure's modes
 _RINGING = 0.5  # share of a structure's outputs that those modes carry
 _MOST_NOTCHES = 2  # that a controller has for each input
 _WHITE_ROWS = 4000  # in which a loop's input, if it is flat to within 15 %, can pass for white
@@ -113,7 +113,7 @@ def _is_structure(samples: Segments, white: bool) -> bool:
     system = plant_of(plant.best)
     blocks = blocks_of(system.A)
     rates = logarithm(blocks.poles)
-    broad = (blocks.paired == 0) | (abs(rates.real) > _SHARP * rates.imag)
+    broad = (blocks.paired == 0) | (abs(rates.real) > SHARP * rates.imag)
     if broad.all():
         return False
     modes = system.without(np.flatnonzero(np.repeat(broad, 1 + blocks.paired)))

@@ -8,7 +8,6 @@ from enum import IntEnum
 import numpy as np
 
 from streamid.analysis.excitation import Band, Spectrum, spectrum
-from streamid.analysis.modes import pole_distances
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.segments import Scaling, Segments
 from streamid.analysis.system import System
@@ -125,11 +124,8 @@ def _displaces(new: Estimate, old: Estimate) -> bool:
         return True
     if _is_better(old, new) or new.start.recipe.criterion == "simulation":
         return False
-    modes, known = (blocks_of(each.system.A).poles[each.kinds.modes] for each in (new, old))
-    sharp = modes[abs(logarithm(modes).real) < 0.1 * np.angle(modes)]
-    unknown = (pole_distances(sharp, known).min(axis=1, initial=np.inf) > 0.3).any()
     gained = old.assessment.unpredicted - new.assessment.unpredicted
-    return bool(unknown or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A))
+    return bool(new.has_new_mode(old) or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A))
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """The horizon and the order, by information criteria."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from streamid.analysis.excitation import pieces
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
@@ -20,6 +23,7 @@ _QUICK_ORDER, _QUICK_STEPS = 24, 6
 _STEP_WORK, _POLISH_WORK, _SEARCH_WORK = 1e9, 3e9, 1e10
 WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _OVERHEAD = 2e8  # what the interpreter adds to a step
+_PEAK = 3.5  # standard deviations of a white spectrum
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
 _COMPLETE = 0.15  # the same for a polished fit that lacks no dynamics
 
@@ -100,6 +104,26 @@ def reduced(system: System, order: int) -> System:
     return system._replace(A=A, B=B, C=np.hstack([system.C[:, kept], weak.T]), K=np.vstack([system.K[kept], weak]))
 
 
+def grown(fit: Fit, samples: Segments) -> Predictor | None:
+    """The predictor with a pair where its errors peak or follow the inputs, if they do: a mode may hide beside another."""
+    predictor, root, length = fit.predictor, np.linalg.cholesky(fit.S), int(np.clip(len(samples) // 8, 16, 1024))
+    errors = np.linalg.solve(root, fit.errors.T).T
+    u, lines = np.split(pieces(np.hstack([samples.u, errors]), length)[1:-1], [samples.inputs], axis=1)
+    own = (np.mean(abs(lines) ** 2, axis=(1, 2)) - 1) * np.sqrt(lines[0].size)
+    crossed = abs(lines @ u.conj().swapaxes(1, 2)) ** 2 / (np.sum(abs(u) ** 2, axis=2)[:, None] + 1e-300)
+    excess = np.maximum(own, (crossed.sum(axis=(1, 2)) - crossed[0].size) / np.sqrt(2 * crossed[0].size + 1))
+    if excess.max() < _PEAK:
+        return None
+    shape = np.linalg.svd(lines[excess.argmax()], full_matrices=False)[0][:, 0]
+    pole = np.exp(2 * np.pi / length * (1j * (excess.argmax() + 1) - 1))
+    # A pair that nothing drives has no sensitivity to its own pole, so its drive is fitted first.
+    resonance = np.fft.rfft(samples.z - samples.mean, axis=0) / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
+    drive = 2 * np.linalg.lstsq(resonance, np.fft.rfft(errors, axis=0) @ shape.conj(), rcond=1e-6)[0]
+    blocks, shape = blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]])), root @ shape
+    G, C = np.vstack([predictor.G, drive.real, -drive.imag]), np.column_stack([predictor.C, shape.real, shape.imag])
+    return replace(predictor, blocks=blocks, G=G, C=C)
+
+
 class OrderSearch:
     """The best predictor found so far at each order, and the moves that find more."""
 
@@ -170,6 +194,11 @@ class OrderSearch:
             )
             self._enter(min(filter(None, map(self._evaluate, smaller)), key=self.score, default=None))
 
+    def try_growing(self) -> None:
+        """Polish the best fit with one more pair of poles."""
+        if (predictor := grown(self.best, self._samples)) is not None:
+            self._enter(self._evaluate(predictor), rivalled=False)
+
     def description(self) -> float:
         """The best fit's order, and as many states again as what it leaves to the plain regression would pay for."""
         return self.best.predictor.order + max(self._excess(self.best), 0) * self.best.errors.size / self.penalty
@@ -187,10 +216,11 @@ class OrderSearch:
         previous = None
         while self.best is not previous and not self.is_hopeless(self.best):
             previous = self.best
-            for step in (0, -2, -1, 2, 1):
-                if self.best is not previous or self._work > _SEARCH_WORK:
-                    break
-                self.try_orders([previous.predictor.order + step]) if step else self.try_pruning()
+            order = previous.predictor.order
+            moves = [self.try_pruning, self.try_growing, *(partial(self.try_orders, [order + step]) for step in (-2, -1, 2, 1))]
+            for move in moves:
+                if self.best is previous and self._work < _SEARCH_WORK:
+                    move()
 
     def _excess(self, fit: Fit) -> float:
         overfit = -np.log(1 - min(self._realiser.regressors / len(self._samples), 0.5))
@@ -201,11 +231,11 @@ class OrderSearch:
             fit = evaluate(predictor.balanced(), self._samples, self._realiser.S)
         return fit if np.isfinite(fit.cost) else None
 
-    def _enter(self, fit: Fit | None) -> None:
+    def _enter(self, fit: Fit | None, *, rivalled: bool = True) -> None:
         if fit is None:
             return
         order = fit.predictor.order
-        rival = self.score(self.best) - self.penalty * order if self.fits else np.inf
+        rival = self.score(self.best) - self.penalty * order if self.fits and rivalled else np.inf
         steps = affordable_steps(fit, self._steps)
         fit, self._work = polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)), self._work + steps * (step_work(fit) + _OVERHEAD) / 2
         if order not in self.fits or fit.cost < self.fits[order].cost:

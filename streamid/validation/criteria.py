@@ -18,6 +18,8 @@ from streamid.validation.excitation import answered_share
 from streamid.validation.statistics import Comparison, ErrorModel
 
 _REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
+_MOST_RESONATORS = 64  # states
+_RESOLVED = 10.0  # time constants of the narrowest one in the samples
 _FEEDBACK_LAGS = 12
 _FLANKS = np.array([-12, -4, -1.5, -0.5, 0.5, 1.5, 4, 12])  # half bandwidths from a mode's peak
 _LINE = 12.0  # over the number of rows: the angle within which a tone hides the response
@@ -106,7 +108,8 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     rows, channels = len(samples) // band.stride, samples.z.shape[1]
     lags = max(min(max(_REGRESSORS // channels, 4), _MOST_LAGS, rows // (_ROWS_PER_REGRESSOR * channels)), 1)
     fit = evaluate(Predictor.of(system), samples, system.S)
-    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()))
+    near = _resonators(system, kinds, lags * band.stride, len(samples), rows // _ROWS_PER_REGRESSOR // 2)
+    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), resonators=near)
     if not samples.inputs:
         none = np.empty((0, channels, 0))
         return Assessment(np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, 0.0, True)
@@ -151,6 +154,17 @@ def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
     even = np.linspace(highest / 10, highest, 55)
     steps = int(np.ceil(np.log(even[0] / lowest) / np.log(1.3)))
     return np.unique(np.r_[np.geomspace(lowest, even[0], steps, endpoint=False), even, near[(near > lowest) & (near < highest)]])
+
+
+def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int) -> ComplexArray:
+    """A narrow and a wider filter at each of the strongest modes that outlast the regression's `memory`."""
+    blocks = blocks_of(system.A)
+    rates = logarithm(blocks.poles)
+    decay = np.maximum(abs(rates.real), _RESOLVED / rows)
+    power = np.add.reduceat(np.sum(system.C**2, axis=0), blocks.first) * np.add.reduceat(np.sum(system.B**2, axis=1), blocks.first) / decay
+    sharp = [k for k in np.argsort(-power) if kinds.modes[k] and decay[k] * memory < 1 and power[k] > 0.01 * power[kinds.modes].max()]
+    sharp = sharp[: min(most, _MOST_RESONATORS) // (4 * max(system.B.shape[1], 1))]
+    return np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5])).ravel()
 
 
 def _is_stable(poles: ComplexArray, rows: int) -> bool:

@@ -38,6 +38,9 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
     # The taper may hide a blow, and these rows cannot resolve an input that is slower than a few cycles in them.
     few = (lines < min(limits.LEAST_LINES * 2 * LOBE, len(power) / 2)) & (np.mean(u**4, axis=0) < limits.IMPULSIVE)
     few &= power.argmax(axis=0) > 3 * LOBE
+    if few.any():  # a sweep moves on
+        halves = [power_density(half, len(half)) for half in np.split(u[len(u) % 2 :], 2)]
+        few &= np.ptp([np.arange(len(half)) @ half / half.sum(axis=0) for half in halves], axis=0) < 0.5
     share = float(lines.min() / len(power))
     if few.any():
         return Excitation(share, "an input holds only a few frequencies", int(few.argmax()))

@@ -29,5 +29,6 @@ def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: 
         return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
     counts = assessment.weights.factor.any(axis=(1, 2))
     found, weights = reference.compare(assessment.angles[counts]), Weights(*(each[counts] for each in assessment.weights))
-    error, scatter = abs(found.deviation), found.scatter
+    # An input at rest shows only its sensor's noise, to which the plant rightly does not respond.
+    error, scatter = abs(found.deviation) * (samples.u[-rows:].std(axis=0) > limits.LEAST_TESTED_LEVEL), found.scatter
     return weights.share(np.sqrt((error**2 - scatter**2) * (error > significant * scatter)))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.predictor import NOISE_FLOOR, Fit
+from streamid.analysis.predictor import NOISE_FLOOR, Fit, Predictor
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray
 from streamid.estimators.gram import lagged_rows
+from streamid.model.modal import Blocks
 
 _RIDGE = 1e-10  # of each regressor's power
 _TURN, _BISECTIONS = 1.0, 8  # radians by which the reference's denominator may turn between two points of a grid
@@ -37,13 +38,18 @@ class ErrorModel:
     """The regression, on the errors of `fit` from the row `since`.
 
     With a `stride`, its rows are means over so many samples, and all its regressors come before them. The present
-    inputs are regressors only if the plant is taken to have a `direct` term.
+    inputs are regressors only if the plant is taken to have a `direct` term. Each input is also taken through each of
+    the `resonators`: lags are too short to show that one sharp pole stands for two.
     """
 
-    def __init__(self, fit: Fit, samples: Segments, stride: int, lags: int, *, direct: bool, since: int = 0) -> None:
+    def __init__(self, fit: Fit, samples: Segments, stride: int, lags: int, *, direct: bool, since: int = 0, resonators: ComplexArray | None = None) -> None:
         self._predictor, self._stride, self._lags, self._direct = fit.predictor, stride, lags, direct and stride == 1
-        inputs, (order, channels) = samples.inputs, fit.predictor.G.shape
-        states, signals = fit.states(samples), np.hstack([samples.u - samples.mean[:inputs], fit.errors])
+        inputs, channels, states = samples.inputs, samples.z.shape[1], fit.states(samples)
+        self._bank = None if resonators is None or not resonators.size * inputs else _bank(resonators, inputs, channels)
+        if self._bank is not None:
+            pushes = np.roll(samples.z - samples.mean, 1, axis=0) @ self._bank.G.T
+            states = np.hstack([states, self._bank.filtered(pushes, samples.bounds, 0.0)])
+        order, signals = states.shape[1], np.hstack([samples.u - samples.mean[:inputs], fit.errors])
         spans = [(max(start, since), stop) for start, stop in pairwise(samples.bounds)]
         spans = [(start + (stop - start) % stride, stop) for start, stop in spans if stop - start >= stride]
         means = [signals[start:stop].reshape(-1, stride, channels).mean(axis=1) for start, stop in spans]
@@ -68,7 +74,7 @@ class ErrorModel:
 
     def distortion(self) -> float:
         """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
-        predicted = self._x @ np.linalg.solve(self._unmix, self._predictor.C.T)
+        predicted = self._x @ np.linalg.solve(self._unmix, np.pad(self._predictor.C.T, ((0, len(self._unmix) - self._predictor.order), (0, 0))))
         u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
         signals = np.column_stack([u, predicted[:, np.argmax(predicted.var(axis=0))]])
         signals /= signals.std(axis=0) + 1e-300
@@ -92,12 +98,12 @@ class ErrorModel:
 
     def _at(self, angles: Array, refine: bool) -> Comparison:
         predictor, z = self._predictor, np.exp(1j * angles)
-        (outputs, inputs), order = predictor.D.shape, predictor.order
+        (outputs, inputs), order = predictor.D.shape, len(self._unmix)
         states = predictor.resolved(z)
         seen = predictor.C @ states
         whitening = np.eye(outputs) - seen[:, :, inputs:]
         response = np.linalg.solve(whitening, predictor.D + seen[:, :, :inputs])
-        states = self._unmix.T @ states
+        states = self._unmix.T @ (np.hstack([states, self._bank.resolved(z)]) if self._bank else states)
         mean = np.mean(z[:, None] ** np.arange(self._stride), axis=1)[:, None, None]
         late = mean[:, 0] * z[:, None] ** (-self._stride * np.arange(1, self._lags + 1))
 
@@ -120,6 +126,14 @@ class ErrorModel:
         deviation = colour @ (self._coefficients @ driven)
         turn = np.linalg.slogdet(reference / mean)[0] if refine else z
         return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
+
+
+def _bank(poles: ComplexArray, inputs: int, channels: int) -> Predictor:
+    """A filter with a pair of states for each pole and input."""
+    first = 2 * np.arange(len(poles) * inputs)
+    G = np.zeros((2 * len(first), channels))
+    G[first, first // 2 % inputs] = 1
+    return Predictor(Blocks(first, first + 1, np.repeat(poles, inputs)), G, G[:, :0].T, G[:0, :inputs], np.empty(0))
 
 
 def _orthonormal(x: Array) -> tuple[Array, Array]:
