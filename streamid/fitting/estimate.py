@@ -47,10 +47,14 @@ class Estimate:
     scaling: Scaling
     kinds: Kinds
     covariances: Array  # of each pole's log radius and angle
-    band: Band
     start: Start
     assessment: Assessment
     refusal: Refusal | None
+
+    @property
+    def band(self) -> Band:
+        """Where the response is known."""
+        return self.assessment.band
 
     def has_new_mode(self, other: "Estimate") -> bool:
         """Whether a lightly damped mode is listed here that is no pole of the other estimate."""

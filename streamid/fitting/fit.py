@@ -28,6 +28,7 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 FEWEST_ROWS = 25
 _STEPS = 3
 _WHITE = 0.03  # log of the error power that a model leaves to a long regression
+_TIGHT = 0.5  # share of the inputs' innovation that the outputs explain
 _NEGLIGIBLE, _DRIFT_MATTERS = 2e-4, 0.05  # of the outputs' power
 _CLEARLY_LESS = 0.8  # of an error's power
 _CLEARLY_PREDICTS = 0.03  # log of the error power that a model leaves to a long regression
@@ -86,7 +87,7 @@ def judge(system: System, estimate: Estimate, samples: Segments, settings: Setti
     found = spectrum(samples)
     band = find_band(found, len(samples), settings.band)
     assessment = assess(system, estimate.kinds, samples, found, band)
-    return replace(estimate, band=band, assessment=assessment, refusal=assessment.refusal(settings.dt))
+    return replace(estimate, assessment=assessment, refusal=assessment.refusal(settings.dt))
 
 
 def _has_term(direct: Direct) -> bool:
@@ -98,6 +99,8 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     or as well with clearly fewer states.
     """
     new, old = later.assessment, earlier.assessment
+    if _is_held_by_feedback(later) != _is_held_by_feedback(earlier) and max(new.unpredicted, old.unpredicted) > 10 * _WHITE:
+        return _is_held_by_feedback(later)
     if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
         return (later.start.recipe.corner > 0) != (new.answered > 0 and old.answered > 0)  # a fit to drift is the wildest of all
     if (new.shortfall > 1) != (old.shortfall > 1) or (new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3):
@@ -106,6 +109,12 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
         return _is_whiter(later, earlier)
     leaner = len(later.system.A) <= _CLEARLY_LESS * len(earlier.system.A) and old.unpredicted > _WHITE
     return new.missed < (old.missed / _CLEARLY_LESS**2 if leaner else _CLEARLY_LESS * old.missed - _NEGLIGIBLE)
+
+
+def _is_held_by_feedback(estimate: Estimate) -> bool:
+    """An unstable plant in a tight loop: a stable model can come near its response, and no simulation tests it."""
+    found = estimate.assessment
+    return found.missed == np.inf and found.answered > _TIGHT and found.unpredicted < 3 * _WHITE
 
 
 def _is_whiter(one: Estimate, other: Estimate) -> bool:
@@ -179,7 +188,7 @@ class _Problem:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
             drifts = estimate.refusal and (estimate.kinds.drifts.any() or estimate.assessment.missed > _DRIFT_MATTERS)
-            if not low.inputs or (white and estimate.assessment.missed < np.inf and not drifts):
+            if not low.inputs or _is_held_by_feedback(estimate) or (white and estimate.assessment.missed < np.inf and not drifts):
                 return
 
         progress("fitting the simulation", 0.5)
@@ -231,10 +240,11 @@ class _Problem:
             assessment = assess(system, kinds, samples, self.spectrum, band)
         else:
             assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1))
+            assessment = replace(assessment, band=band)
         angles = abs(logarithm(blocks_of(system.A).poles))
-        kinds = kinds._replace(modes=kinds.modes & band.holds(angles))
+        kinds = kinds._replace(modes=kinds.modes & assessment.band.holds(angles))
         refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt)
         start, scaling = Start(fitted, self.scaling, self.delay, self.direct, recipe), self.scaling
         if not assessment.stable and self.settings.offset is None:
             system, scaling = system.recentred(scaling)
-        return Estimate(system, scaling, kinds, covariances / stride**2, band, start, assessment, refusal)
+        return Estimate(system, scaling, kinds, covariances / stride**2, start, assessment, refusal)

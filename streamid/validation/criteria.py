@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from streamid.analysis.excitation import Band, Spectrum, interpolated
 from streamid.analysis.modes import Kinds
@@ -55,6 +56,7 @@ class Weights(NamedTuple):
 class Assessment:
     """What the samples say of one model. Errors are shares of the response's power, as the mean over the outputs."""
 
+    band: Band  # in which it was judged
     angles: Array  # a grid that resolves the modes
     weights: Weights
     radius: Array  # of the bound: angles x outputs x inputs
@@ -66,7 +68,7 @@ class Assessment:
     unpredicted: float  # log of its error power over the reference's
     missed: float  # share of the outputs that a simulation does not explain; infinite if none can be run
     answered: float  # share of the inputs' innovation that the outputs explain
-    loop: float  # the scatter where it is large, times the gain from outputs to inputs there; 0 for a stable plant
+    loop: float  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool  # the plant has an open-loop response
 
     @property
@@ -88,7 +90,7 @@ class Assessment:
         if self.answered > 1 - limits.LEAST_EXOGENOUS or self.loop > slack * limits.MOST_LOOP_DOUBT or (unknown and self.answered > limits.MOSTLY_ANSWERED):
             return Refusal("feedback", "the inputs are mostly feedback from the outputs, which teaches nothing; dither more")
         if unknown:
-            size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.0%} is allowed"
+            size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.1%} is allowed"
             return Refusal("uncertain", f"the response is uncertain by {size}; more samples or more dither would help")
         if not self.bias <= slack * limits.MOST_BIAS:
             size = f"{np.fmin(self.bias, 1):.1%} of its power, and {limits.MOST_BIAS:.0%} is allowed"
@@ -112,7 +114,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), resonators=near)
     if not samples.inputs:
         none = np.empty((0, channels, 0))
-        return Assessment(np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, 0.0, True)
+        return Assessment(band, np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, 0.0, True)
 
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
@@ -123,6 +125,8 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()))
     stable = _is_stable(poles[~kinds.tones & ~kinds.drifts], len(samples))
+    blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
+    inside &= ~blind
     weights, driven = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0), np.sum(size**2 * density, axis=2)
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
     distorted = np.sqrt(reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300))
@@ -130,6 +134,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
     return Assessment(
+        band._replace(high=min(band.high, float(angles[blind].min(initial=np.pi)))),
         angles,
         weights,
         np.where(known, radius, np.inf),
@@ -141,7 +146,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         unpredicted=reference.gained,
         missed=float(missed),
         answered=answered,
-        loop=0.0 if stable or not answered else _loop_doubt(found, spectrum, lags / rows),
+        loop=loop,
         stable=stable,
     )
 
@@ -182,23 +187,28 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
     density = spectrum.broadband(found.angles, filled=stable and fed_back)[:, None] * inside[:, None, None]
     power = np.sum(abs(found.response) ** 2 * density, axis=2, keepdims=True) + 1e-300
     widths = np.gradient(found.angles)[:, None, None]
-    most = np.full(power.shape, np.inf) if stable or not inside.any() else np.quantile(power[inside], 0.75, axis=0) + 0 * power
+    most = np.full(power.shape, np.inf)
+    if not stable and inside.any():
+        low, high = found.angles[inside][[0, -1]]
+        most[:] = np.quantile(interpolated(np.geomspace(max(low, high / 200), high, 50), found.angles, power[:, :, 0]), 0.75, axis=0)[:, None]
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
     return Weights(widths * density * cut / total, widths * most / total)
 
 
-def _loop_doubt(found: Comparison, spectrum: Spectrum, regressors: float) -> float:
-    """A plant that cannot run by itself must be known wherever its controller acts, be the motion there large or not.
+def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tuple[Mask, float]:
+    """The angles above which the inputs are nothing but feedback, and how doubtful the plant is where that matters.
 
-    Where the outputs are mostly noise and the inputs follow them all the same, a regression only extrapolates. So this
-    is the scatter by the asymptotic formula (Ljung 1985), for so many `regressors` a row, times the controller's gain.
+    Where the outputs are mostly noise and the inputs follow them all the same, a regression only extrapolates. So the
+    doubt is the scatter by the asymptotic formula (Ljung 1985), for so many `regressors` a row, times the controller's
+    gain. It matters as far as the loop has gain there: a plant that cannot run by itself must be known at crossover.
     """
-    angles = np.linspace(0, found.angles[-1], 101)[1:]
-    noise = interpolated(angles, found.angles, found.noise)
-    power, coherence = (interpolated(angles, spectrum.angles, each) for each in (spectrum.outputs, spectrum.coherence))
-    doubt = np.minimum(noise / (power + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9))
-    return float(np.quantile(doubt.max(axis=1), 0.75))
+    u, y, coherence = (interpolated(found.angles, spectrum.angles, each) for each in spectrum[1:])
+    doubt = np.max(np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1)
+    gain = np.sqrt(np.max(np.sum(abs(found.response) ** 2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
+    doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="nearest")
+    blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
+    return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="nearest").max())
 
 
 def _worst_local_error(found: Comparison, inside: Mask) -> tuple[float, float]:
