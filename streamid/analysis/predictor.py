@@ -9,10 +9,10 @@ import numpy as np
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.kernels.modal_filter import project_on_starts, subtract_response
+from streamid.kernels.modal_filter import project_on_starts, subtract_response, sum_free_responses
 from streamid.kernels.recursion import accumulate_modal
 from streamid.kernels.vector import padded
-from streamid.model.modal import Blocks, blocks_of, modal_form, modal_matrix
+from streamid.model.modal import Blocks, blocks_of, is_modal, modal_form, modal_matrix
 
 # Errors 110 dB under the signal are rounding, and must not earn a noise-free record more states.
 NOISE_FLOOR = 1e-11
@@ -60,7 +60,8 @@ class Predictor:
     def with_map(cls, system: System) -> "tuple[Predictor, Array]":
         """The same, and the matrix that takes its states to those of a `system` whose level is zero."""
         A, B, C, D, K, _, level = system
-        F, T = modal_form((A - K @ C) * _OFF_THE_CIRCLE)
+        F = (A - K @ C) * _OFF_THE_CIRCLE
+        F, T = (F, np.eye(len(F))) if not K.any() and is_modal(F) else modal_form(F)
         G, C = np.linalg.solve(T, np.hstack([B - K @ D, K])), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - F, G[:, B.shape[1] :] @ level)
         predictor = cls(blocks_of(F), G, C, D, level - C @ settled)
@@ -84,9 +85,10 @@ class Predictor:
     @cached_property
     def bands(self) -> Array:
         """The state matrix as its three diagonals: left, main and right."""
-        return np.array(
-            [np.append(0, np.diagonal(self.F, -1)), np.diagonal(self.F), np.append(np.diagonal(self.F, 1), 0)]
-        )
+        bands, (first, last, poles) = np.zeros((3, self.order)), self.blocks
+        bands[0, last], bands[2, first] = -poles.imag * (last > first), poles.imag * (last > first)
+        bands[1, first] = bands[1, last] = poles.real
+        return bands
 
     @cached_property
     def partner(self) -> Indices:
@@ -180,15 +182,8 @@ def _by_lane(rows: Array, blocks: Blocks) -> Array:
 
 def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array:
     """The normal matrix of the initial state for segments of these lengths, as geometric series."""
-    poles = predictor.bands[1] + 1j * (predictor.bands[0] + predictor.bands[2])
-    shapes = predictor.C + 1j * predictor.C[:, predictor.partner] * (poles.imag != 0)
-    weighted, ends = np.linalg.solve(S, shapes), poles ** lengths[:, None]
-    total = np.zeros((len(lengths), len(poles), len(poles)))
-    for other in (np.asarray, np.conj):
-        series = (1 - ends[:, :, None] * other(ends)[:, None, :]) / (1 - np.outer(poles, other(poles)))
-        total += 0.5 * (shapes.T @ other(weighted) * series).real
-    diagonal = np.arange(len(poles))
-    total[:, diagonal, diagonal] += 1e-11 * total[:, diagonal, diagonal].max(axis=1, keepdims=True) + 1e-300
+    C, total = np.ascontiguousarray(predictor.C), np.empty((len(lengths), predictor.order, predictor.order))
+    sum_free_responses(predictor.bands, predictor.partner, C.T @ np.linalg.solve(S, C), lengths, total)
     return total
 
 

@@ -57,7 +57,7 @@ class ExcitationWatch:
     def __init__(self, plan: Plan, buffer: Buffer) -> None:
         self._plan, self._buffer = plan, buffer
         self._pauses: deque[int] = deque([0, 0], maxlen=8)
-        self._good_since = self._seen = self._allowed = 0
+        self._good_since = self._seen = self._allowed = self._exogenous_until = 0
         self.poor_since: int | None = None
         self.share: float | None = None  # of the spectrum, that the poorest input fills
         self.at_rest = False
@@ -75,17 +75,18 @@ class ExcitationWatch:
         if self.poor_since is not None:  # a slow sweep fills the spectrum only over its whole length
             first = max(min(first, self.poor_since), end - plan.window * 4)
         first = max(first, self._buffer.start)
-        z, dither = self._buffer.screened(first, end), self._buffer.dither(first, end)
+        z = self._buffer.screened(first, end)
         whole = complete_rows(z[:, :inputs])
         if whole.sum() < RECENT // 4 or not inputs:
             self.share = None if inputs else 1.0
             return None
         share, fault, channel = measure_excitation(z[whole, :inputs], fresh, usual)
         self.at_rest, reason = "rest" in (fault or ""), "excitation"
-        z, dither, own = z[-RECENT:], dither[-RECENT:], 1.0
-        if not fault and whole[-1]:
+        z, own = z[-RECENT:], 1.0
+        if not fault and whole[-1] and end >= self._exogenous_until:
             own -= answered_share(Segments.cut(z[:, np.isfinite(z[-1])][:, : inputs + _WATCHED], inputs), _LAGS, direct=direct)
-            own *= bool(np.ptp(dither, axis=0).any())  # NaN, where none was sent, counts as moving
+            own *= bool(np.diff(self._buffer.dither(end - len(z), end), axis=0).any())  # NaN, if none was sent, moves
+            self._exogenous_until = end + RECENT // 2 * (own == 1)
         if own < limits.LEAST_EXOGENOUS:
             reason, fault = "feedback", "nothing but feedback from the outputs moves the inputs; add a dither"
         self.share = share * min(own, 1.0)

@@ -1,6 +1,7 @@
 """Tests of a model on the buffer's latest rows."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from streamid.engine.detectors import LONG, SHORT
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged
 from streamid.fitting.preprocess import SHORTEST_SEGMENT
-from streamid.model.modal import spectral_radius
 from streamid.validation import limits
 from streamid.validation.excitation import is_familiar
 from streamid.validation.retest import response_error, span
@@ -33,11 +33,12 @@ class Tested(NamedTuple):
 
 
 class Monitor:
-    """Reads the buffer, and judges by the assessment of `okid`."""
+    """Tests `candidate`, which is `okid`'s own or has its basis, and judges by the assessment of `okid`."""
 
-    def __init__(self, plan: Plan, buffer: Buffer, okid: Judged) -> None:
-        self._plan, self._buffer, self._okid = plan, buffer, okid
-        self._stride = okid.estimate.band.stride
+    def __init__(self, plan: Plan, buffer: Buffer, okid: Judged, candidate: Candidate | None = None) -> None:
+        self._plan, self._buffer, self._okid, self._candidate = plan, buffer, okid, candidate or okid.candidate
+        self._system, self._scaling, self._channels = as_fitted(self._candidate, okid.estimate)
+        self._stride, self._cleared_at = okid.estimate.band.stride, -np.inf
 
     @property
     def unremarkable(self) -> float:
@@ -45,27 +46,36 @@ class Monitor:
         assessment, S = self._okid.estimate.assessment, self._okid.estimate.system.S
         return min(assessment.missed, limits.UNREMARKABLE) / float(np.diagonal(S).mean()) if assessment.stable else 0.0
 
-    def test(self, candidate: Candidate, first: int) -> Tested | None:
-        """Test a model of the same basis on rows from `first` at most. None if too few of the latest are whole."""
-        buffer, plan, (system, scaling, _) = self._buffer, self._plan, as_fitted(candidate, self._okid.estimate)
-        rows = span(system, self._stride, plan.period)
-        found = self._run(candidate, max(buffer.end - _SPANS * rows, first), plan.held_out)
-        if found is None or spectral_radius(system.A - system.K @ system.C) >= 1:
+    def test(self, first: int) -> Tested | None:
+        """Test the model on rows from `first` at most. None if too few of the latest are whole.
+
+        While it passes cleanly and its errors do not rise, the regressions are run every other period.
+        """
+        end, plan = self._buffer.end, self._plan
+        rows = span(self._system, self._stride, plan.period)
+        if (found := self._run(max(end - _SPANS * rows, first), plan.held_out)) is None:
             return None
         fit, samples = found
-        errors = [self._error(fit, samples, each, limits.SIGNIFICANT) for each in dict.fromkeys([min(rows, len(samples)), len(samples)])]
+        power, latest, lasting = np.mean(fit.errors**2 / np.diagonal(self._system.S), axis=1), 0.0, 0.0
+        usual = min(power[:-rows].mean(), 1) if len(power) > rows else 0.0
+        risen = not power[-rows:].mean() < usual * (1 + limits.SUSPICIOUS * np.sqrt(2 / fit.errors[-rows:].size))
+        if risen or end - self._cleared_at >= 2 * plan.period:
+            latest = lasting = self._error(fit, samples, len(samples), limits.SIGNIFICANT)
+            if len(samples) > rows and (risen or lasting):
+                latest = self._error(fit, samples, rows, limits.SIGNIFICANT)
+            self._cleared_at = -np.inf if latest or lasting else end
         with np.errstate(all="ignore"):
-            return Tested(candidate, errors[0], errors[-1], Residuals.of(system, samples, fit.errors, scaling, candidate.basis.used, plan))
+            return Tested(self._candidate, latest, lasting, Residuals.of(self._system, samples, fit.errors, self._scaling, self._candidate.basis.used, plan))
 
     def error_since(self, row: int) -> float:
         """By what share of the response's power the rows from `row` on show the model to be off."""
-        found = self._run(self._okid.candidate, row - _SPANS * LONG * self._stride, self._buffer.end - row)
+        found = self._run(row - _SPANS * LONG * self._stride, self._buffer.end - row)
         return 0.0 if found is None else self._error(*found, self._buffer.end - row, limits.SIGNIFICANT_AFTER_JUMP)
 
     def rise_since(self, row: int, parts: int = 1) -> Array:
         """The mean power of the errors in so many parts of the rows from `row` on, over their usual power before."""
         rows = (self._buffer.end - row) // parts * parts
-        found = self._run(self._okid.candidate, row - max(_SPANS * LONG, rows), rows)
+        found = self._run(row - max(_SPANS * LONG, rows), rows)
         if found is None or np.diff(found[1].bounds)[-1] < rows + SHORT or not rows:
             return np.full(parts, np.nan)
         power = np.sum(found[0].errors ** 2 / np.diagonal(found[0].S), axis=1)
@@ -74,22 +84,25 @@ class Monitor:
     def is_familiar(self, row: int, first: int) -> bool:
         """Whether the inputs from `row` on are like some of those between `first` and that row."""
         first = min(max(first, row - 4 * self._plan.window), row - 2 * SHORT)
-        u = self._rows(self._okid.candidate, first)[:, : self._buffer.inputs]
+        u = self._rows(first)[:, : self._buffer.inputs]
         return is_familiar(*np.split(u, [max(len(u) - (self._buffer.end - row) - SHORT // 2, 0)]))
 
-    def _rows(self, candidate: Candidate, first: int) -> Array:
-        return self._buffer.screened(max(first, self._buffer.start), self._buffer.end, candidate.basis.delay)
+    def _rows(self, first: int) -> Array:
+        return self._buffer.screened(max(first, self._buffer.start), self._buffer.end, self._candidate.basis.delay)
 
-    def _run(self, candidate: Candidate, first: int, latest: int) -> tuple[Fit, Segments] | None:
-        """The observer on the rows from `first`, if half of the `latest` are whole."""
-        system, scaling, channels = as_fitted(candidate, self._okid.estimate)
-        z = scaling.apply(self._rows(candidate, first)[:, channels])
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor.of(self._system)
+
+    def _run(self, first: int, latest: int) -> tuple[Fit, Segments] | None:
+        """The observer on the rows from `first`, if it is stable and half of the `latest` are whole."""
+        z = self._scaling.apply(self._rows(first)[:, self._channels])
         samples = Segments.cut(z, self._buffer.inputs, SHORTEST_SEGMENT * self._stride)
         if 2 * complete_rows(z[-latest:]).sum() < latest or len(samples) < LONG:
             return None
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            fit = evaluate(Predictor.of(system), samples, system.S)
-            return (fit, samples) if np.isfinite(fit.cost) else None
+            fit = evaluate(self._predictor, samples, self._system.S)
+            return (fit, samples) if np.isfinite(fit.cost) and abs(fit.predictor.blocks.poles).max() < 1 else None
         return None
 
     def _error(self, fit: Fit, samples: Segments, rows: int, significant: float) -> float:

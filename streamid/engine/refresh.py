@@ -1,12 +1,13 @@
 """A refresh: a pure, picklable function from a copy of the window to a model that the gate has judged."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from streamid.analysis.segments import align, complete_rows
-from streamid.arrays import Array, Indices, Mask
+from streamid.arrays import Array, ComplexArray, Indices, Mask
 from streamid.engine.basis import Candidate, as_fitted, settle
 from streamid.engine.plan import Plan
 from streamid.engine.tracker import Tracker
@@ -23,7 +24,8 @@ _EARLIER = 0.7  # of the rows, which must have reached the frequencies of the re
 _SEEDABLE = 10.0  # times the gate's limits, within which a model can start the GIF
 
 
-class Judged(NamedTuple):
+@dataclass(frozen=True)
+class Judged:
     """A model in its basis, and the estimate whose assessment speaks for it."""
 
     candidate: Candidate
@@ -35,11 +37,15 @@ class Judged(NamedTuple):
 
     def difference(self, other: Candidate) -> Array:
         """How far that model's response is from this one's, on the assessment's grid and in its scaling."""
-        angles, responses = self.estimate.assessment.angles, []
-        for each in (self.candidate, other):
-            system = as_fitted(each, self.estimate)[0]
-            responses.append((system.seen(angles) @ system.B + system.D) * np.exp(-1j * each.basis.delay * angles)[:, None, None])
-        return np.asarray(abs(responses[0] - responses[1]))
+        return np.asarray(abs(self._own_response - self._response(other)))
+
+    @cached_property
+    def _own_response(self) -> ComplexArray:
+        return self._response(self.candidate)
+
+    def _response(self, candidate: Candidate) -> ComplexArray:
+        system, angles = as_fitted(candidate, self.estimate)[0], self.estimate.assessment.angles
+        return np.asarray((system.seen(angles) @ system.B + system.D) * np.exp(-1j * candidate.basis.delay * angles)[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -95,9 +101,9 @@ def _refresh(request: Request) -> Result | Refusal:
     may_lead = request.incumbent is None or request.incumbent.candidate.basis.delay < 0  # later, that is feedback
     estimate = fit(window, settings, request.start, request.depth, may_lead=may_lead)
     start, okid = estimate.start, Judged(settle(estimate, request.used, request.reference), estimate)
-    okid = _chosen(okid._replace(estimate=replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window)
+    okid = _chosen(Judged(okid.candidate, replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window)
 
-    tracker, (candidate, estimate) = None, okid
+    tracker, candidate, estimate = None, okid.candidate, okid.estimate
     if estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
         if request.tracked is None or not Tracker.can_follow(request.tracked, candidate):
             tracker = Tracker(candidate, align(z, inputs, candidate.basis.delay), request.end, plan.dt, estimate.band.stride)

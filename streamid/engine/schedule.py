@@ -68,13 +68,14 @@ class Schedule:
         renewal = _RENEWAL if passed or rows >= self._length else _FIRST_RENEWAL
         rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
+        # Where only samples are wanting, another structure would do no better.
+        sound = passed or (estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful")
         if depth > Depth.POLISH:
-            full = rows >= plan.window
-            self._search_due = end + int(self._back_off * max(rows * (1 if passed else 0.5), _SEARCH * work * (1 if passed else 0.5)))
-            self._back_off = min(self._back_off * (1 + full), _LONGEST_BACK_OFF)
-        elif not passed and self._depth < Depth.FULL:  # it has only just failed
+            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work) * (2 if sound else 0.5))
+            self._back_off = min(self._back_off * (1 + (rows >= plan.window)), _LONGEST_BACK_OFF)
+        elif not sound and self._depth < Depth.FULL:  # it has only just failed
             self._search_due, self._back_off = min(self._search_due, self._due), 1
-        self._depth = Depth.LOCAL if passed else Depth.FULL
+        self._depth = Depth.LOCAL if sound else Depth.FULL
         if estimate is not None:
             self._resize(estimate, pause)
 

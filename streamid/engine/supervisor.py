@@ -63,6 +63,8 @@ class Supervisor:
         self._tracker: Tracker | None = None
         self._innovations: InnovationHandler | None = None
         self._okid: Judged | None = None  # the newest, whatever its verdict
+        self._last_okid: Judged | None = None  # the same, even if the rig has changed since
+        self._monitor: Monitor | None = None  # of that
         self._incumbent: Judged | None = None  # the newest to have passed, unless the rig has changed since
         self._reference: Candidate | None = None
         self._start: Start | None = None
@@ -104,7 +106,7 @@ class Supervisor:
         if pending:
             self._start_refresh()
         cleared, self._cleared = self._cleared, False
-        if self._collect() or period or cleared:
+        if self._collect() or cleared or (period and end - self._tested_at > plan.period // 2):
             self._test()
         if pending:
             self._messages.repeat_gain(1.25)
@@ -212,7 +214,7 @@ class Supervisor:
         okid, before = result.okid, self._okid
         if before is not None and (old := len(before.candidate.system.A)) != (new := len(okid.candidate.system.A)):
             self._messages.report("order", f"OKID's order went from {old} to {new}")
-        self._worst = 0.0
+        self._worst, self._monitor, self._last_okid = 0.0, Monitor(self.plan, self.buffer, okid), okid
         self._okid, self._start, self._body = okid, result.start, self._versioned(okid.candidate, okid)
         if okid.estimate.refusal is None or self._incumbent is None:
             self._reference = okid.candidate
@@ -227,17 +229,16 @@ class Supervisor:
 
     def _test(self) -> None:
         """Test the newest model on the latest samples, which it was not fitted to, and publish the verdict."""
-        okid, messages, end = self._okid, self._messages, self._done
-        if okid is None:
+        okid, monitor, messages, end = self._okid, self._monitor, self._messages, self._done
+        if okid is None or monitor is None:
             return
-        monitor, refusal = Monitor(self.plan, self.buffer, okid), okid.estimate.refusal
-        tested = monitor.test(okid.candidate, self._schedule.start)
+        refusal, tested = okid.estimate.refusal, monitor.test(self._schedule.start)
         if tested is not None:  # one lucky second does not bring a refuted model back
             self._worst = max(self._worst * (self._worst > limits.REFUTED), tested.latest, tested.lasting)
             tested = tested._replace(lasting=self._worst)
         earlier = [gif for row, gif in self._earlier_gifs if row <= end - self.plan.held_out and gif.basis.id == okid.candidate.basis.id]
         if tested and earlier and messages.state.phase is Phase.DRIFTING and tested.lasting > limits.DRIFTED and not refusal:
-            rival = monitor.test(earlier[-1], self._schedule.start)  # the GIF does not claim to fit the past
+            rival = Monitor(self.plan, self.buffer, okid, earlier[-1]).test(self._schedule.start)  # the GIF does not claim to fit the past
             tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.lasting / 2 else tested
         if tested is not None:
             self._tested_at, self._figures = end, tested.residuals.figures
@@ -286,9 +287,9 @@ class Supervisor:
         self._schedule.hurry()
 
     def _publish_gif(self) -> None:
-        if self._tracker is None or self._messages.state.phase is Phase.DIAGNOSING:
+        if self._tracker is None or self._last_okid is None or self._messages.state.phase is Phase.DIAGNOSING:
             return
-        gif, okid = self._tracker.candidate(), self._okid or self._last_okid
+        gif, okid = self._tracker.candidate(), self._last_okid
         if gif is None:
             self._drop_gif()
             return
@@ -302,7 +303,6 @@ class Supervisor:
         self._publish_model(self._versioned(gif, okid, bounded=False), refusal)
 
     def _versioned(self, candidate: Candidate, okid: Judged, *, bounded: bool = True) -> Body:
-        self._last_okid = okid
         body = model_body(candidate, okid, self.plan, bounded=bounded)
         return body | {"version": self._messages.next_version(), "units": self._messages.units}
 

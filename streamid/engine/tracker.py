@@ -125,10 +125,12 @@ class Tracker:
     def follow(self, buffer: Buffer, okid: Candidate) -> None:
         """Take which poles are modes from a model in the same basis, and its noise model unless that predicts worse."""
         self.basis, row = okid.basis, max(self.reach, self.end - 2 * _BETWEEN_SAVED * self.scale)
-        before, noise, self._noise = self.trial(buffer, row)[0], self._noise, (okid.system.K, okid.system.S)
-        after = self.trial(buffer, row)[0]
-        if not np.all(np.nansum(after**2, axis=0) <= _AS_WELL * np.nansum(before**2, axis=0)):
-            self._noise = noise
+        noises = self._noise, (okid.system.K, okid.system.S)
+        self._noise = noises[1]
+        after = np.nansum(self.trial(buffer, row)[0] ** 2, axis=0)
+        if not np.all(after <= _AS_WELL * (self.end - row) * np.diagonal(noises[0][1])):  # else as well as was promised
+            self._noise = noises[0]
+            self._noise = noises[bool(np.all(after <= _AS_WELL * np.nansum(self.trial(buffer, row)[0] ** 2, axis=0)))]
         self._gif.set_noise(*self._noise)
 
     @staticmethod

@@ -99,3 +99,26 @@ def pair_terms(directions: Array, signals: Array, left: Indices, right: Indices,
                     sign = left[p, a + 2] * right[q, b + 2]
                     total += sign * directions[left[p, a], right[q, b]] * signals[left[p, a + 1], right[q, b + 1]]
             out[p, q] = total
+
+
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], i8[::1], f8[:, :, ::1])")
+def sum_free_responses(bands: Array, partner: Indices, gram: Array, lengths: Indices, total: Array) -> None:
+    """For each length the sum of ``F.T**k @ gram @ F**k`` over so many steps, with a slight ridge."""
+    order = len(partner)
+    poles, ends = np.empty(order, np.complex128), np.empty(order, np.complex128)
+    for segment in range(len(lengths)):
+        for i in range(order):
+            poles[i] = complex(bands[1, i], bands[0, i] + bands[2, i])
+            ends[i] = poles[i] ** float(lengths[segment]) if poles[i] != 0 else 0
+        largest = 0.0
+        for i in range(order):
+            for j in range(order):
+                left, right = 1.0 * (poles[i].imag != 0), 1.0 * (poles[j].imag != 0)
+                own = complex(gram[i, j], left * gram[partner[i], j])
+                crossed = 1j * right * complex(gram[i, partner[j]], left * gram[partner[i], partner[j]])
+                direct = (own + crossed) * (1 - ends[i] * ends[j]) / (1 - poles[i] * poles[j])
+                mirrored = (own - crossed) * (1 - ends[i] * np.conj(ends[j])) / (1 - poles[i] * np.conj(poles[j]))
+                total[segment, i, j] = (direct + mirrored).real / 2
+            largest = max(largest, total[segment, i, i])
+        for i in range(order):
+            total[segment, i, i] += 1e-11 * largest + 1e-300
