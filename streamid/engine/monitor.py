@@ -49,7 +49,8 @@ class Monitor:
     def test(self, first: int) -> Tested | None:
         """Test the model on rows from `first` at most. None if too few of the latest are whole.
 
-        While it passes cleanly and its errors do not rise, the regressions are run every other period.
+        While it passes cleanly and its errors do not rise, the regressions are run every other period. A model that the
+        gate has refused gets only its figures.
         """
         end, plan = self._buffer.end, self._plan
         rows = span(self._system, self._stride, plan.period)
@@ -59,7 +60,7 @@ class Monitor:
         power, latest, lasting = np.mean(fit.errors**2 / np.diagonal(self._system.S), axis=1), 0.0, 0.0
         usual = min(power[:-rows].mean(), 1) if len(power) > rows else 0.0
         risen = not power[-rows:].mean() < usual * (1 + limits.SUSPICIOUS * np.sqrt(2 / fit.errors[-rows:].size))
-        if risen or end - self._cleared_at >= 2 * plan.period:
+        if self._okid.estimate.refusal is None and (risen or end - self._cleared_at >= 2 * plan.period):
             latest = lasting = self._error(fit, samples, len(samples), limits.SIGNIFICANT)
             if len(samples) > rows and (risen or lasting):
                 latest = self._error(fit, samples, rows, limits.SIGNIFICANT)

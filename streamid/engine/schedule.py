@@ -5,6 +5,7 @@ import numpy as np
 from streamid.engine.plan import Plan
 from streamid.fitting.estimate import Estimate
 from streamid.fitting.fit import Depth
+from streamid.fitting.search import SEARCH_ROWS
 from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 
@@ -16,6 +17,7 @@ _RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new fo
 _AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
+_COLOURED = 0.25  # log of the error power that a model leaves to a long regression
 
 
 class Schedule:
@@ -25,7 +27,7 @@ class Schedule:
         self._plan, self.start, self._born = plan, start, start
         self._length = self._usual = plan.window
         self._cut_at = self._last = self._due = self._search_due = self._rebase_due = 0
-        self._back_off, self._depth = 1, Depth.FULL
+        self._back_off, self._depth, self._paid = 1, Depth.FULL, 0.0
 
     def begin_at(self, row: int) -> None:
         """The rig is not what it was before `row`."""
@@ -45,7 +47,7 @@ class Schedule:
 
     def hurry(self) -> None:
         """Fit again as soon as may be."""
-        self._due = min(self._due, self._last + self._plan.refresh)
+        self._due = min(self._due, self._last + max(self._plan.refresh, int(self._paid / 2)))
 
     def is_due(self, end: int) -> bool:
         """Whether to refresh now."""
@@ -65,13 +67,14 @@ class Schedule:
         """Take the outcome of a refresh of the rows up to `end`."""
         plan, rows = self._plan, end - self.start
         work, passed = self._work(rows, estimate), estimate is not None and estimate.refusal is None
+        self._paid = work
         renewal = _RENEWAL if passed or rows >= self._length else _FIRST_RENEWAL
         rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
         sound = passed or (estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful")
         if depth > Depth.POLISH:
-            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work) * (2 if sound else 0.5))
+            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work + self._vain_work(rows, estimate)) * (2 if sound else 0.5))
             self._back_off = min(self._back_off * (1 + (rows >= plan.window)), _LONGEST_BACK_OFF)
         elif not sound and self._depth < Depth.FULL:  # it has only just failed
             self._search_due, self._back_off = min(self._search_due, self._due), 1
@@ -90,6 +93,11 @@ class Schedule:
         signals = order * (3 + (channels if predicting else len(self._plan.inputs)))
         seconds = 1e-5 * order * channels**2 + rows * (2e-6 + 3e-7 * (order + channels) + 1e-10 * signals**2)
         return seconds / _LOAD / self._plan.dt
+
+    def _vain_work(self, rows: int, estimate: Estimate | None) -> float:
+        """The same for a search through high orders that finds no predictor with white errors."""
+        vain = estimate is None or estimate.assessment.unpredicted > _COLOURED
+        return vain * (0.6 + 2e-4 * min(rows, SEARCH_ROWS)) / _LOAD / self._plan.dt
 
     def _resize(self, estimate: Estimate, pause: int) -> None:
         plan, angles = self._plan, abs(logarithm(blocks_of(estimate.system.A).poles))[estimate.kinds.modes]

@@ -15,7 +15,7 @@ from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
 from streamid.fitting.order import WHITE, OrderSearch, affordable_horizon, affordable_steps, choose_horizon, negligible, plant_of, reduced
 
-_SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
+SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 64  # of the automatic search
 _MOST_PARAMETERS = 1200  # of a predictor that lacks dynamics
 _MOST_OUTPUTS = 6
@@ -28,7 +28,7 @@ class Search:
     """The regression of one set of samples, and the fits that start from it."""
 
     def __init__(self, samples: Segments, order: int | None, horizon: int | None, *, feedthrough: bool) -> None:
-        self._samples, self._order, self._horizon = samples.liveliest(_SEARCH_ROWS), order, horizon
+        self._samples, self._order, self._horizon = samples.liveliest(SEARCH_ROWS), order, horizon
         self._regression = ObserverRegression.of(self._samples, self._longest(), feedthrough=feedthrough).steadied()
         self.horizon, self.ridge, realiser = self._realiser(0.0)
         self._orders = OrderSearch(realiser, self._samples, _STEPS)

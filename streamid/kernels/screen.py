@@ -14,6 +14,7 @@ MISSING, STUCK, CLIPPED, SPIKE, SUSPECT, GAP = range(1, 7)
 SPAN = 256  # rows that are judged together
 _STUCK_RUN = 20
 _MOST_REPEATS = 0.02
+_LEAST_CUT = 0.02  # of a span's range; a coarse sensor takes less off each of its turning points
 _ABRUPT = 18.0  # of a converter's steps, in the last three samples before a run
 
 
@@ -85,9 +86,13 @@ def _mark_rail(z: Array, marks: Marks, channel: int, start: int, stop: int, sign
         near += rail - 3.5 * least < sign * z[k, channel] < rail
     if count < 16 or total < 4 * count * least or on_rail < 2 * near + (9 if total < 40 * count * least else 6):
         return earliest
-    lowest = rail
+    lowest = beside = rail
     for k in range(start, stop):
         lowest = min(lowest, sign * z[k, channel])
+        if first - on_rail <= k <= last + on_rail:
+            beside = min(beside, sign * z[k, channel])
+    if (rail - beside) / 8 < _LEAST_CUT * (rail - lowest):  # the height of a parabola that is cut off for so long
+        return earliest
     low, high = (lowest, rail) if sign > 0 else (-rail, -lowest)
     near_start, near_stop = max(first - 2 * _STUCK_RUN, start), min(last + 2 * _STUCK_RUN, stop)
     if not _is_fine(z, channel, near_start, near_stop, low, high):

@@ -206,9 +206,9 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     u, y, coherence = (interpolated(found.angles, spectrum.angles, each) for each in spectrum[1:])
     doubt = np.max(np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1)
     gain = np.sqrt(np.max(np.sum(abs(found.response) ** 2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
-    doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="nearest")
+    doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
-    return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="nearest").max())
+    return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="mirror").max())
 
 
 def _worst_local_error(found: Comparison, inside: Mask) -> tuple[float, float]:
