@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from streamid.arrays import Array
+from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
 from streamid.fitting.estimate import Estimate
 from streamid.fitting.fit import Depth
 from streamid.fitting.search import SEARCH_ROWS
 from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
+from streamid.validation.excitation import covers
 
 _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
 _PAUSES = 5  # of the test signal, that it spans
@@ -17,33 +20,41 @@ _RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new fo
 _AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
-_COLOURED = 0.25  # log of the error power that a model leaves to a long regression
+_COLOURED = 0.25  # log of the error power left to a long regression, after which a search was long and in vain
 
 
 class Schedule:
-    """The window runs from `start` to the held-out rows."""
+    """The window runs from `start` to the held-out rows.
 
-    def __init__(self, plan: Plan, start: int) -> None:
-        self._plan, self.start, self._born = plan, start, start
+    It holds the whole test signal: rows are let go only if the rest excite the same frequencies, and if they must go,
+    no model is fitted until those frequencies have come again. Both are within reason, since a signal may change.
+    """
+
+    def __init__(self, plan: Plan, buffer: Buffer) -> None:
+        self._plan, self._buffer = plan, buffer
+        self.start = self._born = buffer.end
         self._length = self._usual = plan.window
         self._cut_at = self._last = self._due = self._search_due = self._rebase_due = 0
-        self._back_off, self._depth, self._paid = 1, Depth.FULL, 0.0
+        self._back_off, self._depth, self._paid, self._vain = 1, Depth.FULL, 0.0, 0
+        self._unpredicted = np.inf  # after the last search
+        self._lost: Array | None = None  # the inputs that had to go
 
     def begin_at(self, row: int) -> None:
         """The rig is not what it was before `row`."""
-        self.start = self._born = max(row, self.start)
-        self._due = self._search_due = self._rebase_due = 0
-        self._back_off, self._depth = 1, Depth.FULL
+        self._drop(row)
+        self._born, self._due, self._search_due, self._rebase_due = self.start, 0, 0, 0
+        self._back_off, self._depth, self._paid, self._vain = 1, Depth.FULL, 0.0, 0
 
     def halve(self, end: int) -> None:
         """Forget the older half, within reason."""
         shortest = max(self._plan.least, _SHORTEST * self._plan.held_out, self._usual // 8) + self._plan.held_out
-        self.start = max(self.start, end - max((end - self.start) // 2, shortest))
+        self._slide(end - max((end - self.start) // 2, shortest), end)
 
     def cut(self, end: int) -> None:
         """Forget all but the last period. A window that held two plants would be fitted with the modes of both."""
         if self._last > self._cut_at:  # else the model is still the one that led to the last cut
-            self.start, self._cut_at = max(self.start, end - max(self._plan.period, self._usual // 30)), end
+            self._drop(end - max(self._plan.period, self._usual // 30))
+            self._cut_at = end
 
     def hurry(self) -> None:
         """Fit again as soon as may be."""
@@ -51,14 +62,24 @@ class Schedule:
 
     def is_due(self, end: int) -> bool:
         """Whether to refresh now."""
-        return end >= self._due and end - self.start >= self._plan.least + self._plan.held_out
+        plan, rows = self._plan, end - self.start - self._plan.held_out
+        if end < self._due or rows < plan.least:
+            return False
+        if self._lost is not None and rows < len(self._lost) and not covers(self._inputs(self.start, self.start + rows), self._lost):
+            self._due = end + max(plan.refresh, rows // 8)
+            return False
+        self._lost = None
+        return True
 
     def take(self, end: int, *, paused: bool, drifting: bool) -> tuple[int, Depth, bool]:
         """The first row of a refresh that starts now, its depth, and whether it may change the basis freely.
 
         A pause does not push out the samples that taught something. More states would only smear a drifting mode.
         """
-        self.start = max(self.start, end - self._plan.held_out - (self._plan.longest if paused else self._length))
+        plan, stop = self._plan, end - self._plan.held_out
+        self.start = max(self.start, stop - (plan.longest if paused else min(max(_GROWTH * plan.window, self._length), plan.longest)))
+        if not paused:
+            self._slide(stop - self._length, end)
         self._last, self._due = end, end + self._plan.refresh
         depth = self._depth if end >= self._search_due and not drifting else Depth.POLISH
         return self.start, depth, end >= self._rebase_due
@@ -73,8 +94,12 @@ class Schedule:
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
         sound = passed or (estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful")
+        unpredicted = np.inf if estimate is None else estimate.assessment.unpredicted
+        sound &= depth > Depth.POLISH or unpredicted < self._unpredicted + _COLOURED  # else it has been outgrown
         if depth > Depth.POLISH:
-            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work + self._vain_work(rows, estimate)) * (2 if sound else 0.5))
+            self._vain, self._unpredicted = (self._vain + 1) * (unpredicted > _COLOURED), unpredicted
+            vain = min(max(self._vain - 1, 0), 3) * (0.6 + 2e-4 * min(rows, SEARCH_ROWS)) / _LOAD / plan.dt
+            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work + vain) * (2 if sound else 0.5))
             self._back_off = min(self._back_off * (1 + (rows >= plan.window)), _LONGEST_BACK_OFF)
         elif not sound and self._depth < Depth.FULL:  # it has only just failed
             self._search_due, self._back_off = min(self._search_due, self._due), 1
@@ -86,6 +111,18 @@ class Schedule:
         """A new basis has been adopted. The next must wait until the rig has run twice as long, or be clearly better."""
         self._rebase_due = 2 * end - self._born
 
+    def _slide(self, row: int, end: int) -> None:
+        if row > self.start and covers(self._inputs(row, end - self._plan.held_out), self._inputs(self.start, row)):
+            self.start = row
+
+    def _drop(self, row: int) -> None:
+        if row > self.start and self._lost is None:
+            self._lost = self._inputs(max(self.start, row - _GROWTH * self._plan.window), row)
+        self.start = max(self.start, row)
+
+    def _inputs(self, start: int, stop: int) -> Array:
+        return self._buffer.screened(max(start, self._buffer.start), stop)[:, : self._buffer.inputs]
+
     def _work(self, rows: int, estimate: Estimate | None) -> float:
         """The rows that must come to pay for one polish, by a rough count of its seconds on a recent processor."""
         order, channels = 10 if estimate is None else len(estimate.system.A), len(self._plan.channels)
@@ -93,11 +130,6 @@ class Schedule:
         signals = order * (3 + (channels if predicting else len(self._plan.inputs)))
         seconds = 1e-5 * order * channels**2 + rows * (2e-6 + 3e-7 * (order + channels) + 1e-10 * signals**2)
         return seconds / _LOAD / self._plan.dt
-
-    def _vain_work(self, rows: int, estimate: Estimate | None) -> float:
-        """The same for a search through high orders that finds no predictor with white errors."""
-        vain = estimate is None or estimate.assessment.unpredicted > _COLOURED
-        return vain * (0.6 + 2e-4 * min(rows, SEARCH_ROWS)) / _LOAD / self._plan.dt
 
     def _resize(self, estimate: Estimate, pause: int) -> None:
         plan, angles = self._plan, abs(logarithm(blocks_of(estimate.system.A).poles))[estimate.kinds.modes]

@@ -59,7 +59,7 @@ class Supervisor:
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""
-        self._schedule, self._epoch = Schedule(self.plan, self.buffer.end), self._epoch + 1
+        self._schedule, self._epoch = Schedule(self.plan, self.buffer), self._epoch + 1
         self._tracker: Tracker | None = None
         self._innovations: InnovationHandler | None = None
         self._okid: Judged | None = None  # the newest, whatever its verdict

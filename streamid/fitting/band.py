@@ -22,6 +22,7 @@ _ALL_EXCITED = 0.9 * np.pi
 _DOMINANT = 0.25  # of the response's power at one frequency
 _KAISER = 5.0  # side lobes 55 dB down
 HIGHEST_CORNER = 1.0  # the filter is then all but a difference
+_BEND = 25.0  # over the rows: the angle of four cycles in them
 _DRIFT_PAYS = 0.7  # of the residual's power, that a high-pass may leave
 
 
@@ -87,13 +88,14 @@ def thinned(samples: Segments, stride: int, only: Band | None = None) -> Segment
 
 
 def high_passed(samples: Segments, corner: float) -> Segments:
-    """The samples less their drift below this angle."""
+    """The samples less their drift below this angle, and less the bend that a smooth drift leaves in that."""
     if not corner:
         return samples
-    decay, parts = np.exp(-corner) * np.eye(samples.z.shape[1]), []
-    for part in samples.parts():
-        parts.append(np.diff(part, axis=0, prepend=part[: int(1 / corner)].mean(axis=0, keepdims=True)))
-        accumulate(decay, parts[-1])
+    parts = samples.parts()
+    for angle in (corner, min(corner, _BEND / len(samples))):
+        parts = [np.diff(part, axis=0, prepend=part[: int(1 / angle)].mean(axis=0, keepdims=True)) for part in parts]
+        for part in parts:
+            accumulate(np.exp(-angle) * np.eye(part.shape[1]), part)
     return Segments.join(parts, samples.inputs)
 
 

@@ -27,6 +27,7 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 
 FEWEST_ROWS = 25
 _STEPS = 3
+_OUTGROWN = 0.8 * np.pi  # the angle, once thinned, from which the band needs more samples
 _WHITE = 0.03  # log of the error power that a model leaves to a long regression
 _TIGHT = 0.5  # share of the inputs' innovation that the outputs explain
 _NEGLIGIBLE, _DRIFT_MATTERS = 2e-4, 0.05  # of the outputs' power
@@ -154,6 +155,8 @@ class _Problem:
         recipe, start = previous.recipe, previous.system.rescaled(previous.scaling, self.scaling)
         if previous.delay != self.delay or (self.settings.order or len(start.A)) != len(start.A):
             return None
+        if recipe.stride > 1 and recipe.stride * self.band.high > _OUTGROWN:
+            return None
         if recipe.stride == 1:  # a D of zero is not free
             start = start._replace(D=(start.D + 1e-9) * _has_term(self.direct))
         try:
@@ -187,7 +190,7 @@ class _Problem:
             if white and stride > 1 and low.inputs:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
-            drifts = estimate.refusal and (estimate.kinds.drifts.any() or estimate.assessment.missed > _DRIFT_MATTERS)
+            drifts = estimate.refusal and (estimate.kinds.drifts.any() or not estimate.assessment.stable or estimate.assessment.missed > _DRIFT_MATTERS)
             if not low.inputs or _is_held_by_feedback(estimate) or (white and estimate.assessment.missed < np.inf and not drifts):
                 return
 

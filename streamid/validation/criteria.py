@@ -126,7 +126,8 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()))
     stable = _is_stable(poles[~kinds.tones & ~kinds.drifts], len(samples))
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
-    inside &= ~blind
+    band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
+    inside &= ~blind & band.holds(angles)
     weights, driven = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0), np.sum(size**2 * density, axis=2)
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
     distorted = np.sqrt(reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300))
@@ -139,7 +140,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         weights,
         np.where(known, radius, np.inf),
         driven / (driven + found.noise),
-        bias=max(weights.share(error) - weights.share(scatter), 0.0),
+        bias=max(weights.share(error) - limits.CHANCE_SCATTERS * weights.share(scatter), 0.0),
         scatter=weights.share(scatter),
         distortion=weights.share(distorted),
         local=_worst_local_error(found, inside),
@@ -177,12 +178,23 @@ def _is_stable(poles: ComplexArray, rows: int) -> bool:
     return bool((abs(poles) < 1).all() and (abs(poles - 1) * rows > _SETTLING).all())
 
 
+def _above_drift(found: Comparison, density: Array) -> float:
+    """The angle under which a drift drowns the response, as far as little of the inputs or the response lies there."""
+    widths = np.gradient(found.angles)[:, None, None] * density
+    inputs, response = (np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, abs(found.response) ** 2))
+    slight = np.maximum(inputs / inputs[-1], response / response[-1]).max(axis=1) < limits.MOST_DROWNED
+    scatter = np.sum(density * found.scatter**2, axis=2) / (np.sum(density, axis=2) + 1e-300)
+    drowned = np.flatnonzero(slight & (4 * scatter > response[-1] / inputs[-1]).any(axis=1))
+    return float(found.angles[drowned[-1] + 1]) if len(drowned) else 0.0
+
+
 def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: bool, fed_back: bool) -> Weights:
     """How much an error at each frequency matters.
 
     A controller cuts a notch in the inputs at each mode that it damps, so a stable plant is judged with the notches
     filled: on its open-loop response. Any other plant is judged as it runs, but with its largest motions, such as a
     scan, cut down to the size of the rest: where a loop has a high gain, no error counts for more than that.
+    Without a loop, a large response must be certain to be excused: a fit can put a drift down to the inputs.
     """
     density = spectrum.broadband(found.angles, filled=stable and fed_back)[:, None] * inside[:, None, None]
     power = np.sum(abs(found.response) ** 2 * density, axis=2, keepdims=True) + 1e-300
@@ -193,7 +205,8 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
         most[:] = np.quantile(interpolated(np.geomspace(max(low, high / 200), high, 50), found.angles, power[:, :, 0]), 0.75, axis=0)[:, None]
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
-    return Weights(widths * density * cut / total, widths * most / total)
+    doubted = (abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2) & (not fed_back)
+    return Weights(widths * density * np.where(doubted, 1, cut) / total, widths * np.where(doubted, np.inf, most) / total)
 
 
 def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tuple[Mask, float]:

@@ -82,6 +82,15 @@ def novelty(earlier: Array, later: Array) -> float:
     return float(np.max(np.sum(power * (power > limits.NEW_LINE * reached), axis=0) / (power.sum(axis=0) + 1e-300)))
 
 
+def covers(kept: Array, dropped: Array) -> bool:
+    """Whether some inputs reach all the frequencies of others, if at a lower level. Part of a sweep does not."""
+    kept, dropped = kept[complete_rows(kept)], dropped[complete_rows(dropped)]
+    if not (kept.size and dropped.size):
+        return True
+    quieter = np.minimum(kept.std(axis=0) / (dropped.std(axis=0) + 1e-300), 1)
+    return novelty(kept, dropped * quieter) <= limits.MOST_NOVELTY
+
+
 def is_familiar(earlier: Array, later: Array) -> bool:
     """Whether the later inputs are like some of the earlier ones: in level, in spectrum, and in how smooth they are.
 
