@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from accuracy import Judge, model_of
 from sippy_unipi import system_identification
+from streamid.identification.order import choose_horizon
 
 from streamid import Engine, Model
 from streamid.analysis.predictor import Predictor, evaluate
@@ -19,7 +20,6 @@ from streamid.engine.refresh import refresh
 from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
-from streamid.identification.order import choose_horizon
 from streamid.simulators import Rig, load_plant
 
 ORDER, WINDOW, SEEDS = 14, 7500, 8

@@ -61,15 +61,21 @@ def spectrum(samples: Segments) -> Spectrum:
     while 3 * lengths[-1] <= longest:
         lengths.append(min(_ZOOM * lengths[-1], 2 * longest // 3))
     # A scan or a drift would leak over everything else, so each channel is differenced for as long as that shrinks it.
-    degrees = np.argmin([np.diff(samples.z, degree, axis=0).var(axis=0) * _WORTH**degree for degree in range(3)], axis=0)
+    degrees = np.argmin(
+        [np.diff(samples.z, degree, axis=0).var(axis=0) * _WORTH**degree for degree in range(3)], axis=0
+    )
     parts, levels, below = samples.parts(), [], np.inf
     for degree in range(degrees.max()):
-        parts = [np.where(degrees > degree, np.diff(part, axis=0, prepend=2 * part[:1] - part[1:2]), part) for part in parts]
+        parts = [
+            np.where(degrees > degree, np.diff(part, axis=0, prepend=2 * part[:1] - part[1:2]), part) for part in parts
+        ]
     for length in lengths:
         angles = 2 * np.pi * np.fft.rfftfreq(length)
         first = 1 if length == lengths[-1] else _HANDOVER
         kept = slice(first, int(np.searchsorted(angles, below - 1e-9)))
-        lines = np.concatenate([pieces(_run_up(part, inputs, length // 2), length)[kept] for part in parts if len(part) >= length], axis=2)
+        lines = np.concatenate(
+            [pieces(_run_up(part, inputs, length // 2), length)[kept] for part in parts if len(part) >= length], axis=2
+        )
         lines /= ((1 - np.exp(-1j * angles[kept, None])) ** degrees)[:, :, None]
         power, count, below = np.mean(lines.real**2 + lines.imag**2, axis=2), lines.shape[2], angles[first]
         coherence = np.zeros((len(power), samples.y.shape[1]))

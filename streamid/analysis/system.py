@@ -51,7 +51,9 @@ class System(NamedTuple):
     def on_outputs(self, selection: Array) -> "System":
         """The system whose outputs are ``selection @ y``; a row of zeros is an output that it knows nothing of."""
         S = selection @ self.S @ selection.T + np.diag(~selection.any(axis=1))
-        return System(self.A, self.B, selection @ self.C, selection @ self.D, self.K @ selection.T, S, selection @ self.level)
+        return System(
+            self.A, self.B, selection @ self.C, selection @ self.D, self.K @ selection.T, S, selection @ self.level
+        )
 
     def in_units(self, scaling: Scaling) -> dict[str, Any]:
         """The arrays of a `Model` in the user's units."""

@@ -6,10 +6,9 @@ from contextlib import closing
 
 from rich.console import Console
 
-from streamid import wire
+from streamid import clock, wire
 from streamid.addresses import check_rig_name
 from streamid.apps.view import Board, Show, open_view
-from streamid import clock
 from streamid.client.listener import Listener
 from streamid.io import Security
 

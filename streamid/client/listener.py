@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from streamid import wire
+from streamid import clock, wire
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, check_endpoint
-from streamid import clock
 from streamid.errors import MessageError
 from streamid.io import Context, Security, Socket, open_socket
 

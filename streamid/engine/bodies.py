@@ -62,7 +62,9 @@ class Residuals(NamedTuple):
     body: Body
 
     @classmethod
-    def of(cls, system: System, samples: Segments, errors: Array, scaling: Scaling, used: Mask, plan: Plan) -> "Residuals":
+    def of(
+        cls, system: System, samples: Segments, errors: Array, scaling: Scaling, used: Mask, plan: Plan
+    ) -> "Residuals":
         """From its prediction errors on `samples`, which have the `used` outputs in this scaling."""
         rows, inputs = max(plan.held_out, _SHOWN_ROWS), samples.inputs
         y, errors, missed = samples.y[-rows:], errors[-rows:], simulation_errors(system, samples)[-rows:]

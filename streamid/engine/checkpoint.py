@@ -88,6 +88,11 @@ def _candidate(model: Model, gain: Body, states: Mapping[str, Any]) -> Candidate
         np.isfinite(offset + scale).all() and (scale > 0).all() and ((ties >= 0) & (ties < len(model.outputs))).all()
     ):
         raise ValueError("its states are out of range")
-    used, kinds = np.array([name not in model.unused for name in model.outputs]), Kinds(modes, tones, np.zeros(blocks, bool))
-    basis = Basis(int(gain["basis"]), Scaling(offset, scale), model.delay, used, ties, ids, kinds, int(states["next_id"]))
+    used, kinds = (
+        np.array([name not in model.unused for name in model.outputs]),
+        Kinds(modes, tones, np.zeros(blocks, bool)),
+    )
+    basis = Basis(
+        int(gain["basis"]), Scaling(offset, scale), model.delay, used, ties, ids, kinds, int(states["next_id"])
+    )
     return Candidate(str(gain["estimator"]), basis, System.of(model, basis.scaling), np.zeros((blocks, 2, 2)))

@@ -84,7 +84,9 @@ class ExcitationWatch:
         self.at_rest, reason = "rest" in (fault or ""), "excitation"
         z, own = z[-RECENT:], 1.0
         if not fault and whole[-1] and end >= self._exogenous_until:
-            own -= answered_share(Segments.cut(z[:, np.isfinite(z[-1])][:, : inputs + _WATCHED], inputs), _LAGS, direct=direct)
+            own -= answered_share(
+                Segments.cut(z[:, np.isfinite(z[-1])][:, : inputs + _WATCHED], inputs), _LAGS, direct=direct
+            )
             own *= bool(np.diff(self._buffer.dither(end - len(z), end), axis=0).any())  # NaN, if none was sent, moves
             self._exogenous_until = end + RECENT // 2 * (own == 1)
         if own < limits.LEAST_EXOGENOUS:
@@ -123,7 +125,9 @@ class Usual(NamedTuple):
         power = np.r_[power[np.isfinite(power)], np.ones(max(2 * LONG * scale - len(power), 1))]
         mean = max(float(np.minimum(power, 100 * np.median(power)).mean()), 1.0)
         clip = mean * special.chdtri(outputs, limits.FALSE_BURST) / outputs
-        row = max(clip, float(outlier_limit(np.sqrt(power))) ** 2, limits.BEYOND_RECORD**3 * max(float(power.max()), least))
+        row = max(
+            clip, float(outlier_limit(np.sqrt(power))) ** 2, limits.BEYOND_RECORD**3 * max(float(power.max()), least)
+        )
         sums, found = np.cumsum(power), []
         for rows, rise in ((SHORT, limits.LEAST_SHORT_RISE), (LONG, limits.LEAST_LONG_RISE)):
             record = (sums[rows * scale :] - sums[: -rows * scale]).max(initial=0) / (rows * scale)

@@ -222,7 +222,9 @@ class Engine:
         if supervisor is None:
             return
         for start, stop in place.late:
-            supervisor.fill(supervisor.buffer.end - ((messages.seq or 0) + 1 - start), rows[start - place.seq : stop - place.seq])
+            supervisor.fill(
+                supervisor.buffer.end - ((messages.seq or 0) + 1 - start), rows[start - place.seq : stop - place.seq]
+            )
         if place.old == len(rows):
             self._unreported |= bool(place.late)
             return
@@ -236,7 +238,11 @@ class Engine:
             messages.report("gap", f"{place.gap} samples were lost before seq {place.seq}")
         if place.restart or place.gap:
             missing = min(place.gap, _LONGEST_BRIDGE) or 1
-            stamp = (messages.seq or 0, messages.t or 0.0) if place.restart else (place.seq - missing, t - missing * self._dt)
+            stamp = (
+                (messages.seq or 0, messages.t or 0.0)
+                if place.restart
+                else (place.seq - missing, t - missing * self._dt)
+            )
             messages.clock += max(place.gap - missing, 0) * self._dt
             self._append(supervisor, np.full((missing, rows.shape[1]), np.nan), *stamp, gap=True)
             if missing != place.gap:

@@ -59,7 +59,9 @@ class SensorHandler:
             spare = channel >= len(plan.inputs) and len(self._left_out) + 1 < len(plan.outputs)
             if spare and end - failure.since >= plan.rows(_PROBATION, _PROBATION):
                 self._left_out.add(channel)
-        if needed := [f"{plan.channels[k]} {WORDS[each.cause]}" for k, each in self.failed.items() if k not in self._left_out]:
+        if needed := [
+            f"{plan.channels[k]} {WORDS[each.cause]}" for k, each in self.failed.items() if k not in self._left_out
+        ]:
             self.signal(Event.HELD, Refusal("sensor", "; ".join(needed)))
         else:
             messages.release("sensor")
@@ -81,14 +83,19 @@ class SensorHandler:
                 self.suspects.remove(channel)
                 continue
             test = Isolation(tracker, self.buffer, usual, end - LONG // 2)
-            overdue = channel in self.failed and end - self.failed[channel].since >= self.plan.rows(_PROBATION - 1, _PROBATION - 1)
+            overdue = channel in self.failed and end - self.failed[channel].since >= self.plan.rows(
+                _PROBATION - 1, _PROBATION - 1
+            )
             if channel not in self._left_out and test.agrees(channel):
                 self.suspects.remove(channel)
             elif overdue and not test.is_dead(channel, LONG // 2):
                 self.suspects.remove(channel)
                 if channel not in self._left_out:
                     name = self.plan.channels[channel]
-                    self.signal(Event.CHANGED, Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"))
+                    self.signal(
+                        Event.CHANGED,
+                        Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"),
+                    )
 
     def usable(self) -> tuple[Mask, int]:
         """The outputs to fit, and the row from which all of them are sound. One comes back once it has proved itself."""
@@ -116,7 +123,12 @@ class InnovationHandler:
     """
 
     def __init__(self, sensors: SensorHandler, tracker: Tracker, monitor: Monitor) -> None:
-        self._plan, self._buffer, self._messages, self._signal = sensors.plan, sensors.buffer, sensors.messages, sensors.signal
+        self._plan, self._buffer, self._messages, self._signal = (
+            sensors.plan,
+            sensors.buffer,
+            sensors.messages,
+            sensors.signal,
+        )
         self._sensors, self._tracker, self.monitor, self.astray = sensors, tracker, monitor, False
         self._onset: int | None = None
         self.risen_at: int | None = None  # the onset of a rise that nothing explained
@@ -140,7 +152,10 @@ class InnovationHandler:
             self._onset = None if (ago := self.usual.onset(recent, fresh, tracker.scale)) is None else end - ago
         if self._onset is None:
             return
-        if self._messages.state.phase is not Phase.DIAGNOSING and self.monitor.rise_since(self._onset)[0] < limits.LEAST_LONG_RISE:
+        if (
+            self._messages.state.phase is not Phase.DIAGNOSING
+            and self.monitor.rise_since(self._onset)[0] < limits.LEAST_LONG_RISE
+        ):
             self.astray = True
             return
         self._signal(Event.SURPRISED, None)
@@ -156,15 +171,23 @@ class InnovationHandler:
             return None
         self.risen_at = None
         lasting = (self.monitor.rise_since(row, parts=6) > limits.NOISE_RISE).all()
-        if not (lasting and self.monitor.is_familiar(row, window_start) and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise()):
+        if not (
+            lasting
+            and self.monitor.is_familiar(row, window_start)
+            and Isolation(tracker, self._buffer, self.usual, row).is_sensor_noise()
+        ):
             return None
-        self._messages.report("noise", f"the sensors' noise rose {self._ago(row)}; the gain is being learnt for the new level")
+        self._messages.report(
+            "noise", f"the sensors' noise rose {self._ago(row)}; the gain is being learnt for the new level"
+        )
         return row
 
     def _measure(self) -> Usual:
         tracker = self._tracker
         settled = len(tracker.power) - min(tracker.end - self._calm_from, LONG * tracker.scale)
-        return Usual.of(tracker.power[:settled], int(tracker.basis.used.sum()), tracker.scale, self.monitor.unremarkable)
+        return Usual.of(
+            tracker.power[:settled], int(tracker.basis.used.sum()), tracker.scale, self.monitor.unremarkable
+        )
 
     def _hear(self, onset: int, window_start: int) -> None:
         """A model has had no chance to learn what unfamiliar inputs do, so their errors are nobody's fault."""
@@ -194,7 +217,9 @@ class InnovationHandler:
             buffer.mark(row, buffer.end, channels, SUSPECT)
         else:
             buffer.break_at(row)
-            self._messages.report("disturbance", f"the state jumped {self._ago(row)}, as after a knock or samples lost unnoticed")
+            self._messages.report(
+                "disturbance", f"the state jumped {self._ago(row)}, as after a knock or samples lost unnoticed"
+            )
         self._tracker.rewind(buffer, row - 1)
 
     def _ago(self, row: int) -> str:

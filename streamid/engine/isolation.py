@@ -34,8 +34,13 @@ class Isolation:
         """The fewest readings, of one channel or of all at once, that leave the rows after them calm."""
         tracker, row = self._tracker, self._onset
         first = max(row - 2, tracker.reach)  # without a direct term an input's spike shows only in the rows after it
-        near = np.nan_to_num(abs(tracker.basis.scaling.apply(self._buffer.screened(first, row + 1, tracker.basis.delay))))
-        outlying = [(first + int(k), int(channel)) for k, channel in np.argwhere(near[:, : self._inputs] > limits.OUTLYING_INPUT)]
+        near = np.nan_to_num(
+            abs(tracker.basis.scaling.apply(self._buffer.screened(first, row + 1, tracker.basis.delay)))
+        )
+        outlying = [
+            (first + int(k), int(channel))
+            for k, channel in np.argwhere(near[:, : self._inputs] > limits.OUTLYING_INPUT)
+        ]
         suspects: list[tuple[int, int | slice]] = [*outlying[:1]] or [(row, channel) for channel in self._suspects()]
         for start, channels in [*suspects, (row, slice(0 if outlying else self._inputs, None))]:
             for length in range(1, min(_LONGEST_SPIKE, tracker.end - start) + 1):
@@ -62,11 +67,15 @@ class Isolation:
             if self.is_dead(channel, tracker.end - onset - SHORT // 2) and 4 * len(np.unique(before)) > LONG:
                 return Cause("sensor", start - self._lag(channel), channel)
         sudden = np.nanmax(power[onset - start :][:5], initial=0) > usual.row
-        return Cause("knock", onset) if sudden and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]) else None
+        return (
+            Cause("knock", onset) if sudden and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]) else None
+        )
 
     def is_sensor_noise(self) -> bool:
         """Whether a slower observer now does better."""
-        sizes = [self._size(self._tracker.trial(self._buffer, self._onset, forcing=each)[0]) for each in (1 / _GUST, 1.0)]
+        sizes = [
+            self._size(self._tracker.trial(self._buffer, self._onset, forcing=each)[0]) for each in (1 / _GUST, 1.0)
+        ]
         return sizes[0] < sizes[1]
 
     def is_dead(self, channel: int, rows: int) -> bool:
@@ -89,7 +98,9 @@ class Isolation:
     def _blame(self, errors: Array) -> Array:
         """For each output, how much of the errors is its alone."""
         precision = self._tracker.precision
-        return np.asarray(np.sum((np.nan_to_num(errors, posinf=0, neginf=0) @ precision) ** 2, axis=0) / np.diagonal(precision))
+        return np.asarray(
+            np.sum((np.nan_to_num(errors, posinf=0, neginf=0) @ precision) ** 2, axis=0) / np.diagonal(precision)
+        )
 
     def _suspects(self) -> list[int]:
         """The outputs that may be to blame alone, the likeliest first."""

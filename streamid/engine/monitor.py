@@ -66,7 +66,12 @@ class Monitor:
                 latest = self._error(fit, samples, rows, limits.SIGNIFICANT)
             self._cleared_at = -np.inf if latest or lasting else end
         with np.errstate(all="ignore"):
-            return Tested(self._candidate, latest, lasting, Residuals.of(self._system, samples, fit.errors, self._scaling, self._candidate.basis.used, plan))
+            return Tested(
+                self._candidate,
+                latest,
+                lasting,
+                Residuals.of(self._system, samples, fit.errors, self._scaling, self._candidate.basis.used, plan),
+            )
 
     def error_since(self, row: int) -> float:
         """By what share of the response's power the rows from `row` on show the model to be off."""
@@ -80,7 +85,10 @@ class Monitor:
         if found is None or np.diff(found[1].bounds)[-1] < rows + SHORT or not rows:
             return np.full(parts, np.nan)
         power = np.sum(found[0].errors ** 2 / np.diagonal(found[0].S), axis=1)
-        return np.asarray(power[-rows:].reshape(parts, -1).mean(axis=1) / np.minimum(power[:-rows], 10 * np.median(power[:-rows])).mean())
+        return np.asarray(
+            power[-rows:].reshape(parts, -1).mean(axis=1)
+            / np.minimum(power[:-rows], 10 * np.median(power[:-rows])).mean()
+        )
 
     def is_familiar(self, row: int, first: int) -> bool:
         """Whether the inputs from `row` on are like some of those between `first` and that row."""
@@ -110,6 +118,14 @@ class Monitor:
         # If the plant may have no direct term, what goes with the present inputs may be a controller's answer.
         start, assessment = self._okid.estimate.start, self._okid.estimate.assessment
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            error = response_error(fit, assessment, samples, self._stride, rows, direct=start.direct == "plant" or start.delay != 0, significant=significant)
+            error = response_error(
+                fit,
+                assessment,
+                samples,
+                self._stride,
+                rows,
+                direct=start.direct == "plant" or start.delay != 0,
+                significant=significant,
+            )
             return error if error == error else np.inf
         return np.inf

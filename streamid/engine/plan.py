@@ -40,17 +40,26 @@ class Plan:
     def of(cls, dt: float, config: RigConfig, channels: Channels) -> "Plan":
         """The plan for a rig with these channels. A side that is not yet known is taken to fit the settings."""
         counts = []
-        for side, count, keys in zip("uy", channels.counts, ("inputs u_scale u_offset", "outputs y_scale y_offset"), strict=True):
+        for side, count, keys in zip(
+            "uy", channels.counts, ("inputs u_scale u_offset", "outputs y_scale y_offset"), strict=True
+        ):
             for key in keys.split():
-                if (given := getattr(config, key)) is not None and len(given) != (count := len(given) if count is None else count):
-                    raise DataError(f"{side} has {count} channels, but the setting {key} lists {len(given)}; correct either")
+                if (given := getattr(config, key)) is not None and len(given) != (
+                    count := len(given) if count is None else count
+                ):
+                    raise DataError(
+                        f"{side} has {count} channels, but the setting {key} lists {len(given)}; correct either"
+                    )
             counts.append(1 if count is None else count)
         inputs, outputs = counts
         if not outputs:
             raise DataError("y has no channels; a rig needs at least one output")
         lags = config.horizon or max(_LEAST_LAGS, 2 * (config.order or 0) // outputs)
         least = max(_LEAST_ROWS, (ROWS_PER_REGRESSOR * (inputs + outputs) + 1) * (lags + 1))
-        window = max(round(min(config.window / dt, 1e6) if config.window else np.clip(_WINDOW_SECONDS / dt, *_WINDOW_ROWS)), least)
+        window = max(
+            round(min(config.window / dt, 1e6) if config.window else np.clip(_WINDOW_SECONDS / dt, *_WINDOW_ROWS)),
+            least,
+        )
         block = int(np.clip(0.1 / dt + 1e-6, 1, window // 4))
         period = block * min(max(round(1 / dt / block), -(-_PERIOD_ROWS[0] // block)), 10**6)
         refresh = round(min(config.refresh / dt, 1e9))
@@ -92,4 +101,6 @@ def _settings(dt: float, config: RigConfig, inputs: int, outputs: int) -> Settin
     # The two offsets name one operating point, so the outputs' alone fix the inputs' too.
     u_offset = config.u_offset or (None if config.y_offset is None else [0.0] * inputs)
     offset, scale = joined(u_offset, config.y_offset), joined(config.u_scale, config.y_scale)
-    return Settings(dt, config.order, config.horizon, config.delay, band_angles(config.band, dt), config.feedthrough, offset, scale)
+    return Settings(
+        dt, config.order, config.horizon, config.delay, band_angles(config.band, dt), config.feedthrough, offset, scale
+    )

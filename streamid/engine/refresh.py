@@ -45,7 +45,9 @@ class Judged:
 
     def _response(self, candidate: Candidate) -> ComplexArray:
         system, angles = as_fitted(candidate, self.estimate)[0], self.estimate.assessment.angles
-        return np.asarray((system.seen(angles) @ system.B + system.D) * np.exp(-1j * candidate.basis.delay * angles)[:, None, None])
+        return np.asarray(
+            (system.seen(angles) @ system.B + system.D) * np.exp(-1j * candidate.basis.delay * angles)[:, None, None]
+        )
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,16 @@ def _refresh(request: Request) -> Result | Refusal:
     may_lead = request.incumbent is None or request.incumbent.candidate.basis.delay < 0  # later, that is feedback
     estimate = fit(window, settings, request.start, request.depth, may_lead=may_lead)
     start, okid = estimate.start, Judged(settle(estimate, request.used, request.reference), estimate)
-    okid = _chosen(Judged(okid.candidate, replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window)
+    okid = _chosen(
+        Judged(okid.candidate, replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window
+    )
 
     tracker, candidate, estimate = None, okid.candidate, okid.estimate
     if estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
         if request.tracked is None or not Tracker.can_follow(request.tracked, candidate):
-            tracker = Tracker(candidate, align(z, inputs, candidate.basis.delay), request.end, plan.dt, estimate.band.stride)
+            tracker = Tracker(
+                candidate, align(z, inputs, candidate.basis.delay), request.end, plan.dt, estimate.band.stride
+            )
     return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker)
 
 
@@ -126,7 +132,11 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
         return Refusal("uncertain", "the samples hold too few cycles of the excited band yet")
     if novelty(*np.split(u, [int(_EARLIER * len(u))])) > limits.MOST_NOVELTY:
         return Refusal("uncertain", "the inputs are still reaching new frequencies or levels")
-    if earlier is None or (earlier.basis.used != request.used).any() or new.response_share(earlier) > limits.MOST_UNSETTLED:
+    if (
+        earlier is None
+        or (earlier.basis.used != request.used).any()
+        or new.response_share(earlier) > limits.MOST_UNSETTLED
+    ):
         return Refusal("uncertain", "the model is yet to be borne out by more samples")
     return None
 
@@ -137,16 +147,27 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
     if old is None or not window.inputs or (old.candidate.basis.used != request.used).any():
         return new
     rebased = new.candidate.basis.id != old.candidate.basis.id
-    restructured = len(new.estimate.start.system.A) != len(old.estimate.start.system.A) or new.estimate.has_new_mode(old.estimate)
+    restructured = len(new.estimate.start.system.A) != len(old.estimate.start.system.A) or new.estimate.has_new_mode(
+        old.estimate
+    )
     apart = old.response_share(new.candidate) > limits.CHANGED
     if new.estimate.refusal is None and not apart and (not rebased or restructured or request.may_rebase):
         return new
     system, scaling, channels = as_fitted(old.candidate, old.estimate)
     samples = window.cut(scaling, old.candidate.basis.delay)
-    again = judge(system, replace(old.estimate, kinds=old.candidate.basis.kinds), samples, request.plan.settings.on_channels(channels))
+    again = judge(
+        system,
+        replace(old.estimate, kinds=old.candidate.basis.kinds),
+        samples,
+        request.plan.settings.on_channels(channels),
+    )
     again = replace(again, refusal=again.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
     if new.estimate.refusal is not None:
         return new if again.refusal else Judged(old.candidate, again)
     outdone = again.assessment.unpredicted > new.estimate.assessment.unpredicted + limits.OUTDONE
-    stands = again.assessment.bias <= limits.REFUTED if apart else not (again.refusal or outdone or again.assessment.bias > limits.DRIFTED + again.assessment.scatter)
+    stands = (
+        again.assessment.bias <= limits.REFUTED
+        if apart
+        else not (again.refusal or outdone or again.assessment.bias > limits.DRIFTED + again.assessment.scatter)
+    )
     return Judged(old.candidate, again) if stands else new

@@ -65,7 +65,11 @@ class Schedule:
         plan, rows = self._plan, end - self.start - self._plan.held_out
         if end < self._due or rows < plan.least:
             return False
-        if self._lost is not None and rows < len(self._lost) and not covers(self._inputs(self.start, self.start + rows), self._lost):
+        if (
+            self._lost is not None
+            and rows < len(self._lost)
+            and not covers(self._inputs(self.start, self.start + rows), self._lost)
+        ):
             self._due = end + max(plan.refresh, rows // 8)
             return False
         self._lost = None
@@ -77,7 +81,9 @@ class Schedule:
         A pause does not push out the samples that taught something. More states would only smear a drifting mode.
         """
         plan, stop = self._plan, end - self._plan.held_out
-        self.start = max(self.start, stop - (plan.longest if paused else min(max(_GROWTH * plan.window, self._length), plan.longest)))
+        self.start = max(
+            self.start, stop - (plan.longest if paused else min(max(_GROWTH * plan.window, self._length), plan.longest))
+        )
         if not paused:
             self._slide(stop - self._length, end)
         self._last, self._due = end, end + self._plan.refresh
@@ -93,7 +99,9 @@ class Schedule:
         rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
-        sound = passed or (estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful")
+        sound = passed or (
+            estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful"
+        )
         unpredicted = np.inf if estimate is None else estimate.assessment.unpredicted
         sound &= depth > Depth.POLISH or unpredicted < self._unpredicted + _COLOURED  # else it has been outgrown
         if depth > Depth.POLISH:
@@ -134,7 +142,9 @@ class Schedule:
     def _resize(self, estimate: Estimate, pause: int) -> None:
         plan, angles = self._plan, abs(logarithm(blocks_of(estimate.system.A).poles))[estimate.kinds.modes]
         slowest = _CYCLES * 2 * np.pi / angles.min(initial=np.pi)
-        self._usual = int(min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest))
+        self._usual = int(
+            min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest)
+        )
         scatter = estimate.assessment.scatter / limits.MOST_SCATTER
         if scatter > 1 / 2 or (estimate.refusal and estimate.refusal.reason == "uncertain"):
             self._length = min(max(self._usual, _GROWTH * plan.window), plan.longest)

@@ -53,9 +53,14 @@ class Supervisor:
         self._done = self._epoch = 0
         self._pending = self._cleared = False
         self.reset()
-        if gain is not None and gain.basis.used.all():  # from before a restart: its basis goes on, if the rig is the same
+        if (
+            gain is not None and gain.basis.used.all()
+        ):  # from before a restart: its basis goes on, if the rig is the same
             direct = "either" if gain.system.D.any() else "none"
-            self._reference, self._start = gain, Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe())
+            self._reference, self._start = (
+                gain,
+                Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe()),
+            )
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""
@@ -121,13 +126,17 @@ class Supervisor:
         """The estimators' part of the metrics."""
         tracker, plan = self._tracker, self.plan
         power = np.empty(0) if tracker is None else tracker.power[-plan.block :]
-        figures = {"fit": None, "prediction": None, "whiteness": None} | self._figures | {
-            "trace_p": tracker and tracker.trace(),
-            "innovation": float(power[power == power].mean()) if (power == power).any() else None,
-            "excitation": self._excitation.share,
-            "uncertainty": self._okid and 100 * self._okid.estimate.assessment.scatter,
-            "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
-        }
+        figures = (
+            {"fit": None, "prediction": None, "whiteness": None}
+            | self._figures
+            | {
+                "trace_p": tracker and tracker.trace(),
+                "innovation": float(power[power == power].mean()) if (power == power).any() else None,
+                "excitation": self._excitation.share,
+                "uncertainty": self._okid and 100 * self._okid.estimate.assessment.scatter,
+                "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
+            }
+        )
         figures = {key: value if value is not None and abs(value) < np.inf else None for key, value in figures.items()}
         return figures | {"failed": {plan.channels[k]: WORDS[each.cause] for k, each in self._sensors.failed.items()}}
 
@@ -150,7 +159,9 @@ class Supervisor:
         """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
         messages, end, watch = self._messages, self._done, self._excitation
         rested = watch.at_rest and messages.state.holds_for("excitation")
-        usual = None if self._okid is None else (self._incumbent or self._okid).estimate.scaling.scale[: self.buffer.inputs]
+        usual = (
+            None if self._okid is None else (self._incumbent or self._okid).estimate.scaling.scale[: self.buffer.inputs]
+        )
         wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
         for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:
             messages.release(reason)
@@ -166,7 +177,9 @@ class Supervisor:
         if self._tracker is not None and (gif := self._tracker.candidate()):
             self._tracker.adapt(gif)
             self._earlier_gifs = [*self._earlier_gifs[-1:], (end, gif)]
-        if self._running is not None and end - self._running.end > _LONGEST_WAIT * max(self.plan.period, self.plan.refresh):
+        if self._running is not None and end - self._running.end > _LONGEST_WAIT * max(
+            self.plan.period, self.plan.refresh
+        ):
             self._signal(Event.HELD, _OVERLOAD)
 
     def _start_refresh(self) -> None:
@@ -179,12 +192,32 @@ class Supervisor:
             self._used, self._start = used, None
             self._schedule.begin_at(sound_from)
         paused = self._excitation.poor_since is not None
-        first, depth, may_rebase = self._schedule.take(end, paused=paused, drifting=state.phase is Phase.DRIFTING and not state.refusal)
+        first, depth, may_rebase = self._schedule.take(
+            end, paused=paused, drifting=state.phase is Phase.DRIFTING and not state.refusal
+        )
         data = Dataset(self.buffer.screened(first, end), self.buffer.inputs, self.buffer.dither(first, end))
         gif = self._tracker.candidate() if self._tracker is not None and self._strikes < _STRIKES else None
-        reference = gif if gif is not None and self._reference is not None and gif.basis.id == self._reference.basis.id else None
-        reference = replace(reference, basis=self._reference.basis) if reference and self._reference else self._reference
-        request = Request(plan, data, end, used, depth, self._start, reference, self._okid and self._okid.candidate, self._incumbent, gif, may_rebase)
+        reference = (
+            gif
+            if gif is not None and self._reference is not None and gif.basis.id == self._reference.basis.id
+            else None
+        )
+        reference = (
+            replace(reference, basis=self._reference.basis) if reference and self._reference else self._reference
+        )
+        request = Request(
+            plan,
+            data,
+            end,
+            used,
+            depth,
+            self._start,
+            reference,
+            self._okid and self._okid.candidate,
+            self._incumbent,
+            gif,
+            may_rebase,
+        )
         if self._executor is None:
             future: Future[Result | Refusal] = Future()
             future.set_result(refresh(request))
@@ -204,7 +237,9 @@ class Supervisor:
             return False
         result = running.future.result()
         estimate = None if isinstance(result, Refusal) else result.okid.estimate
-        self._schedule.note(running.end, running.depth, estimate, steady=state.phase is Phase.STEADY, pause=self._excitation.cycle)
+        self._schedule.note(
+            running.end, running.depth, estimate, steady=state.phase is Phase.STEADY, pause=self._excitation.cycle
+        )
         if isinstance(result, Refusal):
             self._signal(Event.REFUSED, result)
             return False
@@ -223,7 +258,11 @@ class Supervisor:
             self._tracker.advance(self.buffer, self._done)
             if state.phase is Phase.DIAGNOSING:
                 self._signal(Event.CLEARED)
-        elif self._tracker is not None and okid.estimate.refusal is None and self._tracker.basis.id == okid.candidate.basis.id:
+        elif (
+            self._tracker is not None
+            and okid.estimate.refusal is None
+            and self._tracker.basis.id == okid.candidate.basis.id
+        ):
             self._tracker.follow(self.buffer, okid.candidate)
         return True
 
@@ -236,26 +275,50 @@ class Supervisor:
         if tested is not None:  # one lucky second does not bring a refuted model back
             self._worst = max(self._worst * (self._worst > limits.REFUTED), tested.latest, tested.lasting)
             tested = tested._replace(lasting=self._worst)
-        earlier = [gif for row, gif in self._earlier_gifs if row <= end - self.plan.held_out and gif.basis.id == okid.candidate.basis.id]
-        if tested and earlier and messages.state.phase is Phase.DRIFTING and tested.lasting > limits.DRIFTED and not refusal:
-            rival = Monitor(self.plan, self.buffer, okid, earlier[-1]).test(self._schedule.start)  # the GIF does not claim to fit the past
+        earlier = [
+            gif
+            for row, gif in self._earlier_gifs
+            if row <= end - self.plan.held_out and gif.basis.id == okid.candidate.basis.id
+        ]
+        if (
+            tested
+            and earlier
+            and messages.state.phase is Phase.DRIFTING
+            and tested.lasting > limits.DRIFTED
+            and not refusal
+        ):
+            rival = Monitor(self.plan, self.buffer, okid, earlier[-1]).test(
+                self._schedule.start
+            )  # the GIF does not claim to fit the past
             tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.lasting / 2 else tested
         if tested is not None:
             self._tested_at, self._figures = end, tested.residuals.figures
-            messages.put("residuals", tested.residuals.body | {"estimator": tested.candidate.estimator, "t_end": messages.t})
+            messages.put(
+                "residuals", tested.residuals.body | {"estimator": tested.candidate.estimator, "t_end": messages.t}
+            )
         if refusal is not None:
             self._signal(Event.REFUSED, refusal)
-        elif tested is not None and messages.state.phase is not Phase.DIAGNOSING and (messages.state.holds or end - self._held_at >= self.plan.held_out // 2):
+        elif (
+            tested is not None
+            and messages.state.phase is not Phase.DIAGNOSING
+            and (messages.state.holds or end - self._held_at >= self.plan.held_out // 2)
+        ):
             refusal = self._conclude(tested, okid, monitor)
         self._publish_model(self._body, refusal)
 
     def _conclude(self, tested: Tested, okid: Judged, monitor: Monitor) -> Refusal | None:
         messages, end, candidate = self._messages, self._done, tested.candidate
         if (error := max(tested.latest, tested.lasting)) > limits.REFUTED:
-            refusal = Refusal("fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power")
+            refusal = Refusal(
+                "fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power"
+            )
             watch, row = self._innovations, end - max(self.plan.period, LONG)
             jumped = watch is not None and watch.risen_at is not None
-            sudden = (jumped or tested.latest > limits.CHANGED) and self._incumbent is not None and not messages.state.refusal
+            sudden = (
+                (jumped or tested.latest > limits.CHANGED)
+                and self._incumbent is not None
+                and not messages.state.refusal
+            )
             if sudden and monitor.is_familiar(row, self._schedule.start):
                 declare_change(self._sensors, self._tracker, (watch and watch.risen_at) or row)
             else:
@@ -276,7 +339,10 @@ class Supervisor:
         known = 2 * okid.estimate.assessment.bias + okid.estimate.assessment.scatter
         if error > limits.DRIFTED + known or candidate is not okid.candidate:
             self._signal(Event.DRIFTED)
-        elif end - self._drifted_at > _CALM_PERIODS * self.plan.period and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4:
+        elif (
+            end - self._drifted_at > _CALM_PERIODS * self.plan.period
+            and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4
+        ):
             self._signal(Event.CONVERGED)
         return None
 
@@ -296,7 +362,10 @@ class Supervisor:
         refusal = okid.estimate.refusal
         if (gif.basis.used != okid.candidate.basis.used).any():
             return
-        if spectral_radius(gif.system.A - gif.system.K @ gif.system.C) >= 1 or not okid.response_share(gif) <= limits.REFUTED:
+        if (
+            spectral_radius(gif.system.A - gif.system.K @ gif.system.C) >= 1
+            or not okid.response_share(gif) <= limits.REFUTED
+        ):
             refusal = refusal or Refusal("fit", "the GIF has moved away from the last model that was tested")
         astray = refusal is not None and self._messages.standing.status == "valid" and self.gain is okid.candidate
         self._strikes = self._strikes + 1 if astray else 0

@@ -195,7 +195,9 @@ def _affordable(system: System, dt: float) -> tuple[Follows, int]:
     order, (outputs, inputs) = len(system.A), system.D.shape
     sizes: dict[Follows, int] = {"all": order * (2 + inputs + outputs), "inputs": order * (2 + inputs)}
     for follows, size in sizes.items():
-        if size**2 * (outputs + 2) / dt <= _WORK_PER_SECOND and (follows != "all" or system.C.size <= _MOST_OUTPUT_ENTRIES):
+        if size**2 * (outputs + 2) / dt <= _WORK_PER_SECOND and (
+            follows != "all" or system.C.size <= _MOST_OUTPUT_ENTRIES
+        ):
             return follows, size
     return "poles", 2 * order
 

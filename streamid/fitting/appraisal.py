@@ -61,7 +61,10 @@ def appraise(fit: Fit, samples: Segments, corner: float, *, free_order: bool) ->
                 np.concatenate([np.zeros((len(none), 2, 2)), covariances[kept]]),
             )
     locked = _locking_on(*tidy[:2])
-    if not fit.simulated and evaluate(Predictor.of(locked), samples, fit.S).cost > fit.cost + _HARMLESS * fit.errors.size:
+    if (
+        not fit.simulated
+        and evaluate(Predictor.of(locked), samples, fit.S).cost > fit.cost + _HARMLESS * fit.errors.size
+    ):
         none = np.zeros(len(size), bool)
         return system, Kinds(kinds.modes, none, none), covariances
     return locked, *tidy[1:]

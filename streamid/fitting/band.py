@@ -109,7 +109,9 @@ def drift_corner(system: System, samples: Segments, slow: float) -> float:
     return float(corners[np.argmax(left <= left.min() + 0.1)])  # the lowest that does nearly as well
 
 
-def carried_back(system: System, stride: int, band: Band, spectrum: Spectrum, rows: int, *, feedthrough: bool) -> System:
+def carried_back(
+    system: System, stride: int, band: Band, spectrum: Spectrum, rows: int, *, feedthrough: bool
+) -> System:
     """A modal system of thinned samples as one of the stream, which claims as little as it can beyond the evidence.
 
     Poles and shapes carry over, but an unstable pole that dominates the response nowhere in the band is reflected:
@@ -126,7 +128,9 @@ def carried_back(system: System, stride: int, band: Band, spectrum: Spectrum, ro
     angles = resolving_grid(np.exp(rates), rows, np.pi / stride)
     seen, count, inside = system.seen(stride * angles), len(angles), band.holds(angles)
     response, colour = seen @ system.B + system.D, seen @ system.K + np.eye(outputs)
-    reflected = (rates.real > 0) & np.array([not _dominates(seen, system.B, response, inside, blocks.states(k)) for k in range(len(rates))])
+    reflected = (rates.real > 0) & np.array(
+        [not _dominates(seen, system.B, response, inside, blocks.states(k)) for k in range(len(rates))]
+    )
     poles = np.exp(np.where(reflected, -rates.conj(), rates))
     carried = system._replace(A=modal_matrix(blocks._replace(poles=np.where(blocks.paired, poles, poles.real))))
     if stride == 1 and not reflected.any() and abs(poles).max() > 1:

@@ -34,7 +34,9 @@ _WHITE_ROWS = 4000  # in which a loop's input, if it is flat to within 15 %, can
 _TELLING = 200.0  # rows times the outputs' own share of their innovation, from which feedback would show
 
 
-def whose_direct_term(samples: Segments, spectrum: Spectrum, band: Band, dithered: Segments | None, before: Direct) -> Direct:
+def whose_direct_term(
+    samples: Segments, spectrum: Spectrum, band: Band, dithered: Segments | None, before: Direct
+) -> Direct:
     """`dithered` has the dither as further inputs, ahead of the others; `before` is what was found earlier."""
     samples = condensed(samples)
     lags, inputs, channels = affordable_horizon(samples, _LAGS), samples.inputs, samples.z.shape[1]
@@ -46,7 +48,9 @@ def whose_direct_term(samples: Segments, spectrum: Spectrum, band: Band, dithere
     if dithered is not None and (told := _by_dither(condensed(dithered), inputs)):
         return told
 
-    alone = ObserverRegression.of(Segments(np.ascontiguousarray(samples.u), samples.bounds, 0), lags).error_covariances()
+    alone = ObserverRegression.of(
+        Segments(np.ascontiguousarray(samples.u), samples.bounds, 0), lags
+    ).error_covariances()
     (spread, predicted), fed_back = np.linalg.slogdet(alone[[0, -1]])[1], answered_share(samples, lags, direct=True) > 0
     white = freedom * (spread - predicted) < special.chdtri(inputs**2 * lags, 0.01)
     own = 1 - np.linalg.norm(np.linalg.qr(news[:, inputs:])[0][:inputs], 2) ** 2  # one less the canonical correlation
@@ -65,7 +69,9 @@ def whose_direct_term(samples: Segments, spectrum: Spectrum, band: Band, dithere
 def _related(root: Array, freedom: int, one: slice, other: slice) -> bool:
     """The likelihood ratio test of two groups of innovations, given a root of their covariance."""
     left, right = root[:, one], root[:, other]
-    alone, others, joint = (2 * np.linalg.slogdet(np.linalg.qr(each, "r"))[1] for each in (left, right, np.hstack([left, right])))
+    alone, others, joint = (
+        2 * np.linalg.slogdet(np.linalg.qr(each, "r"))[1] for each in (left, right, np.hstack([left, right]))
+    )
     return bool(freedom * (alone + others - joint) > special.chdtri(left.shape[1] * right.shape[1], _CHANCE))
 
 
@@ -99,7 +105,9 @@ def _apart(one: ObserverRegression, other: ObserverRegression, lags: int, spectr
 def _response(regression: ObserverRegression, lags: int, angles: Array) -> ComplexArray:
     inputs, outputs = regression.inputs, regression.outputs
     direct, lagged = np.split(regression.markov_parameters(lags), [inputs], axis=1)
-    summed = np.tensordot(np.exp(-1j * np.outer(angles, np.arange(1, lags + 1))), lagged.reshape(outputs, lags, -1), (1, 1))
+    summed = np.tensordot(
+        np.exp(-1j * np.outer(angles, np.arange(1, lags + 1))), lagged.reshape(outputs, lags, -1), (1, 1)
+    )
     return np.linalg.solve(np.eye(outputs) - summed[:, :, inputs:], direct + summed[:, :, :inputs])
 
 

@@ -13,7 +13,15 @@ from streamid.analysis.segments import Scaling, Segments
 from streamid.analysis.system import System
 from streamid.errors import ConfigError
 from streamid.fitting.appraisal import appraise, with_gain
-from streamid.fitting.band import HIGHEST_CORNER, carried_back, drift_corner, find_band, high_passed, stride_for, thinned
+from streamid.fitting.band import (
+    HIGHEST_CORNER,
+    carried_back,
+    drift_corner,
+    find_band,
+    high_passed,
+    stride_for,
+    thinned,
+)
 from streamid.fitting.delay import choose_delay
 from streamid.fitting.estimate import Estimate, Recipe, Start
 from streamid.fitting.feedthrough import Direct, whose_direct_term
@@ -77,7 +85,11 @@ def fit(
 
     problem = _Problem(data.cut(scaling, delay) if delay else recorded, settings, scaling, delay, direct, band, found)
     kept = None if start is None else problem.continued(start)
-    new = None if kept is not None and depth == Depth.POLISH else problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
+    new = (
+        None
+        if kept is not None and depth == Depth.POLISH
+        else problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
+    )
     if best := (kept if new is None or (kept is not None and not _displaces(new, kept)) else new):
         return best
     raise np.linalg.LinAlgError("no order gave a model")
@@ -100,11 +112,18 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     or as well with clearly fewer states.
     """
     new, old = later.assessment, earlier.assessment
-    if _is_held_by_feedback(later) != _is_held_by_feedback(earlier) and max(new.unpredicted, old.unpredicted) > 10 * _WHITE:
+    if (
+        _is_held_by_feedback(later) != _is_held_by_feedback(earlier)
+        and max(new.unpredicted, old.unpredicted) > 10 * _WHITE
+    ):
         return _is_held_by_feedback(later)
     if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
-        return (later.start.recipe.corner > 0) != (new.answered > 0 and old.answered > 0)  # a fit to drift is the wildest of all
-    if (new.shortfall > 1) != (old.shortfall > 1) or (new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3):
+        return (later.start.recipe.corner > 0) != (
+            new.answered > 0 and old.answered > 0
+        )  # a fit to drift is the wildest of all
+    if (new.shortfall > 1) != (old.shortfall > 1) or (
+        new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3
+    ):
         return new.shortfall < old.shortfall
     if _is_whiter(later, earlier) or _is_whiter(earlier, later):
         return _is_whiter(later, earlier)
@@ -135,7 +154,9 @@ def _displaces(new: Estimate, old: Estimate) -> bool:
     if _is_better(old, new) or new.start.recipe.criterion == "simulation":
         return False
     gained = old.assessment.unpredicted - new.assessment.unpredicted
-    return bool(new.has_new_mode(old) or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A))
+    return bool(
+        new.has_new_mode(old) or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A)
+    )
 
 
 @dataclass(frozen=True)
@@ -190,8 +211,16 @@ class _Problem:
             if white and stride > 1 and low.inputs:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
-            drifts = estimate.refusal and (estimate.kinds.drifts.any() or not estimate.assessment.stable or estimate.assessment.missed > _DRIFT_MATTERS)
-            if not low.inputs or _is_held_by_feedback(estimate) or (white and estimate.assessment.missed < np.inf and not drifts):
+            drifts = estimate.refusal and (
+                estimate.kinds.drifts.any()
+                or not estimate.assessment.stable
+                or estimate.assessment.missed > _DRIFT_MATTERS
+            )
+            if (
+                not low.inputs
+                or _is_held_by_feedback(estimate)
+                or (white and estimate.assessment.missed < np.inf and not drifts)
+            ):
                 return
 
         progress("fitting the simulation", 0.5)

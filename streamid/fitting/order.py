@@ -36,7 +36,9 @@ def longest_horizon(channels: int) -> int:
 def choose_horizon(regression: ObserverRegression, order: int | None = None) -> int:
     """The horizon that predicts best on new samples, by Akaike's final prediction error, and carries `order`."""
     horizons = np.arange(regression.longest + 1)
-    share = np.minimum((regression.inputs + horizons * (regression.inputs + regression.outputs)) / regression.rows, 0.99)
+    share = np.minimum(
+        (regression.inputs + horizons * (regression.inputs + regression.outputs)) / regression.rows, 0.99
+    )
     error = np.linalg.slogdet(regression.error_covariances())[1] + regression.outputs * np.log(
         (1 + share) / (1 - share)
     )
@@ -117,9 +119,15 @@ def grown(fit: Fit, samples: Segments) -> Predictor | None:
     shape = np.linalg.svd(lines[excess.argmax()], full_matrices=False)[0][:, 0]
     pole = np.exp(2 * np.pi / length * (1j * (excess.argmax() + 1) - 1))
     # A pair that nothing drives has no sensitivity to its own pole, so its drive is fitted first.
-    resonance = np.fft.rfft(samples.z - samples.mean, axis=0) / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
+    resonance = (
+        np.fft.rfft(samples.z - samples.mean, axis=0)
+        / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
+    )
     drive = 2 * np.linalg.lstsq(resonance, np.fft.rfft(errors, axis=0) @ shape.conj(), rcond=1e-6)[0]
-    blocks, shape = blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]])), root @ shape
+    blocks, shape = (
+        blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]])),
+        root @ shape,
+    )
     G, C = np.vstack([predictor.G, drive.real, -drive.imag]), np.column_stack([predictor.C, shape.real, shape.imag])
     return replace(predictor, blocks=blocks, G=G, C=C)
 
@@ -217,7 +225,11 @@ class OrderSearch:
         while self.best is not previous and not self.is_hopeless(self.best):
             previous = self.best
             order = previous.predictor.order
-            moves = [self.try_pruning, self.try_growing, *(partial(self.try_orders, [order + step]) for step in (-2, -1, 2, 1))]
+            moves = [
+                self.try_pruning,
+                self.try_growing,
+                *(partial(self.try_orders, [order + step]) for step in (-2, -1, 2, 1)),
+            ]
             for move in moves:
                 if self.best is previous and self._work < _SEARCH_WORK:
                     move()
@@ -237,6 +249,9 @@ class OrderSearch:
         order = fit.predictor.order
         rival = self.score(self.best) - self.penalty * order if self.fits and rivalled else np.inf
         steps = affordable_steps(fit, self._steps)
-        fit, self._work = polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)), self._work + steps * (step_work(fit) + _OVERHEAD) / 2
+        fit, self._work = (
+            polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)),
+            self._work + steps * (step_work(fit) + _OVERHEAD) / 2,
+        )
         if order not in self.fits or fit.cost < self.fits[order].cost:
             self.fits[order] = fit

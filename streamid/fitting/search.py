@@ -13,7 +13,16 @@ from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
-from streamid.fitting.order import WHITE, OrderSearch, affordable_horizon, affordable_steps, choose_horizon, negligible, plant_of, reduced
+from streamid.fitting.order import (
+    WHITE,
+    OrderSearch,
+    affordable_horizon,
+    affordable_steps,
+    choose_horizon,
+    negligible,
+    plant_of,
+    reduced,
+)
 
 SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 64  # of the automatic search
@@ -60,7 +69,9 @@ class Search:
         on those, often has spurious unstable poles, and can simulate badly.
         """
         fits = [(fit_simulation(start, self._samples, 2), horizon, ridge) for start, horizon, ridge in self._starts()]
-        fit, self.horizon, self.ridge = min(fits, key=lambda each: each[0].cost + _price(each[0]) * each[0].predictor.order)
+        fit, self.horizon, self.ridge = min(
+            fits, key=lambda each: each[0].cost + _price(each[0]) * each[0].predictor.order
+        )
         while not self._order and (smaller := _pruned(fit, self._samples)):
             fit = smaller
         return fit
@@ -74,7 +85,9 @@ class Search:
             yield plant_of(self._orders.best), self.horizon, self.ridge
         for ridge in {max(each, self._regression.ridge) for each in _RIDGES}:
             horizon, ridge, realiser = self._realiser(ridge)
-            order = min(max(2 * int(0.4 * self._natural), self._order or 2, min(self._natural, 12)), realiser.highest_order)
+            order = min(
+                max(2 * int(0.4 * self._natural), self._order or 2, min(self._natural, 12)), realiser.highest_order
+            )
             system = Predictor.realised(*realiser.matrices(order), self._samples).system(realiser.S).modal()
             yield reduced(system, self._order) if self._order else system, horizon, ridge
 
@@ -123,7 +136,9 @@ def fit_simulation(system: System, samples: Segments, steps: int) -> Fit:
 
 def _regressors(fit: Fit, samples: Segments) -> Array:
     """What a simulation's outputs are a combination of."""
-    return np.column_stack([fit.states(samples), samples.u[:, : samples.inputs * fit.predictor.D.any()], np.ones(len(samples))])
+    return np.column_stack(
+        [fit.states(samples), samples.u[:, : samples.inputs * fit.predictor.D.any()], np.ones(len(samples))]
+    )
 
 
 def _steadied(gram: Array) -> Array:
@@ -145,13 +160,17 @@ def _pruned(fit: Fit, samples: Segments) -> Fit | None:
     while len(left := np.unique(owner[kept])[1:]) > 1 and (~kept).sum() < len(system.A) / 3:
         inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
         weights, places = inverse @ cross[kept], [np.flatnonzero(owner[kept] == block) for block in left]
-        losses = [np.vdot(weights[at], np.linalg.solve(inverse[np.ix_(at, at)], weights[at])) / len(at) for at in places]
+        losses = [
+            np.vdot(weights[at], np.linalg.solve(inverse[np.ix_(at, at)], weights[at])) / len(at) for at in places
+        ]
         if min(losses) > price * (3 if kept.all() else 1):  # the other poles may move to make up for one
             break
         kept &= owner != left[np.argmin(losses)]
     if kept.all():
         return None
     smaller, weights = system.without(np.flatnonzero(~kept)), np.linalg.solve(gram[np.ix_(kept, kept)], cross[kept]).T
-    smaller = smaller._replace(C=weights[:, : len(smaller.A)], D=weights[:, len(smaller.A) : -1] if system.D.any() else system.D)
+    smaller = smaller._replace(
+        C=weights[:, : len(smaller.A)], D=weights[:, len(smaller.A) : -1] if system.D.any() else system.D
+    )
     found = fit_simulation(smaller, samples, 2)
     return found if found.cost < fit.cost + _price(fit) * (~kept).sum() else None

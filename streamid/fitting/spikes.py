@@ -31,7 +31,9 @@ def find_spikes(z: Array, inputs: int) -> Mask:
         return spikes
     z = _centred(z)
     struck = find_impacts(z, inputs)
-    rare = abs(z[:, :inputs]) > 3 * np.nanquantile(abs(z[:, :inputs]), 1 - _MOST, axis=0) if inputs else False  # no step
+    rare = (
+        abs(z[:, :inputs]) > 3 * np.nanquantile(abs(z[:, :inputs]), 1 - _MOST, axis=0) if inputs else False
+    )  # no step
     outlying = (_standing_out(z[:, :inputs]) > _OUTLYING) & rare
     spikes[:, :inputs] = outlying & ~struck.any()
     try:

@@ -61,7 +61,12 @@ def okid_system(records: Records, order: int | None = None, horizon: int | None 
 
 def _model(estimate: Estimate, records: Records, scores: Scores | None) -> Model:
     recipe = estimate.start.recipe
-    details = {"horizon": recipe.horizon, "ridge": recipe.ridge, "criterion": recipe.criterion, "decimation": recipe.stride}
+    details = {
+        "horizon": recipe.horizon,
+        "ridge": recipe.ridge,
+        "criterion": recipe.criterion,
+        "decimation": recipe.stride,
+    }
     records = replace(records, scaling=estimate.scaling, delay=estimate.start.delay)
     return finish(estimate.system, records, "okid", details=details, scores=scores, estimate=estimate)
 
@@ -83,4 +88,6 @@ def _static(samples: Segments, order: int, feedthrough: bool | None) -> System:
     D: Array = np.linalg.lstsq(u, y, rcond=1e-8)[0].T * (feedthrough is not False)
     none, S = np.zeros((order, len(D))), np.diag(np.var(y - u @ D.T, axis=0) + 1e-12)
     level = samples.y.mean(axis=0) - D @ samples.u.mean(axis=0)
-    return System(np.diag(np.linspace(0.1, 0.5, order)), np.zeros((order, samples.inputs)), none.T + 1e-9, D, none, S, level)
+    return System(
+        np.diag(np.linspace(0.1, 0.5, order)), np.zeros((order, samples.inputs)), none.T + 1e-9, D, none, S, level
+    )

@@ -78,7 +78,14 @@ def finish(
     )
     ids = (np.cumsum(kinds.modes) * kinds.modes).tolist()
     fields = model_fields(system, records.scaling, records.dt, kinds, ids, estimate and estimate.covariances) | known
-    return Model(**fields, dt=records.dt, delay=records.delay, inputs=records.inputs, outputs=records.outputs, diagnostics=diagnostics)
+    return Model(
+        **fields,
+        dt=records.dt,
+        delay=records.delay,
+        inputs=records.inputs,
+        outputs=records.outputs,
+        diagnostics=diagnostics,
+    )
 
 
 def _warnings(system: System, records: Records, scores: Scores) -> tuple[str, ...]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamid.analysis.segments import Scaling, complete_rows
 from streamid.errors import DataError
-from streamid.identification.records import FEWEST_SAMPLES, Records
 from streamid.fitting.spikes import find_impacts, find_spikes
+from streamid.identification.records import FEWEST_SAMPLES, Records
 from streamid.kernels.screen import CLIPPED, SPIKE, STUCK, mark_faults
 
 _CAUSES = {STUCK: "is stuck at times", CLIPPED: "is clipped at times", SPIKE: "has spikes"}

@@ -51,7 +51,13 @@ class Intake:
         self.sequencer = Sequencer()
 
     def take(
-        self, u: ArrayLike | None, y: ArrayLike | None, dither: ArrayLike | None, stamp: Stamp, inputs: Names, outputs: Names
+        self,
+        u: ArrayLike | None,
+        y: ArrayLike | None,
+        dither: ArrayLike | None,
+        stamp: Stamp,
+        inputs: Names,
+        outputs: Names,
     ) -> list[Placed]:
         """The rows that this message makes ready. `inputs` is empty for a rig that is followed output-only."""
         known = self._channels.counts
@@ -60,7 +66,9 @@ class Intake:
         self._check_kind(u, y, whole=whole)
         stamp = Stamp(*_checked_stamp(stamp.seq, stamp.t), stamp.run)
         right = None if y is None else _checked_table(y, "y", known[1])
-        left = _checked_table(u, "u", known[0]) if u is not None else right[:, :0] if whole and right is not None else None
+        left = (
+            _checked_table(u, "u", known[0]) if u is not None else right[:, :0] if whole and right is not None else None
+        )
         if left is not None and right is not None and len(left) != len(right):
             raise DataError(f"u has {len(left)} samples and y has {len(right)}; give one row of each per sample")
         sides = [left, _checked_dither(dither, left), right]

@@ -45,7 +45,10 @@ def _is_stuck(z: Array, marks: Marks, channel: int, first: int, start: int, stop
     if marks[start, channel] == STUCK:
         return True
     total, least = _changes(z, channel, max(start - 3, first), start + 1)[1], _changes(z, channel, first, stop)[2]
-    if not (total >= _ABRUPT * least and _is_fine(z, channel, max(start - 2 * _STUCK_RUN, first), start + 1, -math.inf, math.inf)):
+    if not (
+        total >= _ABRUPT * least
+        and _is_fine(z, channel, max(start - 2 * _STUCK_RUN, first), start + 1, -math.inf, math.inf)
+    ):
         return False
     for other in range(z.shape[1]):  # noqa: SIM110  numba has no generator expressions
         if 2 * _changes(z, other, start, stop)[0] > stop - start:

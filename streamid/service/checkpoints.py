@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from streamid.engine import Engine, Update
-from streamid.errors import CheckpointError, StreamidError
 from streamid.engine.messages import Body
+from streamid.errors import CheckpointError, StreamidError
 
 START_SHIFT = 32  # bits of a version or an event id that count within one start
 

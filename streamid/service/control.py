@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable, Mapping
 
 from streamid import wire
-from streamid.errors import MessageError, StreamidError
 from streamid.engine.messages import Body
+from streamid.errors import MessageError, StreamidError
 from streamid.service.rig import HostedRig
 
 OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "checkpoint")

@@ -15,10 +15,10 @@ import msgpack
 
 from streamid.config import ServiceConfig
 from streamid.config.service import RigTable
+from streamid.engine.messages import Body
 from streamid.errors import EndpointError
 from streamid.io.member_sockets import MemberSockets
 from streamid.service import control
-from streamid.engine.messages import Body
 from streamid.service.rig import HostedRig
 from streamid.service.service import Service
 

@@ -121,7 +121,9 @@ class HostedRig:
 
     def end_overload(self) -> None:
         self._messages.release("overload")
-        self._messages.end("overload", f"the service keeps up again; rows dropped so far: {self._messages.counts['dropped']}")
+        self._messages.end(
+            "overload", f"the service keeps up again; rows dropped so far: {self._messages.counts['dropped']}"
+        )
         self._publish()
 
     def retire(self, idle: float) -> None:

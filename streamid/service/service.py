@@ -11,6 +11,7 @@ from typing import Self
 from streamid import clock, wire
 from streamid.config import ServiceConfig
 from streamid.engine import Update, warm_up
+from streamid.engine.messages import Body
 from streamid.errors import MessageError
 from streamid.io import Security
 from streamid.io.service_sockets import ServiceSockets
@@ -18,7 +19,6 @@ from streamid.io.store import Store
 from streamid.service import control
 from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
 from streamid.service.inbox import Inbox
-from streamid.engine.messages import Body
 from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
 from streamid.service.roster import Roster

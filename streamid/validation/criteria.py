@@ -78,17 +78,31 @@ class Assessment:
             return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
         if self.missed == np.inf and not self.answered:
             return np.inf
-        return max(self.bias / limits.MOST_BIAS, self.local[0] / limits.MOST_LOCAL_ERROR, self.scatter / limits.MOST_SCATTER, self.loop / limits.MOST_LOOP_DOUBT, 1e-9)
+        return max(
+            self.bias / limits.MOST_BIAS,
+            self.local[0] / limits.MOST_LOCAL_ERROR,
+            self.scatter / limits.MOST_SCATTER,
+            self.loop / limits.MOST_LOOP_DOUBT,
+            1e-9,
+        )
 
     def refusal(self, dt: float, slack: float = 1.0) -> Refusal | None:
         """Why the model does not pass, with limits that are `slack` times as wide."""
         if not self.radius.size:
             if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
                 return None
-            return Refusal("fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power")
+            return Refusal(
+                "fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power"
+            )
         unknown = not self.scatter <= slack * limits.MOST_SCATTER
-        if self.answered > 1 - limits.LEAST_EXOGENOUS or self.loop > slack * limits.MOST_LOOP_DOUBT or (unknown and self.answered > limits.MOSTLY_ANSWERED):
-            return Refusal("feedback", "the inputs are mostly feedback from the outputs, which teaches nothing; dither more")
+        if (
+            self.answered > 1 - limits.LEAST_EXOGENOUS
+            or self.loop > slack * limits.MOST_LOOP_DOUBT
+            or (unknown and self.answered > limits.MOSTLY_ANSWERED)
+        ):
+            return Refusal(
+                "feedback", "the inputs are mostly feedback from the outputs, which teaches nothing; dither more"
+            )
         if unknown:
             size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.1%} is allowed"
             return Refusal("uncertain", f"the response is uncertain by {size}; more samples or more dither would help")
@@ -97,7 +111,9 @@ class Assessment:
             return Refusal("fit", f"the model's response differs from a long regression's by {size}")
         if self.local[0] > slack * limits.MOST_LOCAL_ERROR:
             place = f"{self.local[1] / (2 * np.pi * dt):.4g} Hz"
-            return Refusal("fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there")
+            return Refusal(
+                "fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there"
+            )
         if self.missed == np.inf and not self.answered:
             return Refusal("fit", "the model is unstable, but no feedback shows that could hold such a plant")
         if self.distortion > slack * limits.MOST_DISTORTION:
@@ -114,7 +130,22 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), resonators=near)
     if not samples.inputs:
         none = np.empty((0, channels, 0))
-        return Assessment(band, np.empty(0), Weights(none, none), none, np.empty((0, channels)), 0.0, 0.0, 0.0, (0.0, 0.0), reference.gained, np.inf, 0.0, 0.0, True)
+        return Assessment(
+            band,
+            np.empty(0),
+            Weights(none, none),
+            none,
+            np.empty((0, channels)),
+            0.0,
+            0.0,
+            0.0,
+            (0.0, 0.0),
+            reference.gained,
+            np.inf,
+            0.0,
+            0.0,
+            True,
+        )
 
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
@@ -128,9 +159,14 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
-    weights, driven = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0), np.sum(size**2 * density, axis=2)
+    weights, driven = (
+        _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0),
+        np.sum(size**2 * density, axis=2),
+    )
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
-    distorted = np.sqrt(reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300))
+    distorted = np.sqrt(
+        reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
+    )
     radius = error + limits.BOUND_DEVIATIONS * (scatter + distorted)
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
@@ -159,7 +195,9 @@ def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
     near = (sharp.imag[:, None] + np.maximum(abs(sharp.real), 1e-7)[:, None] * _FLANKS).ravel()
     even = np.linspace(highest / 10, highest, 55)
     steps = int(np.ceil(np.log(even[0] / lowest) / np.log(1.3)))
-    return np.unique(np.r_[np.geomspace(lowest, even[0], steps, endpoint=False), even, near[(near > lowest) & (near < highest)]])
+    return np.unique(
+        np.r_[np.geomspace(lowest, even[0], steps, endpoint=False), even, near[(near > lowest) & (near < highest)]]
+    )
 
 
 def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int) -> ComplexArray:
@@ -167,8 +205,16 @@ def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int)
     blocks = blocks_of(system.A)
     rates = logarithm(blocks.poles)
     decay = np.maximum(abs(rates.real), _RESOLVED / rows)
-    power = np.add.reduceat(np.sum(system.C**2, axis=0), blocks.first) * np.add.reduceat(np.sum(system.B**2, axis=1), blocks.first) / decay
-    sharp = [k for k in np.argsort(-power) if kinds.modes[k] and decay[k] * memory < 1 and power[k] > 0.01 * power[kinds.modes].max()]
+    power = (
+        np.add.reduceat(np.sum(system.C**2, axis=0), blocks.first)
+        * np.add.reduceat(np.sum(system.B**2, axis=1), blocks.first)
+        / decay
+    )
+    sharp = [
+        k
+        for k in np.argsort(-power)
+        if kinds.modes[k] and decay[k] * memory < 1 and power[k] > 0.01 * power[kinds.modes].max()
+    ]
     sharp = sharp[: min(most, _MOST_RESONATORS) // (4 * max(system.B.shape[1], 1))]
     return np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5])).ravel()
 
@@ -181,7 +227,9 @@ def _is_stable(poles: ComplexArray, rows: int) -> bool:
 def _above_drift(found: Comparison, density: Array) -> float:
     """The angle under which a drift drowns the response, as far as little of the inputs or the response lies there."""
     widths = np.gradient(found.angles)[:, None, None] * density
-    inputs, response = (np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, abs(found.response) ** 2))
+    inputs, response = (
+        np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, abs(found.response) ** 2)
+    )
     slight = np.maximum(inputs / inputs[-1], response / response[-1]).max(axis=1) < limits.MOST_DROWNED
     scatter = np.sum(density * found.scatter**2, axis=2) / (np.sum(density, axis=2) + 1e-300)
     drowned = np.flatnonzero(slight & (4 * scatter > response[-1] / inputs[-1]).any(axis=1))
@@ -202,11 +250,17 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
     most = np.full(power.shape, np.inf)
     if not stable and inside.any():
         low, high = found.angles[inside][[0, -1]]
-        most[:] = np.quantile(interpolated(np.geomspace(max(low, high / 200), high, 50), found.angles, power[:, :, 0]), 0.75, axis=0)[:, None]
+        most[:] = np.quantile(
+            interpolated(np.geomspace(max(low, high / 200), high, 50), found.angles, power[:, :, 0]), 0.75, axis=0
+        )[:, None]
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
-    doubted = (abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2) & (not fed_back)
-    return Weights(widths * density * np.where(doubted, 1, cut) / total, widths * np.where(doubted, np.inf, most) / total)
+    doubted = (abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2) & (
+        not fed_back
+    )
+    return Weights(
+        widths * density * np.where(doubted, 1, cut) / total, widths * np.where(doubted, np.inf, most) / total
+    )
 
 
 def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tuple[Mask, float]:
@@ -217,7 +271,9 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     gain. It matters as far as the loop has gain there: a plant that cannot run by itself must be known at crossover.
     """
     u, y, coherence = (interpolated(found.angles, spectrum.angles, each) for each in spectrum[1:])
-    doubt = np.max(np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1)
+    doubt = np.max(
+        np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1
+    )
     gain = np.sqrt(np.max(np.sum(abs(found.response) ** 2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
     doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT

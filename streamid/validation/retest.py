@@ -17,7 +17,9 @@ def span(system: System, stride: int, period: int) -> int:
     return max(period, stride * max(_LEAST_ROWS, _ROWS_PER_REGRESSOR * (len(system.A) + _LAGS * sum(system.D.shape))))
 
 
-def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool, significant: float) -> float:
+def response_error(
+    fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool, significant: float
+) -> float:
     """The share of the response's power by which the last `rows` show the model of `fit` to be off, beyond chance.
 
     Errors that only grow, as in a gust, widen the scatter as much as the deviation, and so count for nothing.
@@ -28,7 +30,10 @@ def response_error(fit: Fit, assessment: Assessment, samples: Segments, stride: 
     if not samples.inputs:
         return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
     counts = assessment.weights.factor.any(axis=(1, 2))
-    found, weights = reference.compare(assessment.angles[counts]), Weights(*(each[counts] for each in assessment.weights))
+    found, weights = (
+        reference.compare(assessment.angles[counts]),
+        Weights(*(each[counts] for each in assessment.weights)),
+    )
     # An input at rest shows only its sensor's noise, to which the plant rightly does not respond.
     error, scatter = abs(found.deviation) * (samples.u[-rows:].std(axis=0) > limits.LEAST_TESTED_LEVEL), found.scatter
     return weights.share(np.sqrt((error**2 - scatter**2) * (error > significant * scatter)))

@@ -42,7 +42,17 @@ class ErrorModel:
     the `resonators`: lags are too short to show that one sharp pole stands for two.
     """
 
-    def __init__(self, fit: Fit, samples: Segments, stride: int, lags: int, *, direct: bool, since: int = 0, resonators: ComplexArray | None = None) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        samples: Segments,
+        stride: int,
+        lags: int,
+        *,
+        direct: bool,
+        since: int = 0,
+        resonators: ComplexArray | None = None,
+    ) -> None:
         self._predictor, self._stride, self._lags, self._direct = fit.predictor, stride, lags, direct and stride == 1
         inputs, channels, states = samples.inputs, samples.z.shape[1], fit.states(samples)
         self._bank = None if resonators is None or not resonators.size * inputs else _bank(resonators, inputs, channels)
@@ -61,7 +71,9 @@ class ErrorModel:
         table[:, :order], table[:, order + 1 : lagged], table[:, lagged:] = self._x, _lagged(means, lags), self._now
         gram = table.T @ table
         self._factor = _cholesky(gram[:size, :size] + rows * NOISE_FLOOR * np.eye(size))
-        self._coefficients = linalg.cho_solve((self._factor, True), gram[:size, lagged + inputs :], check_finite=False).T
+        self._coefficients = linalg.cho_solve(
+            (self._factor, True), gram[:size, lagged + inputs :], check_finite=False
+        ).T
         errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
         self._residual = errors - table[:, :size] @ self._coefficients.T
         S = self._residual.T @ self._residual / freedom + floor
@@ -74,7 +86,9 @@ class ErrorModel:
 
     def distortion(self) -> float:
         """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
-        predicted = self._x @ np.linalg.solve(self._unmix, np.pad(self._predictor.C.T, ((0, len(self._unmix) - self._predictor.order), (0, 0))))
+        predicted = self._x @ np.linalg.solve(
+            self._unmix, np.pad(self._predictor.C.T, ((0, len(self._unmix) - self._predictor.order), (0, 0)))
+        )
         u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
         signals = np.column_stack([u, predicted[:, np.argmax(predicted.var(axis=0))]])
         signals /= signals.std(axis=0) + 1e-300
@@ -93,7 +107,9 @@ class ErrorModel:
             if not len(turning):
                 break
             more = self._at((found.angles[turning] + found.angles[turning + 1]) / 2, refine)
-            found = Comparison(*(np.insert(old, turning + 1, new, axis=0) for old, new in zip(found, more, strict=True)))
+            found = Comparison(
+                *(np.insert(old, turning + 1, new, axis=0) for old, new in zip(found, more, strict=True))
+            )
         return found
 
     def _at(self, angles: Array, refine: bool) -> Comparison:

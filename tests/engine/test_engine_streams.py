@@ -9,9 +9,9 @@ import pytest
 from known import bodies
 
 from streamid import Engine, Model, StreamidError
+from streamid.engine.messages import Messages
 from streamid.ingest.clock import RateWatch
 from streamid.ingest.join import Joiner
-from streamid.engine.messages import Messages
 from streamid.ingest.sequence import Sequencer
 
 DT = 0.004

@@ -3,10 +3,10 @@
 import known
 import numpy as np
 import pytest
+from streamid.engine.history import History, SlidingWindow
 
 from streamid import Model
 from streamid.analysis.segments import Scaling, Segments
-from streamid.engine.history import History, SlidingWindow
 from streamid.estimators.gram import LagSums, lagged_covariance
 from streamid.estimators.okid import ObserverRegression, Realiser
 

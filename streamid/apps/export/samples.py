@@ -11,12 +11,12 @@ import numpy as np
 from streamid import wire
 from streamid.apps.recorded import time_text
 from streamid.arrays import Array
-from streamid.ingest.clock import RateWatch
-from streamid.ingest.join import Joiner
 from streamid.engine.messages import Messages
-from streamid.ingest.sequence import Sequencer
 from streamid.errors import DataError
 from streamid.formats.names import dither_name
+from streamid.ingest.clock import RateWatch
+from streamid.ingest.join import Joiner
+from streamid.ingest.sequence import Sequencer
 from streamid.io.store import Entry
 from streamid.text import inert
 

@@ -9,10 +9,10 @@ from streamid.addresses import check_rig_name
 from streamid.apps.fleet.crew import Crew
 from streamid.apps.fleet.rigs import Rigs
 from streamid.config.service import RigTable
+from streamid.engine.messages import Body
 from streamid.errors import MessageError, StreamidError
 from streamid.io.store import Store
 from streamid.service import control
-from streamid.engine.messages import Body
 from streamid.service.service import stamped
 
 OPS = (*control.OPS, "fleet", "add", "remove")

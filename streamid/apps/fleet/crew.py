@@ -11,8 +11,8 @@ from typing import Protocol
 
 import msgpack
 
-from streamid.errors import StreamidError
 from streamid.engine.messages import Body
+from streamid.errors import StreamidError
 from streamid.service.member import Briefing
 
 SILENCE_SECONDS = 5.0  # five beats; Ray takes longer than this to notice a lost node

@@ -16,10 +16,10 @@ from streamid.apps.fleet.control import FleetControl
 from streamid.apps.fleet.crew import Crew, Hand, Hosts
 from streamid.apps.fleet.rigs import Rigs
 from streamid.config import ServiceConfig
+from streamid.engine.messages import Body
 from streamid.io import Security
 from streamid.io.front_sockets import FrontSockets
 from streamid.io.store import Store
-from streamid.engine.messages import Body
 from streamid.service.member import BEAT, CHECKPOINT, Briefing
 from streamid.service.service import HEARTBEAT_SECONDS, stamped
 

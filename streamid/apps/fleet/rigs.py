@@ -13,10 +13,10 @@ from streamid.apps.fleet.crew import Crew, Hand
 from streamid.apps.fleet.placement import cost, movable, spread
 from streamid.config import ServiceConfig
 from streamid.config.service import RigTable
+from streamid.engine.messages import Body
 from streamid.errors import CheckpointError, ConfigError
 from streamid.io.store import Store
 from streamid.service.checkpoints import START_SHIFT
-from streamid.engine.messages import Body
 
 PATIENCE_SECONDS = 10.0  # for a full crew, before the members at hand share the rigs that wait
 VOUCH_SECONDS = 2.0  # of a member's silence, after which no heartbeat calls its rigs valid
