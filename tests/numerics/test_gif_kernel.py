@@ -31,17 +31,22 @@ def small_system(inputs, euler=False):
     return poles, System(state_matrix(poles, euler), B, C, D, 0.1 * K, root @ root.T + np.eye(3), np.ones(3))
 
 
-def dense_filter(poles, start, u, y, euler, fixed_outputs):
+def covariance(gif):
+    """P, with the zeros that pad it."""
+    return gif.save()[1]
+
+
+def dense_filter(poles, start, u, y, euler, follows):
     """The textbook filter on [states, parameters, noise]."""
     rows = np.column_stack([start.C, start.D, start.level])
-    free = np.full(rows.shape, not fixed_outputs)
+    free = np.full(rows.shape, follows == "all")
     free[0, :2] = free[2, 2] = free[1, 3:5] = False
-    parts = [np.zeros(5), poles, start.B.ravel(), rows[free], np.zeros(3)]
+    parts = [np.zeros(5), poles, start.B.ravel() if follows != "poles" else np.zeros(0), rows[free], np.zeros(3)]
     sizes = [len(part) for part in parts]
 
     def unpack(z):
         x, poles, B, entries, e = np.split(z, np.cumsum(sizes)[:-1])
-        now = rows.copy()
+        now, B = rows.copy(), start.B if follows == "poles" else B
         now[free] = entries
         return x, state_matrix(poles, euler), B.reshape(start.B.shape), now[:, :5], now[:, 5:-1], now[:, -1], e
 
@@ -75,21 +80,22 @@ def dense_filter(poles, start, u, y, euler, fixed_outputs):
 
 
 @pytest.mark.parametrize(
-    ("inputs", "euler", "fixed_outputs"), [(2, False, False), (0, False, False), (1, True, False), (2, False, True)]
+    ("inputs", "euler", "follows"),
+    [(2, False, "all"), (0, False, "all"), (1, True, "all"), (2, False, "inputs"), (2, False, "poles")],
 )
-def test_agrees_with_a_dense_filter(inputs, euler, fixed_outputs):
+def test_agrees_with_a_dense_filter(inputs, euler, follows):
     poles, start = small_system(inputs, euler)
     rng = np.random.default_rng(1)
     u, y = rng.standard_normal((16, inputs)), 3 * rng.standard_normal((16, 3))
     y[4, 0] = y[6, 1:] = y[9] = u[12, :1] = np.nan
-    gif = Gif(start, TIES, INITIAL, euler=euler, fixed_outputs=fixed_outputs)
+    gif = Gif(start, TIES, INITIAL, euler=euler, follows=follows)
     gif.set_drift(DRIFT)
     gif.run(u, y)
-    expected, P = dense_filter(poles, start, u, y, euler, fixed_outputs)
+    expected, P = dense_filter(poles, start, u, y, euler, follows)
     found = gif.system()
     for ours, theirs in zip((*found[:4], found.level), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
-    np.testing.assert_allclose(gif._P[: len(P), : len(P)], P, atol=1e-7)
+    np.testing.assert_allclose(covariance(gif)[: len(P), : len(P)], P, atol=1e-7)
     assert gif.trace() == pytest.approx(np.trace(P[5:, 5:]), rel=1e-6)
 
 
@@ -98,7 +104,8 @@ def test_covariance_stays_symmetric_and_positive():
     gif = Gif(small_system(2)[1], TIES, INITIAL)
     gif.set_drift(DRIFT)
     gif.run(rng.standard_normal((50000, 2)), rng.standard_normal((50000, 3)))
-    P = gif._P[: gif._live, : gif._live]
+    live = 5 + 5 + 10 + 19  # states, poles, B, and the entries of C, D and the levels that are not tied
+    P = covariance(gif)[:live, :live]
     assert np.array_equal(P, P.T)
     assert np.linalg.eigvalsh(P).min() > 0
 

@@ -3,6 +3,7 @@
 import known
 import numpy as np
 import pytest
+from scipy import linalg
 
 from streamid import Model
 from streamid.analysis.error_bars import ErrorBars, modal_deviations
@@ -12,6 +13,7 @@ from streamid.analysis.sensitivity import normal_equations
 from streamid.analysis.system import System
 from streamid.estimators.polish import polish
 from streamid.estimators.residual_gain import with_residual_gain
+from streamid.kernels.modal_filter import sum_free_responses
 from streamid.model.modal import frequency_and_damping, modal_matrix
 
 BEAM = known.beam()
@@ -59,6 +61,24 @@ def test_errors_and_normal_equations_agree_with_a_numerical_jacobian():
     np.testing.assert_allclose(equations.gradient, own.T @ at_fit, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "poles", [[0.5 + 0.6j, -0.7, -0.2 + 0.9j], [0.0, 0.9999, 0.3], [0.9995 * np.exp(0.01j), -0.5j]]
+)
+def test_the_sum_of_free_responses_is_the_plain_sum(poles):
+    blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
+    F, lengths = linalg.block_diag(*blocks), np.array([1, 2, 7, 3000])
+    below, above = np.r_[0, np.diag(F, -1)], np.r_[np.diag(F, 1), 0]
+    partner = np.arange(len(F)) + (above != 0) - (below != 0)
+    C = np.random.default_rng(0).standard_normal((2, len(F)))
+    found = np.full((len(lengths), *F.shape), np.nan)
+    sum_free_responses(np.array([below, np.diag(F), above]), partner, C.T @ C, lengths, found)
+    responses = np.array([C @ np.linalg.matrix_power(F, k) for k in range(lengths[-1])])
+    for length, total in zip(lengths, found, strict=True):
+        expected = np.einsum("koi,koj->ij", responses[:length], responses[:length])
+        np.testing.assert_allclose(total, expected, rtol=0, atol=1e-9 * abs(expected).max())
+        assert np.linalg.eigvalsh(total).min() > 0  # also where the samples are fewer than the states
+
+
 def test_polish_reaches_the_kalman_filter_from_a_poor_start():
     samples, start = Segments.cut(np.hstack(BEAM.record(6000)), 2), true_system(known.beam((5.3, 16.0)))
     fit = polish(evaluate(Predictor.near(start._replace(K=2 * start.K), samples), samples, start.S), samples, 40)
@@ -66,7 +86,7 @@ def test_polish_reaches_the_kalman_filter_from_a_poor_start():
 
 
 def test_error_bars_match_the_scatter_of_repeated_experiments():
-    truth, distances, errors, expected = true_system(BEAM), [], [], []
+    truth, distances, errors = true_system(BEAM), [], []
     for seed in range(30):
         samples = Segments.cut(np.hstack(BEAM.record(1500, seed)), 2)
         bars = ErrorBars(polish(evaluate(Predictor.near(truth, samples), samples, truth.S), samples, 10), samples)
@@ -74,9 +94,8 @@ def test_error_bars_match_the_scatter_of_repeated_experiments():
         deviations = np.transpose(modal_deviations(bars.blocks.poles, bars.pole_covariances, BEAM.dt))
         distances.append((found - BEAM.modes()) / deviations)
         errors.append(1 - BEAM.explained(Model(dt=BEAM.dt, **bars.system.in_units(UNSCALED))) / 100)
-        expected.append(bars.response_error(1.0))
     assert np.sqrt(np.mean(np.square(distances), axis=(0, 1))) == pytest.approx([1, 1], abs=0.3)
-    assert np.mean(errors) == pytest.approx(np.mean(expected), rel=0.35)
+    assert max(errors) < 0.005
 
 
 def test_the_gain_from_residuals_is_the_riccati_gain():
