@@ -54,15 +54,19 @@ def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypa
     assert set(range(int(first), 1200, 5)) <= set(kept)
 
 
-def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path):
+def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path, monkeypatch):
+    connect, opened = sqlite3.connect, {}
+    monkeypatch.setattr(sqlite3, "connect", lambda path, **options: opened.setdefault(path, connect(path, **options)))
     with closing(Store(tmp_path, 10**8)) as store:
-        store._database.execute("PRAGMA max_page_count = 30")  # SQLite then fails as it does on a full disk
+        monkeypatch.undo()
+        database = opened[tmp_path / "store.sqlite"]
+        database.execute("PRAGMA max_page_count = 30")  # SQLite then fails as it does on a full disk
         for _ in range(3):
             store.add_event("rig", msgpack.packb("kept"))
             store.add_samples("rig", HEADER, bytes(500_000))
             with pytest.raises(StoreError, match="full"):
                 store.flush()
-        store._database.execute("PRAGMA max_page_count = 100000")
+        database.execute("PRAGMA max_page_count = 100000")
         store.add_samples("rig", HEADER, b"after")
         store.flush()
     assert [notice.active for notice in store.notices] == [True, False]
