@@ -60,7 +60,7 @@ class Predictor:
     def with_map(cls, system: System) -> "tuple[Predictor, Array]":
         """The same, and the matrix that takes its states to those of a `system` whose level is zero."""
         A, B, C, D, K, _, level = system
-        F = (A - K @ C) * _OFF_THE_CIRCLE
+        F: Array = (A - K @ C) * _OFF_THE_CIRCLE
         F, T = (F, np.eye(len(F))) if not K.any() and is_modal(F) else modal_form(F)
         G, C = np.linalg.solve(T, np.hstack([B - K @ D, K])), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - F, G[:, B.shape[1] :] @ level)

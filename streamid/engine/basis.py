@@ -46,7 +46,7 @@ class Candidate:
 
 
 def settle(estimate: Estimate, used: Mask, previous: Candidate | None) -> Candidate:
-    """Put an estimate of the `used` outputs into the basis of `previous` if its states mean the same, or into a new one."""
+    """An estimate of the `used` outputs in the basis of `previous` if its states mean the same, or in a new one."""
     system, kinds, delay = estimate.system.on_outputs(np.eye(len(used))[:, used]), estimate.kinds, estimate.start.delay
     channels = np.r_[np.ones(system.B.shape[1], bool), used]
     scaling = Scaling(np.zeros(len(channels)), np.ones(len(channels)))
@@ -85,7 +85,7 @@ def as_fitted(candidate: Candidate, estimate: Estimate) -> tuple[System, Scaling
 
 
 def _strongest(system: System) -> Indices:
-    return np.argmax(abs(blocks_of(system.A).shapes(system.C)), axis=0)
+    return np.asarray(np.argmax(abs(blocks_of(system.A).shapes(system.C)), axis=0))
 
 
 def tied(system: System, order: Indices, ties: Indices) -> System:

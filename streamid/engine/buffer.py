@@ -50,7 +50,7 @@ class Buffer:
         self._dither[span], self._marks[span] = rows[:, inputs : 2 * inputs], mark
 
     def screen(self, start: int) -> int | None:
-        """Mark missing, stuck and clipped readings from `start`; return the first earlier row that has turned out bad."""
+        """Mark missing, stuck and clipped readings from `start`; return the first earlier row that proved bad."""
         first = min(start, self.end - SPAN)
         span = self._span(first, self.end)
         bad = first + mark_faults(self._rows[span], self.inputs, self._marks[span])

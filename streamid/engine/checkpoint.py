@@ -34,9 +34,11 @@ class Checkpoint:
     def to_dict(self) -> dict[str, Any]:
         """In plain Python types."""
         basis = self.candidate.basis
-        meaning = {"ties": basis.ties, "ids": basis.ids, "modes": basis.kinds.modes, "tones": basis.kinds.tones}
-        meaning = {key: values.tolist() for key, values in meaning.items()}
-        meaning |= {
+        meaning = {
+            "ties": basis.ties.tolist(),
+            "ids": basis.ids.tolist(),
+            "modes": basis.kinds.modes.tolist(),
+            "tones": basis.kinds.tones.tolist(),
             "offset": basis.scaling.offset.tolist(),
             "scale": basis.scaling.scale.tolist(),
             "next_id": basis.next_id,

@@ -173,8 +173,8 @@ class Engine:
 
     def export(self) -> dict[str, Any] | None:
         """The gain and the meaning of its states as plain data, for `restore`; None before the first gain."""
-        messages = self._messages
-        candidate = self._supervisor.gain if self._supervisor else self._restored and self._restored.candidate
+        messages, restored = self._messages, self._restored.candidate if self._restored else None
+        candidate = self._supervisor.gain if self._supervisor else restored
         if messages.gain is None or candidate is None:
             return None
         flags = messages.state.holds_for("frozen"), messages.state.holds_for("change")
@@ -214,8 +214,8 @@ class Engine:
         if None not in channels.counts:
             if restored is not None:
                 restored.check_channels(plan)
-            self._supervisor = Supervisor(plan, self._messages, self._executor, restored and restored.candidate)
-            self._restored = None
+            gain, self._restored = restored.candidate if restored else None, None
+            self._supervisor = Supervisor(plan, self._messages, self._executor, gain)
 
     def _take(self, placed: Placed) -> None:
         (rows, place, t), supervisor, messages = placed, self._supervisor, self._messages
@@ -269,7 +269,7 @@ class Engine:
             self._supervisor.process()
         messages.counts["samples"] = self._counted["samples"] + sequencer.samples - min(ahead, self._message_rows)
         messages.counts["lost"] = self._counted["lost"] + sequencer.lost
-        messages.put("metrics", messages.metrics(self._supervisor and self._supervisor.figures()))
+        messages.put("metrics", messages.metrics(self._supervisor.figures() if self._supervisor else None))
         self._unreported = False
 
 

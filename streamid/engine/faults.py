@@ -23,7 +23,7 @@ _HEARINGS = (50, 100, 175, LONG)  # rows after the onset at which a cause is sou
 _MOST_SPIKES, _MOST_NAMED = 4, 6
 _NOISY_ROWS = 750  # for which noise must stay high, which no gust does
 
-Signal = Callable[[Event, Refusal | None], None]
+Signal = Callable[[Event, Refusal | None], object]
 
 
 class SensorHandler:
@@ -77,28 +77,23 @@ class SensorHandler:
 
     def review(self, tracker: Tracker | None, usual: Usual | None) -> None:
         """Clear the suspects that agree with the model again, and learn a lively one as it now is."""
-        end = self.buffer.end
+        end, patience = self.buffer.end, self.plan.rows(_PROBATION - 1, _PROBATION - 1)
         for channel in sorted(self.suspects):
             if tracker is None or usual is None:
                 self.suspects.remove(channel)
                 continue
             test = Isolation(tracker, self.buffer, usual, end - LONG // 2)
-            overdue = channel in self.failed and end - self.failed[channel].since >= self.plan.rows(
-                _PROBATION - 1, _PROBATION - 1
-            )
+            overdue = channel in self.failed and end - self.failed[channel].since >= patience
             if channel not in self._left_out and test.agrees(channel):
                 self.suspects.remove(channel)
             elif overdue and not test.is_dead(channel, LONG // 2):
                 self.suspects.remove(channel)
                 if channel not in self._left_out:
-                    name = self.plan.channels[channel]
-                    self.signal(
-                        Event.CHANGED,
-                        Refusal("change", f"{name} reads otherwise than before; a new model is being learnt"),
-                    )
+                    detail = f"{self.plan.channels[channel]} reads otherwise than before; a new model is being learnt"
+                    self.signal(Event.CHANGED, Refusal("change", detail))
 
     def usable(self) -> tuple[Mask, int]:
-        """The outputs to fit, and the row from which all of them are sound. One comes back once it has proved itself."""
+        """The outputs to fit, and the row from which all are sound. One comes back once it has proved itself."""
         plan, end, start = self.plan, self.buffer.end, 0
         for channel in self._left_out - self.failed.keys():
             if end - self._returned[channel] >= max(plan.rows(_PROBATION, _PROBATION), plan.least + plan.held_out):
@@ -123,12 +118,8 @@ class InnovationHandler:
     """
 
     def __init__(self, sensors: SensorHandler, tracker: Tracker, monitor: Monitor) -> None:
-        self._plan, self._buffer, self._messages, self._signal = (
-            sensors.plan,
-            sensors.buffer,
-            sensors.messages,
-            sensors.signal,
-        )
+        self._plan, self._buffer = sensors.plan, sensors.buffer
+        self._messages, self._signal = sensors.messages, sensors.signal
         self._sensors, self._tracker, self.monitor, self.astray = sensors, tracker, monitor, False
         self._onset: int | None = None
         self.risen_at: int | None = None  # the onset of a rise that nothing explained

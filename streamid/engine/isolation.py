@@ -50,7 +50,7 @@ class Isolation:
         return None
 
     def cause(self) -> Cause | None:
-        """A sensor or a knock, if one explains the rows. If none does, the plant or the level of its noise has changed."""
+        """A sensor or a knock, if one explains the rows. Otherwise the plant or its noise has changed."""
         tracker, buffer, usual, onset = self._tracker, self._buffer, self._usual, self._onset
         start = max(onset - SHORT // 2 * tracker.scale, tracker.reach)
         errors, power = tracker.trial(buffer, start)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamid.arrays import channel_names
+from streamid.arrays import Array, channel_names
 from streamid.config import RigConfig
 from streamid.errors import DataError
 from streamid.fitting.order import ROWS_PER_REGRESSOR
@@ -44,9 +44,10 @@ class Plan:
             "uy", channels.counts, ("inputs u_scale u_offset", "outputs y_scale y_offset"), strict=True
         ):
             for key in keys.split():
-                if (given := getattr(config, key)) is not None and len(given) != (
-                    count := len(given) if count is None else count
-                ):
+                if (given := getattr(config, key)) is None:
+                    continue
+                count = len(given) if count is None else count
+                if len(given) != count:
                     raise DataError(
                         f"{side} has {count} channels, but the setting {key} lists {len(given)}; correct either"
                     )
@@ -95,7 +96,7 @@ class Plan:
 
 
 def _settings(dt: float, config: RigConfig, inputs: int, outputs: int) -> Settings:
-    def joined(u: list[float] | None, y: list[float] | None) -> "np.ndarray | None":
+    def joined(u: list[float] | None, y: list[float] | None) -> Array | None:
         return None if u is y is None else np.array([*(u or [np.nan] * inputs), *(y or [np.nan] * outputs)], float)
 
     # The two offsets name one operating point, so the outputs' alone fix the inputs' too.

@@ -108,11 +108,10 @@ def _refresh(request: Request) -> Result | Refusal:
     )
 
     tracker, candidate, estimate = None, okid.candidate, okid.estimate
-    if estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
-        if request.tracked is None or not Tracker.can_follow(request.tracked, candidate):
-            tracker = Tracker(
-                candidate, align(z, inputs, candidate.basis.delay), request.end, plan.dt, estimate.band.stride
-            )
+    followed = request.tracked is not None and Tracker.can_follow(request.tracked, candidate)
+    if not followed and estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
+        rows = align(z, inputs, candidate.basis.delay)
+        tracker = Tracker(candidate, rows, request.end, plan.dt, estimate.band.stride)
     return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker)
 
 

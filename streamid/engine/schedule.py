@@ -116,7 +116,7 @@ class Schedule:
             self._resize(estimate, pause)
 
     def rebased(self, end: int) -> None:
-        """A new basis has been adopted. The next must wait until the rig has run twice as long, or be clearly better."""
+        """A new basis has been adopted. The next waits until the rig has run twice as long, or is clearly better."""
         self._rebase_due = 2 * end - self._born
 
     def _slide(self, row: int, end: int) -> None:

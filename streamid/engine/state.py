@@ -84,7 +84,7 @@ _TABLE: tuple[tuple[Event, tuple[Phase, ...], Phase | None, tuple[Action, ...]],
     (Event.RESTARTED, _ANY, Phase.ACQUIRING, ()),
 )
 _TRANSITIONS = {(event, phase): (then or phase, actions) for event, phases, then, actions in _TABLE for phase in phases}
-# When several holds stand, the first of these is named. A model that passes ends the first; the others must be released.
+# When several holds stand, the first of these is named. A model that passes ends the first; the rest are released.
 _PRECEDENCE = ("change", "frozen", "stale", "sensor", "excitation", "feedback", "overload")
 _OUTLASTING = ("change", "frozen", "overload")  # they are no finding of the estimators that start afresh
 

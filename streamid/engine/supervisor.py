@@ -1,4 +1,4 @@
-"""What happens to each block of samples: the estimators take it, tests become events, and the state says what follows."""
+"""Each block of samples: the estimators take it, tests become events, and the state says what follows."""
 
 from concurrent.futures import Executor, Future
 from dataclasses import replace
@@ -20,6 +20,7 @@ from streamid.engine.schedule import Schedule
 from streamid.engine.state import Action, Event, Phase, verdict
 from streamid.engine.tracker import Tracker
 from streamid.fitting.estimate import Recipe, Start
+from streamid.fitting.feedthrough import Direct
 from streamid.fitting.fit import Depth
 from streamid.fitting.preprocess import Dataset
 from streamid.kernels.screen import SPIKE
@@ -52,15 +53,13 @@ class Supervisor:
         self._running: _Running | None = None
         self._done = self._epoch = 0
         self._pending = self._cleared = False
+        self._reference: Candidate | None = None  # whose basis and mode ids go on
+        self._start: Start | None = None
         self.reset()
-        if (
-            gain is not None and gain.basis.used.all()
-        ):  # from before a restart: its basis goes on, if the rig is the same
-            direct = "either" if gain.system.D.any() else "none"
-            self._reference, self._start = (
-                gain,
-                Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe()),
-            )
+        if gain is not None and gain.basis.used.all():  # from before a restart: its basis goes on if the rig fits it
+            direct: Direct = "either" if gain.system.D.any() else "none"
+            self._reference = gain
+            self._start = Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe())
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""
@@ -71,8 +70,7 @@ class Supervisor:
         self._last_okid: Judged | None = None  # the same, even if the rig has changed since
         self._monitor: Monitor | None = None  # of that
         self._incumbent: Judged | None = None  # the newest to have passed, unless the rig has changed since
-        self._reference: Candidate | None = None
-        self._start: Start | None = None
+        self._reference = self._start = None
         self._body: Body = {}  # of `_okid`
         self._earlier_gifs: list[tuple[int, Candidate]] = []
         self._figures: Body = {}
@@ -106,7 +104,7 @@ class Supervisor:
         if period:
             self._review()
         if pending and end % (_GIF_BLOCKS * plan.block) == 0:
-            self._sensors.review(self._tracker, self._innovations and self._innovations.usual)
+            self._sensors.review(self._tracker, self._innovations.usual if self._innovations else None)
             self._publish_gif()
         if pending:
             self._start_refresh()
@@ -130,10 +128,10 @@ class Supervisor:
             {"fit": None, "prediction": None, "whiteness": None}
             | self._figures
             | {
-                "trace_p": tracker and tracker.trace(),
+                "trace_p": tracker.trace() if tracker else None,
                 "innovation": float(power[power == power].mean()) if (power == power).any() else None,
                 "excitation": self._excitation.share,
-                "uncertainty": self._okid and 100 * self._okid.estimate.assessment.scatter,
+                "uncertainty": 100 * self._okid.estimate.assessment.scatter if self._okid else None,
                 "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
             }
         )
@@ -159,9 +157,8 @@ class Supervisor:
         """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
         messages, end, watch = self._messages, self._done, self._excitation
         rested = watch.at_rest and messages.state.holds_for("excitation")
-        usual = (
-            None if self._okid is None else (self._incumbent or self._okid).estimate.scaling.scale[: self.buffer.inputs]
-        )
+        known = self._okid and (self._incumbent or self._okid)
+        usual = known.estimate.scaling.scale[: self.buffer.inputs] if known else None
         wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
         for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:
             messages.release(reason)
@@ -177,9 +174,8 @@ class Supervisor:
         if self._tracker is not None and (gif := self._tracker.candidate()):
             self._tracker.adapt(gif)
             self._earlier_gifs = [*self._earlier_gifs[-1:], (end, gif)]
-        if self._running is not None and end - self._running.end > _LONGEST_WAIT * max(
-            self.plan.period, self.plan.refresh
-        ):
+        patience = _LONGEST_WAIT * max(self.plan.period, self.plan.refresh)
+        if self._running is not None and end - self._running.end > patience:
             self._signal(Event.HELD, _OVERLOAD)
 
     def _start_refresh(self) -> None:
@@ -197,26 +193,11 @@ class Supervisor:
         )
         data = Dataset(self.buffer.screened(first, end), self.buffer.inputs, self.buffer.dither(first, end))
         gif = self._tracker.candidate() if self._tracker is not None and self._strikes < _STRIKES else None
-        reference = (
-            gif
-            if gif is not None and self._reference is not None and gif.basis.id == self._reference.basis.id
-            else None
-        )
-        reference = (
-            replace(reference, basis=self._reference.basis) if reference and self._reference else self._reference
-        )
+        reference, earlier = self._reference, self._okid.candidate if self._okid else None
+        if gif is not None and reference is not None and gif.basis.id == reference.basis.id:
+            reference = replace(gif, basis=reference.basis)  # it has followed the modes since
         request = Request(
-            plan,
-            data,
-            end,
-            used,
-            depth,
-            self._start,
-            reference,
-            self._okid and self._okid.candidate,
-            self._incumbent,
-            gif,
-            may_rebase,
+            plan, data, end, used, depth, self._start, reference, earlier, self._incumbent, gif, may_rebase
         )
         if self._executor is None:
             future: Future[Result | Refusal] = Future()
@@ -287,9 +268,8 @@ class Supervisor:
             and tested.lasting > limits.DRIFTED
             and not refusal
         ):
-            rival = Monitor(self.plan, self.buffer, okid, earlier[-1]).test(
-                self._schedule.start
-            )  # the GIF does not claim to fit the past
+            # The GIF does not claim to fit the past.
+            rival = Monitor(self.plan, self.buffer, okid, earlier[-1]).test(self._schedule.start)
             tested = rival._replace(lasting=0.0) if rival and rival.latest < tested.lasting / 2 else tested
         if tested is not None:
             self._tested_at, self._figures = end, tested.residuals.figures

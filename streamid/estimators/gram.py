@@ -48,7 +48,7 @@ def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Ar
     Outputs that span many decades, as on a scanning stage, cannot be squared without losing the plant to rounding.
     The factor then comes from the rows themselves.
 
-    Returns the factor as exact as can be, the same with a ridge that makes it safe to solve with, and the count of rows.
+    Returns the factor, the same with a ridge that makes it safe to solve with, and the count of rows.
     """
     covariance, count = lagged_covariance(samples, horizon)
     covariance, outputs = covariance[np.ix_(columns, columns)], samples.y.shape[1]

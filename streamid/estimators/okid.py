@@ -110,12 +110,13 @@ class Realiser:
             raise np.linalg.LinAlgError("the past predicts nothing")
         leading = directions[:, ::-1][:, :order] / np.sqrt(strength[::-1][:order])
         joint = np.hstack([root[:, :channels], future @ leading, root[:, :past] @ (to_future.T @ leading)])
-        return cls(np.linalg.qr(joint, "r"), inputs, S, regression.regressors(horizon), regression.feedthrough)
+        upper = np.asarray(np.linalg.qr(joint, "r"))
+        return cls(upper, inputs, S, regression.regressors(horizon), regression.feedthrough)
 
     @property
     def highest_order(self) -> int:
         """The most states on offer."""
-        return (self.root.shape[1] - self.inputs - len(self.S)) // 2
+        return int(self.root.shape[1] - self.inputs - len(self.S)) // 2
 
     def matrices(self, order: int) -> tuple[Array, Array, Array, Array]:
         """``A - K C``, ``[B - K D, K]``, `C` and `D` with `order` states."""

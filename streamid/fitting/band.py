@@ -43,7 +43,7 @@ def stride_for(highest: float, rows: int) -> int:
 
 def _excited(spectrum: Spectrum) -> Mask:
     angles = spectrum.angles
-    strong = (spectrum.inputs >= _STRONG * spectrum.typical).any(axis=1)
+    strong = np.asarray((spectrum.inputs >= _STRONG * spectrum.typical).any(axis=1))
     broad = (spectrum.broadband(angles) >= _STRONG * spectrum.typical).any(axis=1)
     if broad.any():
         strong[np.flatnonzero(broad)[-1] + 1 :] = False  # such as hum on a force cell
@@ -100,7 +100,7 @@ def high_passed(samples: Segments, corner: float) -> Segments:
 
 
 def drift_corner(system: System, samples: Segments, slow: float) -> float:
-    """The corner of the high-pass that best whitens a simulation's errors, or 0 unless much of their power is under `slow`."""
+    """The high-pass corner that best whitens a simulation's errors; 0 unless much of their power is under `slow`."""
     residuals = Segments(simulation_errors(system, samples), samples.bounds, 0)
     corners = [0, *np.geomspace(min(slow, HIGHEST_CORNER), HIGHEST_CORNER, 6)]
     left = np.array([np.mean(np.log(high_passed(residuals, corner).z.var(axis=0) + 1e-300)) for corner in corners])

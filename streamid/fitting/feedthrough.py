@@ -91,7 +91,7 @@ def _by_dither(samples: Segments, inputs: int) -> Direct | None:
 
 
 def _apart(one: ObserverRegression, other: ObserverRegression, lags: int, spectrum: Spectrum, band: Band) -> float:
-    """How much two regressions' responses differ: as a share of the power or at the median frequency, whichever is more."""
+    """How much two regressions' responses differ: the more of a share of the power and of the median frequency's."""
     angles = spectrum.angles[band.holds(spectrum.angles)]
     if not len(angles):
         return np.inf

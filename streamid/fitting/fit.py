@@ -85,11 +85,9 @@ def fit(
 
     problem = _Problem(data.cut(scaling, delay) if delay else recorded, settings, scaling, delay, direct, band, found)
     kept = None if start is None else problem.continued(start)
-    new = (
-        None
-        if kept is not None and depth == Depth.POLISH
-        else problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
-    )
+    if kept is not None and depth == Depth.POLISH:
+        return kept
+    new = problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
     if best := (kept if new is None or (kept is not None and not _displaces(new, kept)) else new):
         return best
     raise np.linalg.LinAlgError("no order gave a model")
@@ -118,9 +116,8 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     ):
         return _is_held_by_feedback(later)
     if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
-        return (later.start.recipe.corner > 0) != (
-            new.answered > 0 and old.answered > 0
-        )  # a fit to drift is the wildest of all
+        fed_back = new.answered > 0 and old.answered > 0
+        return (later.start.recipe.corner > 0) != fed_back  # a fit to drift is the wildest of all
     if (new.shortfall > 1) != (old.shortfall > 1) or (
         new.shortfall > 1 and not 1 / 3 < new.shortfall / old.shortfall < 3
     ):

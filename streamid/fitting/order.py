@@ -1,6 +1,6 @@
 """The horizon and the order, by information criteria."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -72,7 +72,7 @@ def quick_search(samples: Segments, *, feedthrough: bool) -> "OrderSearch":
 def step_work(fit: Fit) -> float:
     """The multiply-adds of one step of a polish on the prediction error."""
     order, channels = fit.predictor.G.shape
-    return len(fit.errors) * (order * (channels + 3)) ** 2 / 2 + (order * (channels + len(fit.S))) ** 3 / 3
+    return float(len(fit.errors) * (order * (channels + 3)) ** 2 / 2 + (order * (channels + len(fit.S))) ** 3 / 3)
 
 
 def affordable_steps(fit: Fit, wanted: int) -> int:
@@ -107,7 +107,7 @@ def reduced(system: System, order: int) -> System:
 
 
 def grown(fit: Fit, samples: Segments) -> Predictor | None:
-    """The predictor with a pair where its errors peak or follow the inputs, if they do: a mode may hide beside another."""
+    """The predictor with a new pair where its errors peak or follow the inputs: a mode may hide beside another."""
     predictor, root, length = fit.predictor, np.linalg.cholesky(fit.S), int(np.clip(len(samples) // 8, 16, 1024))
     errors = np.linalg.solve(root, fit.errors.T).T
     u, lines = np.split(pieces(np.hstack([samples.u, errors]), length)[1:-1], [samples.inputs], axis=1)
@@ -225,7 +225,7 @@ class OrderSearch:
         while self.best is not previous and not self.is_hopeless(self.best):
             previous = self.best
             order = previous.predictor.order
-            moves = [
+            moves: list[Callable[[], object]] = [
                 self.try_pruning,
                 self.try_growing,
                 *(partial(self.try_orders, [order + step]) for step in (-2, -1, 2, 1)),

@@ -142,7 +142,7 @@ def _regressors(fit: Fit, samples: Segments) -> Array:
 
 
 def _steadied(gram: Array) -> Array:
-    return gram + np.diag(1e-12 * np.diagonal(gram) + 1e-30)
+    return np.asarray(gram + np.diag(1e-12 * np.diagonal(gram) + 1e-30))
 
 
 def _price(fit: Fit) -> float:

@@ -61,9 +61,11 @@ def finish(
     samples = records.samples
     system = system if is_modal(system.A) else system.modal()
     pairs = blocks_of(system.A).paired == 1
-    kinds, known = Kinds(pairs, pairs & False, pairs & False), {}
+    kinds, covariances = Kinds(pairs, pairs & False, pairs & False), None
+    known: dict[str, Any] = {}
     if estimate is not None:
-        kinds, known = estimate.kinds, {"band": estimate.band.hertz(records.dt), "bound": estimate.bound(records.dt)}
+        kinds, covariances = estimate.kinds, estimate.covariances
+        known = {"band": estimate.band.hertz(records.dt), "bound": estimate.bound(records.dt)}
         warnings += () if estimate.refusal is None else (estimate.refusal.detail,)
     scores = scores or Scores.of(system, samples)
     diagnostics = Diagnostics(
@@ -77,7 +79,7 @@ def finish(
         dict(details or {}),
     )
     ids = (np.cumsum(kinds.modes) * kinds.modes).tolist()
-    fields = model_fields(system, records.scaling, records.dt, kinds, ids, estimate and estimate.covariances) | known
+    fields = model_fields(system, records.scaling, records.dt, kinds, ids, covariances) | known
     return Model(
         **fields,
         dt=records.dt,

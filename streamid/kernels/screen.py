@@ -31,7 +31,7 @@ def _changes(z: Array, channel: int, start: int, stop: int) -> tuple[int, float,
 
 @inlined
 def _is_fine(z: Array, channel: int, start: int, stop: int, low: float, high: float) -> bool:
-    """Whether a channel all but never repeats a reading between these two values. A coarse sensor on a slow signal does."""
+    """Whether a channel all but never repeats a reading between these values, as a coarse one on a slow signal does."""
     count = repeats = 0
     for k in range(start + 1, stop):
         if low < z[k, channel] < high:

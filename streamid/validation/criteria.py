@@ -61,15 +61,15 @@ class Assessment:
     weights: Weights
     radius: Array  # of the bound: angles x outputs x inputs
     coherence: Array  # angles x outputs
-    bias: float  # by which it differs from the reference, beyond chance
-    scatter: float  # of the reference
-    distortion: float
-    local: tuple[float, float]  # its largest significant error relative to the response there, and the angle
-    unpredicted: float  # log of its error power over the reference's
-    missed: float  # share of the outputs that a simulation does not explain; infinite if none can be run
-    answered: float  # share of the inputs' innovation that the outputs explain
-    loop: float  # the doubt about a plant that is not stable, where its loop has gain
-    stable: bool  # the plant has an open-loop response
+    unpredicted: float  # log of its error power over the reference's; without inputs, all that there is to say
+    bias: float = 0.0  # by which it differs from the reference, beyond chance
+    scatter: float = 0.0  # of the reference
+    distortion: float = 0.0
+    local: tuple[float, float] = (0.0, 0.0)  # its largest significant relative error, and the angle of that
+    missed: float = np.inf  # share of the outputs that a simulation does not explain; infinite if none can be run
+    answered: float = 0.0  # share of the inputs' innovation that the outputs explain
+    loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
+    stable: bool = True  # the plant has an open-loop response
 
     @property
     def shortfall(self) -> float:
@@ -130,22 +130,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), resonators=near)
     if not samples.inputs:
         none = np.empty((0, channels, 0))
-        return Assessment(
-            band,
-            np.empty(0),
-            Weights(none, none),
-            none,
-            np.empty((0, channels)),
-            0.0,
-            0.0,
-            0.0,
-            (0.0, 0.0),
-            reference.gained,
-            np.inf,
-            0.0,
-            0.0,
-            True,
-        )
+        return Assessment(band, np.empty(0), Weights(none, none), none, np.empty((0, channels)), reference.gained)
 
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
@@ -159,10 +144,8 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
-    weights, driven = (
-        _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0),
-        np.sum(size**2 * density, axis=2),
-    )
+    weights = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0)
+    driven = np.sum(size**2 * density, axis=2)
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
     distorted = np.sqrt(
         reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
@@ -216,7 +199,7 @@ def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int)
         if kinds.modes[k] and decay[k] * memory < 1 and power[k] > 0.01 * power[kinds.modes].max()
     ]
     sharp = sharp[: min(most, _MOST_RESONATORS) // (4 * max(system.B.shape[1], 1))]
-    return np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5])).ravel()
+    return np.asarray(np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5]))).ravel()
 
 
 def _is_stable(poles: ComplexArray, rows: int) -> bool:
@@ -255,9 +238,8 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
         )[:, None]
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
-    doubted = (abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2) & (
-        not fed_back
-    )
+    doubted = abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2
+    doubted &= not fed_back
     return Weights(
         widths * density * np.where(doubted, 1, cut) / total, widths * np.where(doubted, np.inf, most) / total
     )

@@ -62,10 +62,8 @@ def answered_share(samples: Segments, lags: int, *, direct: bool) -> float:
     columns = np.r_[at[1:, :inputs].ravel(), at[int(direct) :, inputs:].ravel(), at[0, :inputs]]
     covariance, rows = lagged_covariance(samples, lags)
     covariance = covariance[np.ix_(columns, columns)]
-    floor = np.where(columns % channels < inputs, 1e-8, 1e-12) * np.diagonal(
-        covariance
-    )  # under it, there is only rounding
-    last = np.linalg.cholesky(covariance + np.diag(floor + 1e-300))[-inputs:, lags * inputs :]
+    rounding = np.where(columns % channels < inputs, 1e-8, 1e-12) * np.diagonal(covariance)
+    last = np.linalg.cholesky(covariance + np.diag(rounding + 1e-300))[-inputs:, lags * inputs :]
     gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
     # A few blows or steps can be predicted by chance, so rows count for the Gaussian ones that they are worth.
     squares = np.diff(samples.u, axis=0) ** 2
