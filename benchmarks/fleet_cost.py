@@ -41,7 +41,7 @@ def measure(command: str, config: Path, rigs: int, records: list[list[bytes]]) -
         if not sender.poll(PATIENCE_MS):
             raise SystemExit(f"streamid {command} never subscribed")
         time.sleep(1)  # for the other rigs' subscriptions
-        steps, latest, refreshes, start = len(records[0]), {}, 0, time.monotonic()
+        steps, latest, versions, refreshes, start = len(records[0]), {}, {}, 0, time.monotonic()
         for step in range(steps):
             if step == steps // 2:
                 before, began = {pid: cpu_seconds(pid) for pid in family(process.pid)}, time.monotonic()
@@ -51,7 +51,10 @@ def measure(command: str, config: Path, rigs: int, records: list[list[bytes]]) -
                 topic, body = listener.recv_multipart()
                 if topic.startswith(b"metrics/"):
                     latest[topic] = body
-                refreshes += step >= steps // 2 and topic.endswith(b"/okid/")
+                elif topic.endswith(b"/okid/"):  # a model is published again with each test of it
+                    version = msgpack.unpackb(body)["version"]
+                    refreshes += step >= steps // 2 and version != versions.get(topic)
+                    versions[topic] = version
         elapsed = time.monotonic() - began
         cores = {pid: (cpu_seconds(pid) - before.get(pid, 0)) / elapsed for pid in family(process.pid)}
         megabytes = sum(map(own_megabytes, cores))
@@ -65,7 +68,7 @@ def measure(command: str, config: Path, rigs: int, records: list[list[bytes]]) -
     print(f"  in the busiest others: {', '.join(f'{each:.3f}' for each in sorted(cores.values(), reverse=True)[:5])}")
     taken, sent = sum(each["samples"] for each in metrics), rigs * steps * BATCH
     print(f"  samples taken: {taken} of {sent}")
-    print(f"  OKID models a rig a second, which fall when processors are short: {refreshes / rigs / elapsed:.2f}")
+    print(f"  new OKID models a rig a second, which fall when processors are short: {refreshes / rigs / elapsed:.2f}")
     print(f"  valid at the end: {sum(each['status'] == 'valid' for each in metrics)} of {rigs}")
     if taken < 0.98 * sent:
         raise SystemExit("it fell behind, so its cost says nothing; use fewer rigs, or an idle machine")

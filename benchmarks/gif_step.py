@@ -1,7 +1,7 @@
 """The GIF's step on the truss against filterpy's extended Kalman filter of the same size, and against its floor.
 
 filterpy is handed constant Jacobians, so it is not charged for working them out. Also: the kernels' use of vector
-instructions, and what leaving C and D out of the covariance costs.
+instructions, and what leaving parameters out of the covariance saves and costs.
 """
 
 from common import best_times, timed  # isort: skip
@@ -16,7 +16,7 @@ from processor import peak_rate, vector_share
 
 from streamid import identify
 from streamid.analysis.system import System
-from streamid.estimators.gif import Gif, Variances
+from streamid.estimators.gif import Follows, Gif, Variances
 from streamid.kernels.gif import run_gif
 from streamid.kernels.gram import accumulate
 from streamid.kernels.modal_filter import subtract_response
@@ -24,6 +24,7 @@ from streamid.simulators import Rig, load_plant
 
 SAMPLES, PEER_SAMPLES = 20000, 500
 SEED_SAMPLES, LEARNT_SAMPLES, SEEDS = 2000, 10000, 3
+FOLLOWED: dict[Follows, str] = {"all": "all parameters", "inputs": "poles and B", "poles": "poles alone"}
 
 
 def least_multiply_adds(order: int, inputs: int, outputs: int, size: int) -> int:
@@ -58,8 +59,8 @@ def speed(truss) -> None:
 
 
 def partition(plant) -> None:
-    """From a short record's model, with C and D in P or left as they were. Live, OKID would renew them."""
-    times, models = {False: [], True: []}, {None: [], False: [], True: []}
+    """From a short record's model, with each choice of the parameters in P. The rest stay as they were."""
+    times, models = {follows: [] for follows in FOLLOWED}, {follows: [] for follows in (None, *FOLLOWED)}
     for seed in range(SEEDS):
         u, y = Rig(plant, seed=seed).advance(LEARNT_SAMPLES)
         first = identify(u[:SEED_SAMPLES], y[:SEED_SAMPLES], plant.dt, order=14, delay=0)
@@ -69,15 +70,15 @@ def partition(plant) -> None:
             continue
         doubt = Variances(1e-6, *(4e-4 * np.mean(each**2) for each in (start.B, start.C)), 1e-4 * y.var(), 0.0)
         models[None].append(model_of(start, plant.dt))
-        for fixed in times:
-            gif = Gif(start, ties, doubt, fixed_outputs=fixed)
-            times[fixed].append(timed(partial(gif.run, u, y))[0] / len(y))
-            models[fixed].append(model_of(gif.system(), plant.dt))
+        for follows in FOLLOWED:
+            gif = Gif(start, ties, doubt, follows=follows)
+            times[follows].append(timed(partial(gif.run, u, y))[0] / len(y))
+            models[follows].append(model_of(gif.system(), plant.dt))
     judge = Judge(plant)
     print(f"{f'{plant.name}, {len(plant.C)} outputs':24}     us  {Judge.HEADING}")
     print(f"{'  the start':31}  {judge.row(models[None])}")
-    for fixed, name in ((False, "full P"), (True, "fixed outputs")):
-        print(f"  {name:22} {1e6 * min(times[fixed]):6.2f}  {judge.row(models[fixed])}")
+    for follows, name in FOLLOWED.items():
+        print(f"  {name:22} {1e6 * min(times[follows]):6.2f}  {judge.row(models[follows])}")
 
 
 def main() -> None:

@@ -1,11 +1,13 @@
 """The engine's cost against channels, order, window and rigs, each up to ten times the truss's.
 
 The plant is a made structure, at first of the truss's size, and its order is given. Once the window is full, two
-things are timed apart: the sample path (screening, sums, GIF and metrics), and one refresh of every rig.
+things are timed apart: the sample path (screening, GIF, tests and metrics), and one refresh of every rig. That refresh
+is the usual kind, which polishes the last model and judges it.
 """
 
 from common import Keeper, best_times, timed  # isort: skip
 
+from dataclasses import replace
 from functools import partial
 
 from accuracy import explained
@@ -13,6 +15,7 @@ from inputs import structure
 
 from streamid import Engine, Model
 from streamid.engine.refresh import refresh
+from streamid.fitting.fit import Depth
 from streamid.simulators import Rig
 
 FACTORS, SECONDS = (3, 10), 10
@@ -37,7 +40,8 @@ def cost(channels: int = 4, order: int = 14, window: int = 30, rigs: int = 1) ->
     if gain := engines[0].snapshot()["gain"]:
         u, y = Rig(plant, seed=1000).advance(5000)
         quality += f", explains {explained(y, Model.from_dict(gain).simulate(u)):.2f} %"
-    return share, sum(best_times(*(partial(refresh, each.job) for each in keepers), repeats=2)), quality
+    polishes = [partial(refresh, replace(each.job, depth=Depth.POLISH)) for each in keepers]
+    return share, sum(best_times(*polishes, repeats=2)), quality
 
 
 def main() -> None:

@@ -21,11 +21,18 @@ def megabytes() -> float:
 
 
 def least_variance(engine: Engine) -> float:
-    """The smallest eigenvalue of P over the parameters, scaled to a unit diagonal."""
-    gif = engine._supervisor.learner.follower.tracker.gif
+    """The smallest eigenvalue of P over the parameters that may move, scaled to a unit diagonal; NaN without a GIF.
+
+    Only P's trace is published, and that would stay positive long after P had ceased to be.
+    """
+    if (tracker := engine._supervisor._tracker) is None:
+        return np.nan
+    gif = tracker._gif
     order = len(gif.system().A)
     P = gif._P[order : gif._live, order : gif._live]
-    return np.linalg.eigvalsh(P / np.sqrt(np.outer(P.diagonal(), P.diagonal())))[0]
+    moving = P.diagonal() != 0
+    sizes = np.sqrt(abs(P.diagonal()[moving]))
+    return np.linalg.eigvalsh(P[np.ix_(moving, moving)] / np.outer(sizes, sizes))[0]
 
 
 def main(hours: int) -> None:

@@ -13,6 +13,7 @@ from inputs import measured
 from sippy_unipi import system_identification
 
 from streamid import identify
+from streamid.simulators import Rig, load_plant
 
 
 def compare(name: str, u: list, y: list, dt: float, score, order: int, horizon: int) -> None:
@@ -29,10 +30,17 @@ def compare(name: str, u: list, y: list, dt: float, score, order: int, horizon: 
     )
 
 
+def warm_up() -> None:
+    """Both sides load code on their first call, and neither is to be charged for that."""
+    truss = load_plant("truss")
+    u, y = Rig(truss).advance(500)
+    identify(u, y, truss.dt)
+    system_identification(y.T.copy(), u.T.copy(), "N4SID", SS_fixed_order=2, SS_f=5)
+
+
 def flexible_structure(split: int = 5113) -> None:
     record, dt = measured("flexible_structure")
     u, y = record["u"], record["y"]
-    identify(u[:500], y[:500, :1], dt)  # loads the kernels
 
     def score(simulate) -> float:
         return explained(y[split:], simulate(u)[split:])
@@ -52,5 +60,6 @@ def mirror(period: int = 8192) -> None:
 
 
 if __name__ == "__main__":
+    warm_up()
     flexible_structure()
     mirror()

@@ -1,73 +1,79 @@
-"""An OKID refresh of the truss at a given order against SIPPY's N4SID on the same window.
+"""The truss's refreshes, as an engine schedules them, against SIPPY's N4SID on the same windows.
 
-The realisation starts from the sliding sums, which the engine keeps as samples come (see okid_update.py).
-Times and scores are means over several windows.
+Each side does its whole job. The engine is charged for all of the `push` in which a refresh falls: copying the window,
+the fit, its error bars and bound, the gate, the test on held-out samples and the messages. It goes on from its last
+model and finds the order itself. SIPPY starts from nothing, is told the true order, and checks nothing.
+Usage: okid_refresh.py [SEEDS [SECONDS]].
 """
 
-from common import Keeper, best_times, timed  # isort: skip
+from common import Keeper, timed  # isort: skip
 
+import sys
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from accuracy import Judge, model_of
 from sippy_unipi import system_identification
-from streamid.identification.order import choose_horizon
 
 from streamid import Engine, Model
-from streamid.analysis.predictor import Predictor, evaluate
-from streamid.analysis.segments import Scaling, Segments
-from streamid.engine.refresh import refresh
-from streamid.estimators.gram import LagSums, lagged_covariance
-from streamid.estimators.okid import ObserverRegression, Realiser
-from streamid.estimators.polish import polish
+from streamid.fitting.fit import Depth
 from streamid.simulators import Rig, load_plant
 
-ORDER, WINDOW, SEEDS = 14, 7500, 8
+TRUSS = load_plant("truss")
+ORDER, WINDOW, BLOCK = 14, 7500, 25
+PEER_OPTIONS = {"tsample": TRUSS.dt, "SS_fixed_order": ORDER, "SS_f": 40, "SS_D_required": True}
 
 
-def realise(sums: LagSums, window: Segments, steps: int):
-    regression = ObserverRegression(lagged_covariance(sums, window), window.inputs, window.y.shape[1])
-    regression = regression.steadied(sums.count)
-    realiser = Realiser.of(regression, choose_horizon(regression, sums.count, ORDER), ORDER)
-    predictor = Predictor.realised(*realiser.matrices(ORDER), window)
-    if not steps:
-        return predictor.system(realiser.S)
-    fit = polish(evaluate(predictor.balanced(), window, realiser.S), window, steps)
-    return fit.predictor.system(fit.S)
+class Contest(NamedTuple):
+    """One window. Each pair is the engine's, then SIPPY's."""
+
+    searched: bool
+    valid: bool
+    seconds: tuple[float, float]
+    models: tuple[Model, Model]
 
 
-def contest(truss, seed: int) -> tuple[list[float], list[Model]]:
-    """The time and the model of SIPPY and of each kind of refresh."""
-    keeper, rig = Keeper(), Rig(truss, seed=seed)
-    engine = Engine(truss.dt, executor=keeper, order=ORDER, delay=0, refresh=8, window=WINDOW * truss.dt)
-    for _ in range(1000):
-        engine.push(*rig.advance(250))
-        if keeper.job and len(keeper.job.rows) - keeper.job.plan.held_out >= WINDOW:
-            break
-    job = keeper.job
-    rows = job.rows[: -job.plan.held_out]
-    scaling = Scaling.of(rows, 2)
-    window = Segments.cut(scaling.apply(rows), 2)
-    sums = LagSums.of(window, job.plan.horizon)
-    options = {"tsample": truss.dt, "SS_fixed_order": ORDER, "SS_f": 40, "SS_D_required": True}
-    peer = partial(system_identification, rows[:, 2:].T.copy(), rows[:, :2].T.copy(), "N4SID", **options)
-    ours = [partial(realise, sums, window, steps) for steps in (0, 1)]
-    seconds, theirs = min((timed(peer) for _ in range(2)), key=lambda run: run[0])
-    times = [seconds, *best_times(*ours, partial(refresh, job))]
-    whole = refresh(job).okid.estimate
-    systems = [*((work(), scaling) for work in ours), (whole.system, whole.basis.scaling)]
-    return times, [model_of(theirs, truss.dt), *(Model(**each.in_units(at), dt=truss.dt) for each, at in systems)]
+def contests(seed: int, seconds: int) -> Iterator[Contest]:
+    """Every refresh of a full window in this much of a stream."""
+    keeper, rig = Keeper(), Rig(TRUSS, seed=seed)
+    engine = Engine(TRUSS.dt, executor=keeper, window=WINDOW * TRUSS.dt)
+    while rig.samples * TRUSS.dt < seconds:
+        last = keeper.job
+        ours = timed(partial(engine.push, *rig.advance(BLOCK)))[0]
+        job = keeper.job
+        if job is last or len(rows := job.data.z[: -job.plan.held_out]) < WINDOW:
+            continue
+        # SIPPY takes no gaps, so a reading that the engine has set aside counts as the truss's mean.
+        u, y = (side.T.copy() for side in np.hsplit(np.nan_to_num(rows), [job.data.inputs]))
+        fit = partial(system_identification, y, u, "N4SID", **PEER_OPTIONS)
+        # The better of two tries, since its first call also loads code.
+        theirs, peer = min((timed(fit) for _ in range(2)), key=lambda run: run[0])
+        body = engine.snapshot()["models"]["okid"]
+        models = Model.from_dict(body), model_of(peer, TRUSS.dt)
+        yield Contest(job.depth > Depth.POLISH, body["status"] == "valid", (ours, theirs), models)
 
 
-def main() -> None:
-    truss = load_plant("truss")
-    times, models = zip(*(contest(truss, seed) for seed in range(SEEDS)), strict=True)
-    times, judge = np.mean(times, axis=0), Judge(truss)
-    names = ("SIPPY N4SID", "realisation from the sums", "with one polish step", "whole gated refresh")
-    print(f"{f'order {ORDER}, {WINDOW} samples':26}      ms   ratio  {Judge.HEADING}")
-    for name, seconds, each in zip(names, times, zip(*models, strict=True), strict=True):
-        print(f"{name:26} {1e3 * seconds:7.2f}  {times[0] / seconds:5.0f}x  {judge.row(each)}")
+def main(seeds: int = 3, seconds: int = 240) -> None:
+    every = [contest for seed in range(seeds) for contest in contests(seed, seconds)]
+    if not every:
+        raise SystemExit(f"no window was full; give well over {WINDOW * TRUSS.dt:g} seconds")
+    groups = {
+        "all refreshes": every,
+        "those that only polish": [each for each in every if not each.searched],
+        "those that also search": [each for each in every if each.searched],
+    }
+    judge = Judge(TRUSS)
+    print(f"{f'means; {WINDOW} samples':20}      ms  {Judge.HEADING}")
+    for title, group in groups.items():
+        if not group:
+            continue
+        times = np.mean([each.seconds for each in group], axis=0)
+        print(f"{title}: {len(group)}, of which {sum(each.valid for each in group)} valid; {times[1] / times[0]:.1f}x")
+        for side, name in enumerate(("streamid", "SIPPY N4SID")):
+            print(f"  {name:18} {1e3 * times[side]:7.1f}  {judge.row([each.models[side] for each in group])}")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
