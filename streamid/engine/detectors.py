@@ -10,7 +10,7 @@ from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
-from streamid.kernels.screen import CLIPPED, MISSING, SPIKE, STUCK, SUSPECT
+from streamid.kernels.screen import CLIPPED, MISSING, SILENT, SPIKE, STUCK, SUSPECT
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
 from streamid.validation.excitation import RECENT, answered_share, measure_excitation
@@ -23,6 +23,7 @@ WORDS = {
     CLIPPED: "is clipping",
     SPIKE: "has spikes",
     SUSPECT: "disagrees with the other channels",
+    SILENT: "does not respond to the inputs",
 }
 _JUDGED = 125  # rows over which a channel is judged
 _FAILING, _SOUND = 12, 2  # bad readings among those, from which it has failed and up to which it is sound again
@@ -70,16 +71,20 @@ class ExcitationWatch:
     def look(self, usual: Array | None, *, direct: bool) -> Refusal | None:
         """What is wanting in the inputs, if that has lasted longer than a pause."""
         plan, end, inputs = self._plan, self._buffer.end, self._buffer.inputs
-        fresh, self._seen = end - self._seen, end
+        if not inputs:
+            self.share = 1.0
+            return None
+        fresh = min(end - self._seen, max(RECENT, plan.period))
         first = end - max(RECENT, fresh, self.cycle)
         if self.poor_since is not None:  # a slow sweep fills the spectrum only over its whole length
             first = max(min(first, self.poor_since), end - plan.window * 4)
         first = max(first, self._buffer.start)
         z = self._buffer.screened(first, end)
         whole = complete_rows(z[:, :inputs])
-        if whole.sum() < RECENT // 4 or not inputs:
-            self.share = None if inputs else 1.0
+        if whole.sum() < RECENT // 4:
+            self.share = None
             return None
+        self._seen = end
         share, fault, channel = measure_excitation(z[whole, :inputs], fresh, usual)
         self.at_rest, reason = "rest" in (fault or ""), "excitation"
         z, own = z[-RECENT:], 1.0

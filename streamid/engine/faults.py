@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamid.arrays import Mask
+from streamid.arrays import Indices, Mask
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT, WORDS, Failure, Usual, failures, glitches
 from streamid.engine.isolation import Cause, Isolation
@@ -13,7 +13,7 @@ from streamid.engine.monitor import Monitor
 from streamid.engine.plan import Plan
 from streamid.engine.state import Event, Phase
 from streamid.engine.tracker import Tracker
-from streamid.kernels.screen import SPIKE, SUSPECT
+from streamid.kernels.screen import SILENT, SPIKE, SUSPECT
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
 
@@ -33,13 +33,31 @@ class SensorHandler:
         self.plan, self.buffer, self.messages, self.signal = plan, buffer, messages, signal
         self.failed: dict[int, Failure] = {}
         self.suspects: set[int] = set()  # accused by the model, so that no screen marks them
+        self._silent: dict[int, float] = {}  # outputs that showed no response, and how much they moved then
         self._returned: dict[int, int] = {}
         self._left_out: set[int] = set()
+
+    def forget(self) -> None:
+        """Drop all that a model has said against a channel."""
+        self.suspects.clear()
+        self._silent.clear()
+
+    def leave_out(self, outputs: Indices, rows: int) -> bool:
+        """Go on without outputs that showed no response in so many rows. False if there are none, or too few rows."""
+        if rows < self.plan.rows(_PROBATION, _PROBATION):
+            return False
+        for channel in (self.buffer.inputs + outputs).tolist():
+            self._silent[channel] = self._movement(channel)
+            self._left_out.add(channel)
+            self.buffer.mark(self.buffer.end - LONG, self.buffer.end, channel, SILENT)
+        return len(outputs) > 0
 
     def screen(self, start: int, tracker: Tracker | None) -> None:
         """Mark the rows from `start`."""
         for channel in self.suspects:
             self.buffer.mark(start, self.buffer.end, channel, SUSPECT)
+        for channel in self._silent:
+            self.buffer.mark(start, self.buffer.end, channel, SILENT)
         if (bad := self.buffer.screen(start)) is not None and tracker is not None:
             tracker.rewind(self.buffer, bad)
 
@@ -78,6 +96,11 @@ class SensorHandler:
     def review(self, tracker: Tracker | None, usual: Usual | None) -> None:
         """Clear the suspects that agree with the model again, and learn a lively one as it now is."""
         end, patience = self.buffer.end, self.plan.rows(_PROBATION - 1, _PROBATION - 1)
+        self._silent = {
+            channel: size
+            for channel, size in self._silent.items()
+            if size / limits.REVIVED <= self._movement(channel) <= size * limits.REVIVED
+        }
         for channel in sorted(self.suspects):
             if tracker is None or usual is None:
                 self.suspects.remove(channel)
@@ -100,6 +123,10 @@ class SensorHandler:
                 self._left_out.remove(channel)
                 start = self._returned[channel]
         return np.array([k not in self._left_out for k in range(len(plan.inputs), len(plan.channels))]), start
+
+    def _movement(self, channel: int) -> float:
+        steps = np.diff(self.buffer.readings(self.buffer.end - LONG, self.buffer.end)[:, channel])
+        return float(np.sqrt(np.nansum(steps**2) / max(np.isfinite(steps).sum(), 1)))
 
 
 def declare_change(rig: SensorHandler, tracker: Tracker | None, row: int) -> None:

@@ -77,6 +77,7 @@ class Result(NamedTuple):
     start: Start  # of the newest fit, even if the incumbent has stayed
     spikes: Indices  # the buffer's row and the channel of each that was found
     tracker: Tracker | None  # a newly seeded GIF
+    silent: Indices  # the outputs that the whole test signal has drawn no response from
 
 
 def refresh(request: Request) -> Result | Refusal:
@@ -103,16 +104,22 @@ def _refresh(request: Request) -> Result | Refusal:
     may_lead = request.incumbent is None or request.incumbent.candidate.basis.delay < 0  # later, that is feedback
     estimate = fit(window, settings, request.start, request.depth, may_lead=may_lead)
     start, okid = estimate.start, Judged(settle(estimate, request.used, request.reference), estimate)
-    okid = _chosen(
-        Judged(okid.candidate, replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))), request, window
-    )
+    estimate = replace(estimate, refusal=_refusal(okid, request, z[:, :inputs]))
+    okid = _chosen(Judged(okid.candidate, estimate), request, window)
 
     tracker, candidate, estimate = None, okid.candidate, okid.estimate
     followed = request.tracked is not None and Tracker.can_follow(request.tracked, candidate)
     if not followed and estimate.assessment.shortfall < (_SEEDABLE if request.tracked is None else 1):
         rows = align(z, inputs, candidate.basis.delay)
         tracker = Tracker(candidate, rows, request.end, plan.dt, estimate.band.stride)
-    return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker)
+    silent = np.flatnonzero(request.used)[list(estimate.assessment.silent)]
+    silent = silent[:0] if len(silent) and _is_unfolding(z[:, :inputs]) else silent
+    return Result(okid, start, np.argwhere(spikes) + np.array([request.end - len(z), 0]), tracker, silent)
+
+
+def _is_unfolding(u: Array) -> bool:
+    u = u[complete_rows(u)]
+    return novelty(*np.split(u, [int(_EARLIER * len(u))])) > limits.MOST_NOVELTY
 
 
 def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
@@ -126,10 +133,9 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
         return estimate.assessment.refusal(request.plan.dt, limits.KEPT_SLACK)
     if estimate.refusal is not None:
         return estimate.refusal
-    u = u[complete_rows(u)]
-    if estimate.band.high * len(u) < 2 * np.pi * limits.LEAST_CYCLES:
+    if estimate.band.high * complete_rows(u).sum() < 2 * np.pi * limits.LEAST_CYCLES:
         return Refusal("uncertain", "the samples hold too few cycles of the excited band yet")
-    if novelty(*np.split(u, [int(_EARLIER * len(u))])) > limits.MOST_NOVELTY:
+    if _is_unfolding(u):
         return Refusal("uncertain", "the inputs are still reaching new frequencies or levels")
     if (
         earlier is None

@@ -77,7 +77,7 @@ class Supervisor:
         self._worst = 0.0  # the error that fresh samples have shown in `_okid`
         self._tested_at = self._drifted_at = self._held_at = self._strikes = 0
         self._used = np.ones(len(self.plan.outputs), bool)
-        self._sensors.suspects.clear()
+        self._sensors.forget()
 
     def process(self) -> None:
         """Take the rows that the buffer has gained, at most to the end of a block: the part that metrics wait for."""
@@ -227,6 +227,8 @@ class Supervisor:
         for row, channel in result.spikes.tolist():
             self.buffer.mark(row, row + 1, channel, SPIKE)
         self._sensors.tell_of(dict.fromkeys(result.spikes[:, 1].tolist(), SPIKE))
+        if self._sensors.leave_out(result.silent, running.end - self._schedule.start):
+            self._schedule.hurry()
         okid, before = result.okid, self._okid
         if before is not None and (old := len(before.candidate.system.A)) != (new := len(okid.candidate.system.A)):
             self._messages.report("order", f"OKID's order went from {old} to {new}")

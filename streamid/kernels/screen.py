@@ -9,7 +9,7 @@ from streamid.arrays import Array, Indices
 from streamid.kernels.jit import inlined, kernel
 
 Marks = NDArray[np.int8]  # for each reading 0, or why it must not be used
-MISSING, STUCK, CLIPPED, SPIKE, SUSPECT, GAP = range(1, 7)
+MISSING, STUCK, CLIPPED, SPIKE, SUSPECT, SILENT, GAP = range(1, 8)
 
 SPAN = 256  # rows that are judged together
 _STUCK_RUN = 20

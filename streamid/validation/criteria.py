@@ -49,7 +49,11 @@ class Weights(NamedTuple):
 
     def share(self, error: Array) -> float:
         """An error's share of the response's power, as the mean over the outputs."""
-        return float(np.minimum(self.factor * error**2, self.most).sum())
+        return float(self.shares(error).mean())
+
+    def shares(self, error: Array) -> Array:
+        """The same for each output."""
+        return np.asarray(np.minimum(self.factor * error**2, self.most).sum(axis=(0, 2)) * self.factor.shape[1])
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Assessment:
     answered: float = 0.0  # share of the inputs' innovation that the outputs explain
     loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool = True  # the plant has an open-loop response
+    silent: tuple[int, ...] = ()  # the outputs that show no response, while that of the others is known
 
     @property
     def shortfall(self) -> float:
@@ -168,6 +173,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         answered=answered,
         loop=loop,
         stable=stable,
+        silent=_silent(weights.shares(scatter), (np.gradient(angles) * inside) @ driven),
     )
 
 
@@ -200,6 +206,13 @@ def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int)
     ]
     sharp = sharp[: min(most, _MOST_RESONATORS) // (4 * max(system.B.shape[1], 1))]
     return np.asarray(np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5]))).ravel()
+
+
+def _silent(scatters: Array, responses: Array) -> tuple[int, ...]:
+    """An output without noise, such as a constant or a counter, has no scatter by which to tell."""
+    silent = (scatters > limits.SILENT) | (responses < limits.LEAST_RESPONSE * responses.max())
+    known = not silent.all() and scatters[~silent].mean() <= limits.MOST_SCATTER
+    return tuple(np.flatnonzero(silent & known).tolist())
 
 
 def _is_stable(poles: ComplexArray, rows: int) -> bool:

@@ -61,8 +61,10 @@ def answered_share(samples: Segments, lags: int, *, direct: bool) -> float:
     at = np.arange((lags + 1) * channels).reshape(-1, channels)
     columns = np.r_[at[1:, :inputs].ravel(), at[int(direct) :, inputs:].ravel(), at[0, :inputs]]
     covariance, rows = lagged_covariance(samples, lags)
+    # Rounding goes by a channel's whole size: at some lags, or at all, it may stand still.
+    size = np.diagonal(covariance).reshape(-1, channels).max(axis=0) + (1e-6 * samples.mean) ** 2
+    rounding = np.where(columns % channels < inputs, 1e-8, 1e-12) * size[columns % channels]
     covariance = covariance[np.ix_(columns, columns)]
-    rounding = np.where(columns % channels < inputs, 1e-8, 1e-12) * np.diagonal(covariance)
     last = np.linalg.cholesky(covariance + np.diag(rounding + 1e-300))[-inputs:, lags * inputs :]
     gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
     # A few blows or steps can be predicted by chance, so rows count for the Gaussian ones that they are worth.

@@ -57,4 +57,7 @@ UNREMARKABLE = 0.01  # of the outputs' power: smaller errors cannot spend the ga
 OUTLYING, TAIL_POWER = 8.0, 7  # standard deviations (1e-15), and how that grows for tails like Student's
 OUTLYING_INPUT = 5.0  # standard deviations (6e-7); it only names a suspect, which must then explain the jump
 NOISE_RISE = 2.0  # times the usual power, in each of six stretches in a row, which no gust keeps up
+SILENT = 0.5  # scatter of an output's response over its power; 30 times the samples would not bring it to the gate
+LEAST_RESPONSE = 1e-6  # of the strongest output's, each over its own power: 60 dB down, it is rounding
+REVIVED = 3.0  # times the size that such an output had, or a third of it, as when it is plugged in; by trial
 DEAD = 0.1  # of a channel's usual size, while the model says that it should move; by trial
