@@ -21,7 +21,7 @@ import streamid
 INPUT_WEIGHT = 60.0  # the price of force squared, against the modes' share of the outputs squared
 FADE_IN = 0.5  # seconds
 # These holds say that no better model can be had just now. The others cast doubt on the model or on the readings.
-HARMLESS_HOLDS = {"uncertain", "excitation", "frozen", "overload"}
+HARMLESS_HOLDS = {"uncertain", "excitation", "feedback", "frozen", "overload"}
 
 
 def design(model, input_weight=INPUT_WEIGHT):
