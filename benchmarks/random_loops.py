@@ -21,7 +21,7 @@ from streamid import Engine, Model
 from streamid.simulators.family import CLOSED_LOOP, OPEN_LOOP, RandomRig, draw
 
 SAMPLES, BATCH = 15_000, 250
-OWN_LENGTH = {"thermal": 5000, "oversampled": None}  # the family sizes the second by its lowest mode
+OWN_LENGTH = ("oversampled",)  # the family sizes its record by its lowest mode
 LEAST_EXPLAINED = 90.0
 # Cycles per sample. The geometric half sees slow plants, and the even half sees the modes of fast ones.
 GRID = np.r_[np.geomspace(1e-4, 0.49, 100), np.linspace(0.0025, 0.4975, 100)]
@@ -63,7 +63,7 @@ def valid_gains(engine: Engine, rig: RandomRig) -> Iterator[Model]:
 
 def follow(kind: str, seed: int, samples: int | None = None) -> Outcome:
     """One rig from rest, with only what its user would give the engine."""
-    rig = draw(kind, seed, samples or OWN_LENGTH.get(kind, SAMPLES))
+    rig = draw(kind, seed, samples or (None if kind in OWN_LENGTH else SAMPLES))
     engine, outcome, hertz = Engine(rig.dt, **rig.settings), Outcome(kind, seed, dict(rig.traits)), GRID / rig.dt
     truth = rig.response(hertz)
     try:
