@@ -221,11 +221,13 @@ def _is_stable(poles: ComplexArray, rows: int) -> bool:
 
 
 def _above_drift(found: Comparison, density: Array) -> float:
-    """The angle under which a drift drowns the response, as far as little of the inputs or the response lies there."""
+    """The angle under which a drift drowns the response, as far as little of the inputs or the response lies there.
+
+    A slow mode that the model lacks drowns it too, so the response is also what the reference is sure of.
+    """
     widths = np.gradient(found.angles)[:, None, None] * density
-    inputs, response = (
-        np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, abs(found.response) ** 2)
-    )
+    size = np.maximum(abs(found.response), abs(found.response + found.deviation) - limits.SIGNIFICANT * found.scatter)
+    inputs, response = (np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, size**2))
     slight = np.maximum(inputs / inputs[-1], response / response[-1]).max(axis=1) < limits.MOST_DROWNED
     scatter = np.sum(density * found.scatter**2, axis=2) / (np.sum(density, axis=2) + 1e-300)
     drowned = np.flatnonzero(slight & (4 * scatter > response[-1] / inputs[-1]).any(axis=1))
