@@ -1,13 +1,18 @@
+from pathlib import Path
+
 import known
 import msgpack
 import numpy as np
 import pytest
 from known import bodies
 
-from streamid import Engine, Model
+from streamid import Engine, Model, wire
 from streamid.errors import CheckpointError
 
 BEAM = known.beam()
+FORMAT_1 = (
+    Path(__file__).parents[1] / "fixtures" / "format-1"
+)  # its .msgpack files are of this beam, by the first release
 
 
 @pytest.fixture(scope="module")
@@ -55,3 +60,21 @@ def test_a_checkpoint_serves_no_other_rig(before, other):
     engine.restore(msgpack.unpackb(before[1]))
     with pytest.raises(CheckpointError, match="the checkpoint is for"):
         engine.push(**{"u": np.ones((5, 2)), "y": np.ones((5, 2))} | other)
+
+
+def test_a_checkpoint_of_format_1_is_held_and_its_states_go_on():
+    state, engine = msgpack.unpackb((FORMAT_1 / "checkpoint.msgpack").read_bytes()), Engine(BEAM.dt)
+    (held,) = bodies(engine.restore(state), "gain")
+    assert (state["format"], held["reason"], held["unused"]) == (1, "restored", [])
+    assert all(held[key] == state["gain"][key] for key in (*"ABCDK", "basis"))
+    assert np.isposinf(Model.from_dict(held).response_bound([5, 17])).all()
+    last = bodies(engine.push(*BEAM.record(1500, 1)), "gain")[-1]
+    assert (last["status"], last["basis"]) == ("valid", held["basis"])
+    assert known.bound_holds(BEAM, Model.from_dict(last)) >= 0.95
+
+
+def test_a_gain_message_of_format_1_is_a_model_without_a_bound():
+    model = Model.from_dict(wire.decode((FORMAT_1 / "gain.msgpack").read_bytes()))
+    assert BEAM.gain_ratio(model) < 1.03
+    assert model.unused == ()
+    assert np.isposinf(model.response_bound([5, 17])).all()
