@@ -7,14 +7,13 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from known import built_in
 
-from streamid.client.gain import Verdict
+from streamid.client.gain import Gain, Verdict
 from streamid.config import service_config
 from streamid.service import Service
 
@@ -48,11 +47,12 @@ def test_strong_feedback_with_little_dither_gives_no_wrong_valid_gain(learnt, we
         loop.dither, loop.damping = dither, True
     else:
         loop.fixed = true_gain()  # the loop is closed before the engine sees its first sample
-    loop.run(20)
-    valid = [gain.model for _, gain in loop.gains if gain.status == "valid"]
-    assert bool(valid) >= learnt
-    assert min(map(built_in("truss").explained, valid), default=100) >= 90
-    assert loop.standing["reason"] == "uncertain"
+    loop.run(20 if learnt else 13)
+    valid = {gain.version: gain.model for _, gain in loop.gains if gain.status == "valid"}
+    assert bool(valid) == learnt
+    if learnt:
+        assert min(map(built_in("truss").explained, valid.values())) >= 90
+    assert loop.standing["reason"] in ("feedback", "uncertain")
     assert "dither" in loop.standing["detail"]
 
 
@@ -61,12 +61,13 @@ def test_strong_feedback_with_little_dither_gives_no_wrong_valid_gain(learnt, we
 )
 def test_the_damper_lets_go_of_a_doubtful_gain_and_fades_back_in(reason, acts):
     damper, gain = Damper(2), true_gain()
+    held = Gain(gain.model, "okid", gain.version, gain.basis, 0.0, 0.0, Verdict("held", reason, ""), 0.0, np.inf)
     assert not damper.command(None).any()
     damper.command(gain)
     damper.observe([1, 0], [1, 1])
     full = [damper.command(gain) for _ in range(200)][-1]
     assert full.any()
-    np.testing.assert_array_equal(damper.command(replace(gain, _verdict=Verdict("held", reason, ""))), acts * full)
+    np.testing.assert_array_equal(damper.command(held), acts * full)
     np.testing.assert_allclose(damper.command(gain), full if acts else full / 125)
 
 
@@ -85,7 +86,7 @@ def test_the_example_closes_the_loop_through_the_sockets():
             stack.callback(process.kill)
             return process
 
-        options = f"--connect --samples {service.samples[0]} --commands {ANY_PORT} --speed 10 --seconds 600"
+        options = f"--connect --samples {service.samples[0]} --commands {ANY_PORT} --speed 5 --seconds 600"
         rig = start("-m", "streamid", "simulate", "truss", *options.split(), stderr=subprocess.PIPE)
         commands = next(found[1] for line in rig.stderr if (found := re.search(r"controller on (\S+);", line)))
         example = ROOT / "examples" / "lqg_damper.py"

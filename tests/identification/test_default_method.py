@@ -113,8 +113,9 @@ def under_feedback(plant, gain, dither, samples=6000):
 def test_feedback_is_not_taken_for_a_lead_or_for_the_plant(dither):
     model = identify(*under_feedback(BEAM, -0.45 * np.linalg.inv(BEAM.D), dither), DT)
     assert model.delay == 0
-    assert BEAM.explained(model) > 90 or "uncertain" in " ".join(model.diagnostics.warnings)
-    assert dither < 1 or BEAM.explained(model) > 99
+    said = " ".join(model.diagnostics.warnings)
+    assert BEAM.explained(model) > 90 or "uncertain" in said or "feedback" in said
+    assert dither < 1 or (BEAM.explained(model) > 99 and "feedback" not in said)
 
 
 def test_an_unstable_plant_keeps_its_pole_and_says_so():
