@@ -1,5 +1,6 @@
 """A real service on loopback, driven with nothing but pyzmq and msgpack."""
 
+import math
 import threading
 import time
 from contextlib import ExitStack
@@ -21,7 +22,7 @@ class Bench:
 
     def __init__(self, stack, path):
         self.plant = load_plant("three-mass")
-        self.heard, self.sent, self._rigs = [], {}, {}
+        self.heard, self.sent, self._rigs, self._taken = [], {}, {}, {}
         self.context = zmq.Context()
         stack.callback(self.context.destroy, linger=0)
         config = service_config(path, samples=ANY_PORT, bind_samples=True, publish=ANY_PORT, control=ANY_PORT)
@@ -63,15 +64,21 @@ class Bench:
 
     def wait(self, prefix, *, feeding=(), **fields):
         """The next message under `prefix` with these `fields`, while the rigs in `feeding` stream."""
-        deadline = time.monotonic() + PATIENCE
+        deadline, fed_at = time.monotonic() + PATIENCE, -math.inf
         while time.monotonic() < deadline:
             if not self.listener.poll(5):
-                for rig in feeding:
-                    self.send(rig, self.batch(rig))
+                # A service that is behind its samples marks no gain valid. But a rig may also not answer at all.
+                taken = all(self._taken.get(rig, 0) >= self.sent.get(rig, 0) for rig in feeding)
+                if taken or time.monotonic() - fed_at > 0.25:
+                    fed_at = time.monotonic()
+                    for rig in feeding:
+                        self.send(rig, self.batch(rig))
                 continue
             topic, packed = self.listener.recv_multipart()
             body = msgpack.unpackb(packed)
             self.heard.append((topic.decode(), body))
+            if topic.startswith(b"metrics/") and body["seq"] is not None:
+                self._taken[body["rig"]] = body["seq"] + 1
             if topic.decode().startswith(prefix) and fields.items() <= body.items():
                 return body
         pytest.fail(f"nothing on {prefix} with {fields}; the last metrics were {self.on('metrics/')[-1:]}")
