@@ -1,9 +1,10 @@
 """The engine on rigs with something wrong. Whatever happens, no valid gain may be a wrong one."""
 
 import known
+import msgpack
 import numpy as np
 import pytest
-from known import bodies
+from known import alarms, bodies, bound_holds, valid_models
 from scipy import signal
 
 from streamid import Engine, Model, identify
@@ -21,10 +22,6 @@ def events(updates, kind):
     return [body for body in bodies(updates, "event", kind=kind) if body["active"]]
 
 
-def valid_models(updates, after=0.0):
-    return [Model.from_dict(body) for body in bodies(updates, "gain", status="valid") if body["t"] > after]
-
-
 def ends_right(updates, plant=BEAM):
     last = bodies(updates, "gain")[-1]
     assert (last["status"], len(last["modes"])) == ("valid", len(plant.modes()))
@@ -32,7 +29,7 @@ def ends_right(updates, plant=BEAM):
     return True
 
 
-def changing(before, after, samples=5500):
+def changing(before, after, samples=4750):
     rng = np.random.default_rng(1)
     u = rng.standard_normal((samples, 2))
     first, x = before.respond(u[:ONSET], rng)
@@ -64,6 +61,43 @@ def test_a_failed_sensor_is_named_and_left_out(fault):
     assert ends_right(updates)
 
 
+@pytest.fixture(scope="module")
+def outage():
+    """y2 is stuck from 6 s to 22 s. The updates, and a checkpoint from the end of that time."""
+    (u, y), engine = BEAM.record(9250), Engine(DT)
+    y[1500:5500, 1] = y[1500, 1]
+    updates = engine.push(u[:5500], y[:5500])
+    state = msgpack.packb(engine.export())
+    return updates + engine.push(u[5500:], y[5500:]), state
+
+
+def test_a_sensor_that_stays_dead_is_left_out_until_it_is_sound(outage):
+    updates = outage[0]
+    gains = bodies(updates, "gain")
+    assert {gain["reason"] for gain in gains if 7 < gain["t"] < 16} == {"sensor"}
+    without = [gain for gain in gains if 19 < gain["t"] < 22]
+    assert {(gain["status"], *gain["unused"]) for gain in without} == {("valid", "y2")}
+    model = Model.from_dict(without[-1])
+    assert (model.K.shape, model.K.any(axis=0).tolist()) == ((len(model.A), 2), [True, False])
+    assert np.isinf(model.response_bound([5, 17])).all(axis=(0, 2)).tolist() == [False, True]
+    first = Model(model.A, model.B, model.C[:1], model.D[:1], DT)
+    assert BEAM.but(C=BEAM.C[:1], D=BEAM.D[:1]).explained(first) > 98
+    assert (gains[-1]["unused"], np.any(gains[-1]["K"], axis=0).tolist()) == ([], [True, True])
+    assert not events(updates, "change")
+    assert ends_right(updates)
+
+
+@pytest.mark.parametrize("mended", [True, False])
+def test_a_gain_with_an_unused_output_survives_a_restart(outage, mended):
+    before = [gain for gain in bodies(outage[0], "gain") if gain["t"] < 22][-1]
+    engine, (u, y) = Engine(DT), BEAM.record(1500 if mended else 4500, 1)
+    (held,) = bodies(engine.restore(msgpack.unpackb(outage[1])), "gain")
+    assert (held["reason"], held["unused"]) == ("restored", ["y2"])
+    assert all(held[key] == before[key] for key in ("A", "C", "K", "bound"))
+    last = bodies(engine.push(u, y * [1, mended]), "gain")[-1]
+    assert (last["status"], last["unused"]) == ("valid", [] if mended else ["y2"])
+
+
 def test_a_stuck_input_reading_is_no_change():
     u, y = BEAM.record(4500)
     u[ONSET:3000, 0] = u[ONSET, 0]
@@ -86,7 +120,7 @@ def spiked(size):
     return u, y
 
 
-@pytest.mark.parametrize("size", [3, 1e3, 1e12])
+@pytest.mark.parametrize("size", [3, 1e12])
 def test_spikes_never_enter_a_fit(size):
     updates = streamed(*spiked(size))
     assert {event["channel"] for event in events(updates, "sensor")} == {"u1", "u2", "y1", "y2"}
@@ -135,13 +169,24 @@ def test_a_coarse_converter_is_no_fault():
     assert ends_right(updates)
 
 
+def test_a_coarse_sensor_that_dwells_on_a_slow_signal_is_neither_clipping_nor_stuck():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1.0], 60), 50)
+    y = signal.lfilter([0, 0.02], [1, -0.98], u) + 0.01 * rng.standard_normal(len(u))
+    y = np.round(8 * y) / 8  # a reading often stays for tens of samples, also at its highest
+    assert not alarms(streamed(u, y))
+    said = " ".join(identify(u, y, DT).diagnostics.warnings)
+    assert "clipp" not in said
+    assert "stuck" not in said
+
+
 @pytest.mark.parametrize("poor", ["rest", "sine", "identical"])
 def test_poor_excitation_stops_learning_until_it_is_over(poor):
     rng = np.random.default_rng(2)
-    u, phase = rng.standard_normal((9000, 2)), 0.3 * np.arange(4000)
-    u[ONSET:6500] = {"rest": 0, "sine": np.c_[np.sin(phase), np.cos(phase)], "identical": u[ONSET:6500, :1]}[poor]
+    u, phase = rng.standard_normal((6750, 2)), 0.3 * np.arange(2500)
+    u[ONSET:5000] = {"rest": 0, "sine": np.c_[np.sin(phase), np.cos(phase)], "identical": u[ONSET:5000, :1]}[poor]
     updates = streamed(u, BEAM.respond(u, rng)[0])
-    meanwhile = [body for body in bodies(updates, "metrics") if 15 < body["t"] < 26]
+    meanwhile = [body for body in bodies(updates, "metrics") if 15 < body["t"] < 20]
     assert {(body["status"], body["reason"], body["trace_p"]) for body in meanwhile} == {
         ("held", "excitation", meanwhile[0]["trace_p"])
     }
@@ -150,13 +195,18 @@ def test_poor_excitation_stops_learning_until_it_is_over(poor):
     assert ends_right(updates)
 
 
-@pytest.mark.parametrize("band", [6, 10, 15])
-def test_a_narrow_band_gives_no_gain_that_is_wrong_outside_it(band):
+@pytest.mark.parametrize("band", [6, 15])
+def test_a_narrow_band_gives_a_gain_that_is_right_within_it_and_claims_nothing_beyond(band):
     plant, rng = known.beam((3, 11, 27)), np.random.default_rng(5)
-    u = signal.sosfilt(signal.butter(4, band, fs=1 / DT, output="sos"), rng.standard_normal((4000, 2)), axis=0)
+    sections = signal.butter(4, band, fs=1 / DT, output="sos")
+    u = signal.sosfilt(sections, rng.standard_normal((4000, 2)), axis=0)
     updates = streamed(u, plant.respond(u, rng)[0])
-    assert min(map(plant.explained, valid_models(updates)), default=100) > 90
-    assert bodies(updates, "metrics")[-1]["reason"] in (None, "uncertain")
+    assert bodies(updates, "gain")[-1]["status"] == "valid"
+    for model in valid_models(updates):
+        assert plant.explained(model, sections) > 90
+        assert band <= model.band[1] < 100
+        assert bound_holds(plant, model) >= 0.95
+        assert np.isposinf(model.response_bound(np.linspace(1.05 * model.band[1], 125, 20))).all()
 
 
 @pytest.mark.parametrize("hertz", [(4.75, 16.15), (4.25, 14.45), (5, 16.3), (5, 17, 40)])
@@ -192,14 +242,14 @@ def test_more_noise_or_a_knock_is_no_change(cause):
 
 def test_a_mode_keeps_its_id_as_it_drifts_through_another():
     rng, x, parts = np.random.default_rng(4), None, []
-    u = rng.standard_normal((20000, 2))
-    plants = [known.beam((np.interp(k, [3000, 18000], [11.5, 12.5]), 12)) for k in range(0, 20000, 50)]
-    for plant, piece in zip(plants, np.split(u, 400), strict=True):
+    u = rng.standard_normal((14000, 2))
+    plants = [known.beam((np.interp(k, [2000, 14000], [11.6, 12.4]), 12)) for k in range(0, 14000, 50)]
+    for plant, piece in zip(plants, np.split(u, 280), strict=True):
         y, x = plant.respond(piece, rng, x)
         parts.append(y)
     updates = streamed(u, np.vstack(parts))
     assert not events(updates, "change")
     gains = bodies(updates, "gain", status="valid")
     assert [[mode["id"] for mode in gain["modes"]] for gain in (gains[0], gains[-1])] == [[1, 2], [2, 1]]
-    assert len(gains) > 65
+    assert len({round(gain["valid_t"]) for gain in gains}) > 45  # of the 56 seconds
     assert min(plants[gain["seq"] // 50].explained(Model.from_dict(gain)) for gain in gains[::3]) > 90

@@ -11,6 +11,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine, Model, StreamidError
+from streamid.estimators.gif import Gif
 
 BEAM, TRUSS = known.beam(), known.built_in("truss")
 
@@ -70,10 +71,11 @@ def test_residuals_show_the_latest_samples_and_their_prediction():
 
 
 def test_a_converged_rig_is_tested_each_second_but_fitted_more_rarely():
-    gains = [body for body in bodies(Engine(BEAM.dt).push(*BEAM.record(25000)), "gain") if body["t"] > 70]
+    gains = [body for body in bodies(Engine(BEAM.dt).push(*BEAM.record(12500)), "gain") if body["t"] > 30]
     assert {body["status"] for body in gains} == {"valid"}
-    assert [body["valid_t"] for body in gains] == pytest.approx(np.arange(71, 101), abs=0.01)
-    assert 4 <= len({body["version"] for body in gains}) <= 12
+    # A test that is due is skipped if a refresh has brought one within half a second.
+    assert np.diff([30, *(body["valid_t"] for body in gains), 50]).max() <= 1.51
+    assert 3 <= len({body["version"] for body in gains}) <= 8
 
 
 def test_batch_size_makes_no_difference():
@@ -119,9 +121,11 @@ def test_settings_fix_what_they_name():
     assert (len(gain["A"]), gain["y_offset"], gain["outputs"]) == (6, [0, 0], ["tip", "root"])
 
 
-def test_too_few_states_never_pass_the_gate():
-    updates = Engine(BEAM.dt, order=2).push(*BEAM.record(3000))
+@pytest.mark.parametrize("seed", range(10))
+def test_too_few_states_never_pass_the_gate(seed):
+    updates = Engine(BEAM.dt, order=2 + seed % 2).push(*BEAM.record(2000, seed))
     assert not bodies(updates, "gain")
+    assert {body["status"] for body in bodies(updates, "model")} == {"warming_up"}
     assert bodies(updates, "metrics")[-1]["reason"] == "fit"
 
 
@@ -205,14 +209,21 @@ def test_deferring_changes_nothing_but_when_updates_are_handed_over():
     ]
 
 
-def test_a_rig_with_many_outputs_keeps_their_rows_out_of_p():
+def test_a_rig_with_many_outputs_keeps_their_rows_out_of_p(monkeypatch):
+    sizes = []
+
+    class Measured(Gif):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            sizes.append(len(self.save()[1]))
+
+    monkeypatch.setattr("streamid.engine.tracker.Gif", Measured)
     mix = np.random.default_rng(0).standard_normal((40, 2))
     wide = BEAM.but(C=mix @ BEAM.C, D=mix @ BEAM.D)
-    engine = Engine(wide.dt)
-    gif = bodies(engine.push(*wide.record(2500)), "model", estimator="gif")[-1]
+    gif = bodies(Engine(wide.dt).push(*wide.record(2500)), "model", estimator="gif")[-1]
     assert gif["status"] == "valid"
     assert wide.explained(Model.from_dict(gif)) > 99.5
-    assert len(engine._supervisor.learner.follower.tracker.gif._P) <= 32
+    assert max(sizes) <= 32
 
 
 @pytest.mark.skipif(not known.MEASURED.is_dir(), reason="the measured records are not part of the project")
