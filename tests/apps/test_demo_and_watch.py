@@ -33,7 +33,7 @@ def read_until(process, pattern):
 
 
 def test_watch_and_a_gain_client_join_a_running_demo_and_signals_end_both():
-    with command("demo", "--speed", "10", *FREE_PORTS) as running:
+    with command("demo", "--speed", "3", *FREE_PORTS) as running:
         read_until(running, "kernels")
         publish, control = read_until(running, r"publish (\S+), control (\S+)\.$").groups()
         read_until(running, r" s valid \| fit 9\d")

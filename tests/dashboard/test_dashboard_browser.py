@@ -69,7 +69,7 @@ def console_errors(page):
 
 @pytest.fixture
 def demo_url(browser):
-    options = f"--plain --speed 5 --seconds 900 --dashboard 127.0.0.1:0 --publish {FREE_PORT} --control {FREE_PORT}"
+    options = f"--plain --speed 2 --seconds 900 --dashboard 127.0.0.1:0 --publish {FREE_PORT} --control {FREE_PORT}"
     command = [sys.executable, "-m", "streamid", "demo", *options.split()]
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as demo,
@@ -107,6 +107,7 @@ def test_a_newcomer_watches_the_demo_converge_and_damages_the_truss(page, consol
     page.get_by_role("button", name="Freeze").click()
     expect(reason).to_contain_text("frozen")
     page.get_by_role("button", name="Resume").click()
+    expect(reason).to_have_text("The gain is safe to act on")
     expect(status).to_have_text("Valid")
 
     change = page.locator('#events [data-kind="change"]')

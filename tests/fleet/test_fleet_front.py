@@ -53,7 +53,7 @@ def running(hall, **options):
 
 
 def test_a_lost_owner_that_lives_on_is_not_heard_and_a_new_fleet_resumes(tmp_path):
-    with Hall(tmp_path, ["a", "b"], speed=4) as hall:
+    with Hall(tmp_path, ["a", "b"], speed=2) as hall:
         with running(hall, store=tmp_path / "store") as hosts:
             hall.wait_valid("ab")
             assert hall.ask(op="freeze", rig="a")["ok"]
@@ -76,7 +76,7 @@ def test_a_lost_owner_that_lives_on_is_not_heard_and_a_new_fleet_resumes(tmp_pat
 
 
 def test_rigs_are_added_and_removed_and_strangers_refused(tmp_path):
-    with Hall(tmp_path, [], ["a"], speed=4) as hall, running(hall):
+    with Hall(tmp_path, [], ["a"], speed=2) as hall, running(hall):
         keys = ["--key", tmp_path / "friend.key_secret", "--service-key", tmp_path / "service.key"]
         command = [sys.executable, "-m", "streamid", "fleet", "add", "a", "--samples", hall.endpoints["a"]]
         subprocess.run([*command, "--control", hall.control, *keys], check=True)
