@@ -123,7 +123,7 @@ def test_settings_fix_what_they_name():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_too_few_states_never_pass_the_gate(seed):
-    updates = Engine(BEAM.dt, order=2 + seed % 2).push(*BEAM.record(2000, seed))
+    updates = Engine(BEAM.dt, order=2 + seed % 2).push(*BEAM.record(1750, seed))
     assert not bodies(updates, "gain")
     assert {body["status"] for body in bodies(updates, "model")} == {"warming_up"}
     assert bodies(updates, "metrics")[-1]["reason"] == "fit"

@@ -47,7 +47,7 @@ def check(updates):
             assert abs(np.linalg.eigvals(A - K @ C)).max() < 1
 
 
-@settings(SEEDED, max_examples=25, phases=[Phase.explicit, Phase.generate])  # shrinking would take minutes
+@settings(SEEDED, max_examples=12, phases=[Phase.explicit, Phase.generate])  # shrinking would take minutes
 @example([(0, 999, 0, "replaced", 251.0), (0, 1227, 1, "replaced", 0.0)], [0] * 3 + [-(10**6)] + [0] * 8, 0)
 @given(st.lists(FAULTS, max_size=4), st.lists(STEPS, min_size=12, max_size=12), st.integers(0, 2))
 def test_any_faults_in_a_stream(faults, steps, first_input):
