@@ -17,7 +17,7 @@ from streamid import GainClient, Publisher, Security, wire
 from streamid.config import service_config
 from streamid.dashboard import Dashboard
 from streamid.errors import EndpointError
-from streamid.io import Context, ask, authenticator, last_endpoint, open_socket
+from streamid.io import Context, ask, last_endpoint, open_socket
 from streamid.io.security import own_client
 from streamid.service import Service
 from streamid.simulators import Rig, load_plant
@@ -148,7 +148,8 @@ def test_the_directory_is_read_at_each_connection_and_fails_closed(stack, keys):
 
 
 def test_without_an_authenticator_nobody_gets_in(stack, monkeypatch):
-    monkeypatch.setattr(authenticator, "_ZAP_ENDPOINT", "inproc://elsewhere")
+    bind = zmq.Socket.bind  # the authenticator is to listen where ZeroMQ does not ask
+    monkeypatch.setattr(zmq.Socket, "bind", lambda self, at: bind(self, at.replace("zeromq.zap.01", "elsewhere")))
     context, security = stack.enter_context(Context()), Security("service.key_secret", allowed_keys="allowed")
     server = stack.enter_context(open_socket(context, zmq.REP, ANY_PORT, bind=True, security=security))
     with pytest.raises(EndpointError):
