@@ -47,7 +47,7 @@ class SensorHandler:
         if rows < self.plan.rows(_PROBATION, _PROBATION):
             return False
         for channel in (self.buffer.inputs + outputs).tolist():
-            self._silent[channel] = self._movement(channel)
+            self._silent[channel], self._returned[channel] = self._movement(channel), self.buffer.end
             self._left_out.add(channel)
             self.buffer.mark(self.buffer.end - LONG, self.buffer.end, channel, SILENT)
         return len(outputs) > 0
@@ -118,7 +118,7 @@ class SensorHandler:
     def usable(self) -> tuple[Mask, int]:
         """The outputs to fit, and the row from which all are sound. One comes back once it has proved itself."""
         plan, end, start = self.plan, self.buffer.end, 0
-        for channel in self._left_out - self.failed.keys():
+        for channel in self._left_out - self.failed.keys() - self._silent.keys():
             if end - self._returned[channel] >= max(plan.rows(_PROBATION, _PROBATION), plan.least + plan.held_out):
                 self._left_out.remove(channel)
                 start = self._returned[channel]

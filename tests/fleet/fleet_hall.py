@@ -3,6 +3,7 @@
 import shutil
 import threading
 import time
+from collections import Counter
 from contextlib import ExitStack
 from itertools import pairwise
 
@@ -63,7 +64,11 @@ class Hall(ExitStack):
         return [gain for gain in self.on(f"gain/{rig}/", start) if fields.items() <= gain.items()]
 
     def wait_valid(self, rigs, start=0):
-        until(lambda: all(self.gains(rig, start, status="valid") for rig in rigs), f"valid gains of {rigs}")
+        try:
+            until(lambda: all(self.gains(rig, start, status="valid") for rig in rigs), f"valid gains of {rigs}")
+        except AssertionError as error:
+            error.add_note(f"the reasons given: {Counter(each['detail'] for each in self.on('metrics/', start))}")
+            raise
 
     def wait_resumed(self, rigs, start):
         """Until each has come back from its checkpoint, and its new owner has samples. Returns the seconds taken."""

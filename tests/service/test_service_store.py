@@ -16,12 +16,14 @@ def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
         assert gain in [body for _, body in store.models("rig", Span())]
 
     with closing(sqlite3.connect(folder / "store.sqlite")) as other:
-        other.execute("CREATE TRIGGER broken BEFORE INSERT ON samples BEGIN SELECT RAISE(FAIL, 'bad disk'); END")
+        tables, fail = ("samples", "models", "events", "checkpoints"), "SELECT RAISE(FAIL, 'bad disk')"
+        for table in tables:
+            other.execute(f"CREATE TRIGGER bad_{table} BEFORE INSERT ON {table} BEGIN {fail}; END")
         bench.send("rig", bench.batch("rig"))
         assert "bad disk" in bench.wait("event/rig/", kind="store", active=True)["message"]
         bench.wait("gain/rig/", feeding=["rig"], status="valid")
-        other.execute("DROP TRIGGER broken")
-    bench.wait("event/rig/", kind="store", active=False)
+        other.executescript(f"BEGIN; {' '.join(f'DROP TRIGGER bad_{table};' for table in tables)} COMMIT")
+    bench.wait("event/rig/", feeding=["rig"], kind="store", active=False)
     bench.send("rig", {"y": "wrong"})
     bench.wait("event/rig/", kind="rejected")
     ids = [event["id"] for event in bench.on("event/rig/")]
