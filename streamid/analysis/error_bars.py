@@ -94,7 +94,8 @@ class ErrorBars:
         gradients = self._equations.pack(
             Change(poles, left[:, :, None] * z[:, None], through_gain * x[:, None], through_gain * u[:, None], bias)
         )
-        parts = linalg.solve_triangular(self._factor, np.vstack([gradients.real, gradients.imag]).T, lower=True).T
+        stacked = np.vstack([gradients.real, gradients.imag])
+        parts = linalg.solve_triangular(self._factor, stacked.T, lower=True, check_finite=False).T
         return np.asarray(parts[: len(left)] + 1j * parts[len(left) :])
 
 

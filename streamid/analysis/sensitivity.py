@@ -48,7 +48,8 @@ class NormalEquations:
         diagonal = np.maximum(diagonal, 1e-14 * diagonal.max())
         while True:
             try:
-                return np.asarray(linalg.cholesky(self.matrix + np.diag(damping * diagonal), lower=True))
+                damped = self.matrix + np.diag(damping * diagonal)
+                return np.asarray(linalg.cholesky(damped, lower=True, check_finite=False))
             except np.linalg.LinAlgError:
                 if damping > 1:
                     raise

@@ -28,6 +28,8 @@ def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
     products, count = np.zeros((channels, lags * channels)), sum(len(part) - horizon for part in parts)
     for part in parts:
         accumulate(part, products)
+    if not np.isfinite(products).all():
+        raise np.linalg.LinAlgError("the samples are too large to square")
     heads, tails = np.array([part[:horizon][::-1] for part in parts]), np.array([part[:-lags:-1] for part in parts])
     sums = sum(part[horizon:].sum(axis=0) for part in parts)
     means = np.cumsum(np.vstack([sums, (heads - tails).sum(axis=0)]), axis=0).ravel() / count

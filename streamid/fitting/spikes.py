@@ -31,9 +31,8 @@ def find_spikes(z: Array, inputs: int) -> Mask:
         return spikes
     z = _centred(z)
     struck = find_impacts(z, inputs)
-    rare = (
-        abs(z[:, :inputs]) > 3 * np.nanquantile(abs(z[:, :inputs]), 1 - _MOST, axis=0) if inputs else False
-    )  # no step
+    sizes = abs(z[:, :inputs])
+    rare = sizes > 3 * np.nanquantile(sizes, 1 - _MOST, axis=0) if inputs else False  # so not the level after a step
     outlying = (_standing_out(z[:, :inputs]) > _OUTLYING) & rare
     spikes[:, :inputs] = outlying & ~struck.any()
     try:
@@ -65,9 +64,10 @@ def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float
     for turn in range(_ROUNDS):
         clean = np.where(spikes, np.nan, z)
         whole = complete_rows(clean)
+        spread = clean[whole].std(axis=0)
         # The rows just after a missing one cannot be predicted, so every other turn runs backwards in time.
         way = slice(None, None, -1 if turn % 2 else 1)
-        errors, gain = _regression_errors(clean[way] / (clean[whole].std(axis=0) + 1e-300), inputs)
+        errors, gain = _regression_errors(clean[way] / np.where(spread > 0, spread, 1), inputs)
         driving = driving if turn % 2 else gain
         size = np.where(spared[way, None] | ~(abs(errors) > _HARMLESS), 0, _standing_out(errors))
         limit = np.maximum(outlier_limit(_standing_out(errors)), _OUTLYING)

@@ -50,6 +50,11 @@ def check(updates):
 @settings(SEEDED, max_examples=12, phases=[Phase.explicit, Phase.generate])  # shrinking would take minutes
 @example([(0, 999, 0, "replaced", 251.0), (0, 1227, 1, "replaced", 0.0)], [0] * 3 + [-(10**6)] + [0] * 8, 0)
 @example([(460, 1415, 2, "shifted", 1.52e11)], [0] * 5 + [3, 5000, 5000, 0, 0, 5000, 0], 0)
+@example(
+    [(130, 1500, 3, "held", 0.0), (25, 963, 3, "replaced", 2.6e16), (159, 345, 1, "scaled", -3e16)],
+    [0, 0, 0, -(10**6), 0, 0, 5000, 0, 0, 0, 0, 5000],
+    1,
+)
 @given(st.lists(FAULTS, max_size=4), st.lists(STEPS, min_size=12, max_size=12), st.integers(0, 2))
 def test_any_faults_in_a_stream(faults, steps, first_input):
     z, engine, seq = RECORD.copy(), Engine(BEAM.dt), 0
