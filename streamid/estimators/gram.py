@@ -54,7 +54,7 @@ def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Ar
     """
     covariance, count = lagged_covariance(samples, horizon)
     covariance, outputs = covariance[np.ix_(columns, columns)], samples.y.shape[1]
-    variance = np.diagonal(covariance) + 1e-30
+    variance = abs(np.diagonal(covariance)) + 1e-30  # rounding can make that of a constant negative
     factor, failed = linalg.lapack.dpotrf(covariance + np.diag(_RIDGE * variance))
     if not failed and (np.diagonal(factor) ** 2 > _ROUNDED * variance)[-outputs:].all():
         return factor, factor, count
