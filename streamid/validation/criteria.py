@@ -266,6 +266,8 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     Where the outputs are mostly noise and the inputs follow them all the same, a regression only extrapolates. So the
     doubt is the scatter by the asymptotic formula (Ljung 1985), for so many `regressors` a row, times the controller's
     gain. It matters as far as the loop has gain there: a plant that cannot run by itself must be known at crossover.
+    The formula is blind to a resonance that the model has made up, so above the highest frequency at which the response
+    is significant, the reference's own scatter counts too.
     """
     u, y, coherence = (interpolated(found.angles, spectrum.angles, each) for each in spectrum[1:])
     doubt = np.max(
@@ -274,6 +276,9 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     gain = np.sqrt(np.max(np.sum(abs(found.response) ** 2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
     doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
+    unfounded = np.sqrt(np.max(np.sum(found.scatter**2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
+    known = (limits.SIGNIFICANT * found.scatter < abs(found.response)).any(axis=(1, 2))
+    doubt = np.maximum(doubt, np.minimum(unfounded, 1) * ~np.maximum.accumulate(known[::-1])[::-1])
     return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="mirror").max())
 
 

@@ -100,3 +100,12 @@ def test_a_right_model_is_kept_when_the_dither_stops(kind, given):
     assert not wrong_gains(rig, updates)
     assert rig.explained(Model.from_dict(bodies(updates, "gain")[-1])) >= 90
     assert not alarms(updates)
+
+
+def test_a_resonance_made_up_from_feedback_alone_is_not_valid():
+    """A scan without dither shows the mass, but nothing at the frequencies where the law answers only noise."""
+    rig = draw("scanning-stage", 1017, 15_000)
+    assert rig.traits["dither"] == "none"
+    updates = streamed(rig, 3500)
+    assert not wrong_gains(rig, updates)
+    assert bodies(updates, "metrics")[-1]["reason"] == "feedback"
