@@ -53,7 +53,7 @@ def running(hall, **options):
 
 
 def test_a_lost_owner_that_lives_on_is_not_heard_and_a_new_fleet_resumes(tmp_path):
-    with Hall(tmp_path, ["a", "b"], speed=2) as hall:
+    with Hall(tmp_path, ["a", "b"]) as hall:
         with running(hall, store=tmp_path / "store") as hosts:
             hall.wait_valid("ab")
             assert hall.ask(op="freeze", rig="a")["ok"]
