@@ -277,7 +277,7 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
     unfounded = np.sqrt(np.max(np.sum(found.scatter**2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
-    known = (limits.SIGNIFICANT * found.scatter < abs(found.response)).any(axis=(1, 2))
+    known = np.asarray((limits.SIGNIFICANT * found.scatter < abs(found.response)).any(axis=(1, 2)))
     doubt = np.maximum(doubt, np.minimum(unfounded, 1) * ~np.maximum.accumulate(known[::-1])[::-1])
     return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="mirror").max())
 
