@@ -45,6 +45,11 @@ class Schedule:
         self._born, self._due, self._search_due, self._rebase_due = self.start, 0, 0, 0
         self._back_off, self._depth, self._paid, self._vain = 1, Depth.FULL, 0.0, 0
 
+    def resume_at(self, row: int) -> None:
+        """The same rig is driven again from `row`. Its model is only polished, unless that fails."""
+        self.begin_at(row)
+        self._depth, self._search_due = Depth.LOCAL, row + self._plan.window
+
     def halve(self, end: int) -> None:
         """Forget the older half, within reason."""
         shortest = max(self._plan.least, _SHORTEST * self._plan.held_out, self._usual // 8) + self._plan.held_out

@@ -168,7 +168,7 @@ class Supervisor:
         else:
             messages.end("excitation", "the inputs excite the rig again")
         if rested and not wanting:  # a rig at rest has other noise than a driven one, and would skew the gain
-            self._schedule.begin_at(end - self.plan.period)
+            (self._schedule.resume_at if self._incumbent else self._schedule.begin_at)(end - self.plan.period)
         if self._innovations is not None and (row := self._innovations.review(self._schedule.start)):
             self._schedule.begin_at(row)
         if self._tracker is not None and (gif := self._tracker.candidate()):
