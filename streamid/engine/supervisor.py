@@ -157,7 +157,7 @@ class Supervisor:
         """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
         messages, end, watch = self._messages, self._done, self._excitation
         rested = watch.at_rest and messages.state.holds_for("excitation")
-        known = self._okid and (self._incumbent or self._okid)
+        known = self._incumbent or self._okid
         usual = known.estimate.scaling.scale[: self.buffer.inputs] if known else None
         wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
         for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:

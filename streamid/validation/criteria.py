@@ -150,7 +150,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
     weights = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0)
-    driven = np.sum(size**2 * density, axis=2)
+    driven, scatters = np.sum(size**2 * density, axis=2), weights.shares(scatter)
     missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
     distorted = np.sqrt(
         reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
@@ -164,8 +164,8 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         weights,
         np.where(known, radius, np.inf),
         driven / (driven + found.noise),
-        bias=max(weights.share(error) - limits.CHANCE_SCATTERS * weights.share(scatter), 0.0),
-        scatter=weights.share(scatter),
+        bias=max(weights.share(error) - limits.CHANCE_SCATTERS * float(scatters.mean()), 0.0),
+        scatter=float(scatters.mean()),
         distortion=weights.share(distorted),
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
@@ -173,7 +173,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         answered=answered,
         loop=loop,
         stable=stable,
-        silent=_silent(weights.shares(scatter), (np.gradient(angles) * inside) @ driven),
+        silent=_silent(scatters, (np.gradient(angles) * inside) @ driven),
     )
 
 
@@ -273,10 +273,12 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     doubt = np.max(
         np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1
     )
-    gain = np.sqrt(np.max(np.sum(abs(found.response) ** 2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
+    gain, unfounded = (
+        np.sqrt(np.max(np.sum(size**2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
+        for size in (abs(found.response), found.scatter)
+    )
     doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
-    unfounded = np.sqrt(np.max(np.sum(found.scatter**2 * u[:, None], axis=2) / (y + 1e-300), axis=1))
     known = np.asarray((limits.SIGNIFICANT * found.scatter < abs(found.response)).any(axis=(1, 2)))
     doubt = np.maximum(doubt, np.minimum(unfounded, 1) * ~np.maximum.accumulate(known[::-1])[::-1])
     return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="mirror").max())
