@@ -125,6 +125,7 @@ class Monitor:
                 self._stride,
                 rows,
                 direct=start.direct == "plant" or start.delay != 0,
+                drifting=bool(self._okid.estimate.kinds.drifts.any()),
                 significant=significant,
             )
             return error if error == error else np.inf

@@ -10,6 +10,7 @@ from streamid.validation.criteria import Assessment, Weights
 from streamid.validation.statistics import ErrorModel
 
 _LAGS, _ROWS_PER_REGRESSOR, _LEAST_ROWS = 2, 6, 200
+_CYCLES = 2  # in the rows, under which a slow error may be a drift
 
 
 def span(system: System, stride: int, period: int) -> int:
@@ -18,7 +19,15 @@ def span(system: System, stride: int, period: int) -> int:
 
 
 def response_error(
-    fit: Fit, assessment: Assessment, samples: Segments, stride: int, rows: int, *, direct: bool, significant: float
+    fit: Fit,
+    assessment: Assessment,
+    samples: Segments,
+    stride: int,
+    rows: int,
+    *,
+    direct: bool,
+    drifting: bool,
+    significant: float,
 ) -> float:
     """The share of the response's power by which the last `rows` show the model of `fit` to be off, beyond chance.
 
@@ -30,8 +39,12 @@ def response_error(
     if not samples.inputs:
         return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
     counts = assessment.weights.factor.any(axis=(1, 2))
-    found = reference.compare(assessment.angles[counts])
+    lowest = min(2 * np.pi * _CYCLES / rows, np.pi / stride)
+    found = reference.compare(np.r_[lowest, assessment.angles[counts]])
     weights = Weights(*(each[counts] for each in assessment.weights))
     # An input at rest shows only its sensor's noise, to which the plant rightly does not respond.
     error, scatter = abs(found.deviation) * (samples.u[-rows:].std(axis=0) > limits.LEAST_TESTED_LEVEL), found.scatter
-    return weights.share(np.sqrt((error**2 - scatter**2) * (error > significant * scatter)))
+    shown = error > significant * scatter
+    if drifting:  # the regression only extrapolates to slower errors, so they must show where the rows reach too
+        shown[found.angles < lowest] &= shown[0]
+    return weights.share(np.sqrt((error**2 - scatter**2) * shown)[1:])
