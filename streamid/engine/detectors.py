@@ -1,6 +1,7 @@
 """Findings about a rig's sensors, its excitation and its model's innovations. Each reads, and changes nothing."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
+from streamid.fitting.estimate import Estimate
 from streamid.kernels.screen import CLIPPED, MISSING, SILENT, SPIKE, STUCK, SUSPECT
 from streamid.validation import limits
+from streamid.validation.advice import between, listed
 from streamid.validation.criteria import Refusal
 from streamid.validation.excitation import RECENT, answered_share, measure_excitation
 from streamid.validation.outliers import outlier_limit
@@ -68,8 +71,8 @@ class ExcitationWatch:
         """The rows of the longest pause that has recurred."""
         return sorted(self._pauses)[-2]
 
-    def look(self, usual: Array | None, *, direct: bool) -> Refusal | None:
-        """What is wanting in the inputs, if that has lasted longer than a pause."""
+    def look(self, known: Estimate | None, *, direct: bool) -> Refusal | None:
+        """What is wanting in the inputs, if that has lasted longer than a pause. `known` tells what they were."""
         plan, end, inputs = self._plan, self._buffer.end, self._buffer.inputs
         if not inputs:
             self.share = 1.0
@@ -85,6 +88,7 @@ class ExcitationWatch:
             self.share = None
             return None
         self._seen = end
+        usual = known.scaling.scale[:inputs] if known else None
         share, fault, channel = measure_excitation(z[whole, :inputs], fresh, usual)
         self.at_rest, reason = "rest" in (fault or ""), "excitation"
         z, own = z[-RECENT:], 1.0
@@ -108,7 +112,19 @@ class ExcitationWatch:
             self._allowed = max(int(limits.LONGEST_PAUSE * self.cycle), plan.window * struck, RECENT * self.at_rest)
         if end - self.poor_since <= self._allowed:
             return None
-        return Refusal(reason, fault + ("" if channel is None else f" ({plan.inputs[channel]})"))
+        if reason == "feedback":
+            return Refusal(reason, fault)
+        return Refusal(reason, f"{fault}; {self._remedy(range(inputs) if channel is None else [channel], known)}")
+
+    def _remedy(self, channels: Sequence[int], known: Estimate | None) -> str:
+        names = [self._plan.inputs[channel] for channel in channels]
+        advice = (
+            f"drive {listed(names)} with {'a broadband signal' if len(names) == 1 else 'unrelated broadband signals'}"
+        )
+        if known is None or known.refusal is not None:
+            return f"{advice} over the modes of interest, until the response stands well above the sensors' noise"
+        levels = listed([f"{known.scaling.scale[channel]:.3g}" for channel in channels])
+        return f"{advice} {between(*known.band[:2], self._plan.dt)}, at about {levels} RMS as before"
 
 
 class Usual(NamedTuple):

@@ -1,6 +1,6 @@
 """A rig's channels, and the sizes and cadences that follow from them and its settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,10 +64,11 @@ class Plan:
         block = int(np.clip(0.1 / dt + 1e-6, 1, window // 4))
         period = block * min(max(round(1 / dt / block), -(-_PERIOD_ROWS[0] // block)), 10**6)
         refresh = round(min(config.refresh / dt, 1e9))
+        names = channel_names(config.inputs or channels.inputs, "inputs", inputs)
         return cls(
             dt,
-            _settings(dt, config, inputs, outputs),
-            channel_names(config.inputs or channels.inputs, "inputs", inputs),
+            replace(_settings(dt, config, inputs, outputs), inputs=names),
+            names,
             channel_names(config.outputs or channels.outputs, "outputs", outputs),
             config.y_offset,
             block,

@@ -130,7 +130,7 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
     """
     estimate, earlier = new.estimate, request.earlier
     if request.incumbent is not None and estimate.start.direct != "doubtful":
-        return estimate.assessment.refusal(request.plan.dt, limits.KEPT_SLACK)
+        return estimate.assessment.refusal(request.plan.dt, request.plan.inputs, limits.KEPT_SLACK)
     if estimate.refusal is not None:
         return estimate.refusal
     if estimate.band.high * complete_rows(u).sum() < 2 * np.pi * limits.LEAST_CYCLES:
@@ -166,7 +166,7 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
         samples,
         request.plan.settings.on_channels(channels),
     )
-    again = replace(again, refusal=again.assessment.refusal(request.plan.dt, limits.KEPT_SLACK))
+    again = replace(again, refusal=again.assessment.refusal(request.plan.dt, request.plan.inputs, limits.KEPT_SLACK))
     if new.estimate.refusal is not None:
         return new if again.refusal else Judged(old.candidate, again)
     outdone = again.assessment.unpredicted > new.estimate.assessment.unpredicted + limits.OUTDONE

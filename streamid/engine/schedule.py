@@ -105,7 +105,9 @@ class Schedule:
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
         sound = passed or (
-            estimate is not None and not estimate.assessment.refusal(plan.dt) and estimate.start.direct != "doubtful"
+            estimate is not None
+            and not estimate.assessment.refusal(plan.dt, plan.inputs)
+            and estimate.start.direct != "doubtful"
         )
         unpredicted = np.inf if estimate is None else estimate.assessment.unpredicted
         sound &= depth > Depth.POLISH or unpredicted < self._unpredicted + _COLOURED  # else it has been outgrown

@@ -158,12 +158,12 @@ class Supervisor:
         messages, end, watch = self._messages, self._done, self._excitation
         rested = watch.at_rest and messages.state.holds_for("excitation")
         known = self._incumbent or self._okid
-        usual = known.estimate.scaling.scale[: self.buffer.inputs] if known else None
-        wanting = watch.look(usual, direct=self._start is None or self._start.direct in ("plant", "either"))
+        direct = self._start is None or self._start.direct in ("plant", "either")
+        wanting = watch.look(known.estimate if known else None, direct=direct)
         for reason in {"excitation", "feedback"} - {wanting and wanting.reason}:
             messages.release(reason)
         if wanting:
-            messages.begin("excitation", f"{wanting.detail}; learning waits for independent broadband inputs")
+            messages.begin("excitation", f"learning waits, since {wanting.detail}")
             self._signal(Event.HELD, wanting)
         else:
             messages.end("excitation", "the inputs excite the rig again")

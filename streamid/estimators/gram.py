@@ -58,10 +58,15 @@ def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Ar
     factor, failed = linalg.lapack.dpotrf(covariance + np.diag(_RIDGE * variance))
     if not failed and (np.diagonal(factor) ** 2 > _ROUNDED * variance)[-outputs:].all():
         return factor, factor, count
-    rows = np.concatenate([lagged_rows(part, horizon) for part in samples.parts() if len(part) > horizon])
-    rows = rows.reshape(count, -1)[:, columns]
-    root = np.linalg.qr(np.vstack([rows - rows.mean(axis=0), np.zeros(covariance.shape)]), "r") / np.sqrt(count)
+    root = lagged_root(samples, horizon, columns)
     return root, ridged(root, _RIDGE * np.minimum(variance, 1)), count
+
+
+def lagged_root(samples: Segments, horizon: int, columns: Indices) -> Array:
+    """That factor from the rows themselves: slower, but nothing is squared."""
+    rows = np.concatenate([lagged_rows(part, horizon) for part in samples.parts() if len(part) > horizon])
+    rows, padding = rows.reshape(len(rows), -1)[:, columns], np.zeros((len(columns), len(columns)))
+    return np.asarray(np.linalg.qr(np.vstack([rows - rows.mean(axis=0), padding]), "r") / np.sqrt(len(rows)))
 
 
 def ridged(factor: Array, ridge: Array) -> Array:

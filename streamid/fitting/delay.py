@@ -31,10 +31,10 @@ def choose_delay(samples: Segments, *, may_lead: bool, feedthrough: bool) -> int
     reach = min(LONGEST_DELAY, int(np.diff(samples.bounds).max()) // 4)
     try:
         strength = _correlation_strength(samples, reach)
-        onset = _onset(samples, max(int(strength[reach:].argmax()) - _RUN_UP, 0))
+        onset = _onset(samples, 0, max(int(strength[reach:].argmax()) - _RUN_UP, 0))
         peak = int(strength.argmax()) - reach
         if may_lead and feedthrough and peak < 0 and _is_flat(samples.u):
-            lead = _onset(samples, max(peak - _RUN_UP, -reach))
+            lead = _onset(samples, max(peak - _RUN_UP, -reach), 0)
             if lead < 0 and _score(samples, lead)[0] < _score(samples, 0)[0] - _LEAD_GAIN * len(samples):
                 return lead
         density = power_density(samples.u, min(128, len(samples) // 2))
@@ -97,17 +97,21 @@ def _news(channels: Array, samples: Segments) -> Array:
     return np.asarray(np.linalg.solve(np.linalg.cholesky(regression.error_covariances()[-1]), news.T).T)
 
 
-def _onset(samples: Segments, earliest: int) -> int:
-    """The shortest lag, from `earliest` on, at which the inputs add to what older samples tell of the outputs."""
+def _onset(samples: Segments, earliest: int, further: int) -> int:
+    """The shortest lag, from `earliest` on, at which the inputs add to what older samples tell of the outputs.
+
+    The inputs get so many `further` lags as reach the correlation's peak. None is skipped on that peak's word: it can
+    be a scan's, and the gate never sees the lags that a delay has dropped.
+    """
     shifted, (inputs, channels) = samples.delayed(earliest), (samples.inputs, samples.z.shape[1])
     lags = min(_LAGS, len(shifted) // (ROWS_PER_REGRESSOR * channels), int(np.diff(shifted.bounds).max()) // 2)
     if lags < 2:
         return 0
-    at = np.arange((lags + 1) * channels).reshape(lags + 1, channels)
-    order = np.r_[at[1:, inputs:].ravel(), at[::-1, :inputs].ravel(), at[0, inputs:]]
-    _, factor, count = lagged_factor(shifted, lags, order)
+    at = np.arange((lags + further + 1) * channels).reshape(-1, channels)
+    order = np.r_[at[1 : lags + 1, inputs:].ravel(), at[::-1, :inputs].ravel(), at[0, inputs:]]
+    _, factor, count = lagged_factor(shifted, lags + further, order)
     rows = factor.T[inputs - channels :]
     explained, residual = rows[:, lags * (channels - inputs) : inputs - channels], rows[:, inputs - channels :]
-    gains = np.sum(np.linalg.solve(residual, explained).reshape(channels - inputs, lags + 1, inputs) ** 2, axis=(0, 2))
+    gains = np.sum(np.linalg.solve(residual, explained).reshape(channels - inputs, len(at), inputs) ** 2, axis=(0, 2))
     significant = (count - len(order)) * gains[::-1] > special.chdtri(inputs * (channels - inputs), _CHANCE)
     return earliest + int(significant.argmax()) if significant.any() else 0

@@ -37,6 +37,7 @@ class Start(NamedTuple):
     delay: int
     direct: Direct
     recipe: Recipe
+    in_loop: bool = False  # feedback showed
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 FEWEST_ROWS = 25
 _STEPS = 3
 _OUTGROWN = 0.8 * np.pi  # the angle, once thinned, from which the band needs more samples
-_WHITE = 0.03  # log of the error power that a model leaves to a long regression
+_WHITE, _COLOURED = 0.03, 0.3  # log of the error power that a model leaves to a long regression
 _TIGHT = 0.5  # share of the inputs' innovation that the outputs explain
 _NEGLIGIBLE, _DRIFT_MATTERS = 2e-4, 0.05  # of the outputs' power
 _CLEARLY_LESS = 0.8  # of an error's power
@@ -83,7 +83,8 @@ def fit(
         if direct == "either" or depth == Depth.FULL:
             direct = whose_direct_term(recorded, found, band, data.dithered(scaling), direct)
 
-    problem = _Problem(data.cut(scaling, delay) if delay else recorded, settings, scaling, delay, direct, band, found)
+    samples, in_loop = data.cut(scaling, delay) if delay else recorded, data.in_loop or bool(start and start.in_loop)
+    problem = _Problem(samples, settings, scaling, delay, direct, in_loop, band, found)
     kept = None if start is None else problem.continued(start)
     if kept is not None and depth == Depth.POLISH:
         return kept
@@ -97,8 +98,10 @@ def judge(system: System, estimate: Estimate, samples: Segments, settings: Setti
     """An earlier estimate, whose `system` takes these samples, with what they say of it."""
     found = spectrum(samples)
     band = find_band(found, len(samples), settings.band)
-    assessment = assess(system, estimate.kinds, samples, found, band)
-    return replace(estimate, assessment=assessment, refusal=assessment.refusal(settings.dt))
+    assessment = assess(
+        system, estimate.kinds, samples, found, band, estimate.start.delay, in_loop=estimate.start.in_loop
+    )
+    return replace(estimate, assessment=assessment, refusal=assessment.refusal(settings.dt, settings.inputs))
 
 
 def _has_term(direct: Direct) -> bool:
@@ -106,15 +109,12 @@ def _has_term(direct: Direct) -> bool:
 
 
 def _is_better(later: Estimate, earlier: Estimate) -> bool:
-    """The one that is nearer to passing; or else that alone has white errors; or else that simulates clearly better,
-    or as well with clearly fewer states.
+    """The one that refutes the other; or else that is nearer to passing; or else that alone has white errors; or else
+    that simulates clearly better, or as well with clearly fewer states.
     """
     new, old = later.assessment, earlier.assessment
-    if (
-        _is_held_by_feedback(later) != _is_held_by_feedback(earlier)
-        and max(new.unpredicted, old.unpredicted) > 10 * _WHITE
-    ):
-        return _is_held_by_feedback(later)
+    if _refutes(later, earlier) or _refutes(earlier, later):
+        return _refutes(later, earlier)
     if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
         fed_back = new.answered > 0 and old.answered > 0
         return (later.start.recipe.corner > 0) != fed_back  # a fit to drift is the wildest of all
@@ -128,10 +128,29 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     return new.missed < (old.missed / _CLEARLY_LESS**2 if leaner else _CLEARLY_LESS * old.missed - _NEGLIGIBLE)
 
 
+def _refutes(one: Estimate, other: Estimate) -> bool:
+    """Whether a model explains the samples far better than another, by each test that applies to both.
+
+    That counts for more than the gate. A reference shares some of its model's blindness, so among several models the
+    one that lacks a mode can seem the most certain.
+    """
+    found, rival = one.assessment, other.assessment
+    if _is_held_by_feedback(one):
+        return rival.unpredicted > _COLOURED
+    if rival.unpredicted < found.unpredicted + _COLOURED:
+        return False
+    return not (found.stable or rival.stable) or found.missed < _CLEARLY_LESS**2 * rival.missed - _NEGLIGIBLE
+
+
 def _is_held_by_feedback(estimate: Estimate) -> bool:
     """An unstable plant in a tight loop: a stable model can come near its response, and no simulation tests it."""
     found = estimate.assessment
     return found.missed == np.inf and found.answered > _TIGHT and found.unpredicted < 3 * _WHITE
+
+
+def _needs_every_row(estimate: Estimate) -> bool:
+    """Thinning blurs what comes first within a loop, and no simulation shows that of a plant that needs one."""
+    return estimate.assessment.missed == np.inf or estimate.assessment.needs_loop
 
 
 def _is_whiter(one: Estimate, other: Estimate) -> bool:
@@ -165,6 +184,7 @@ class _Problem:
     scaling: Scaling
     delay: int
     direct: Direct
+    in_loop: bool
     band: Band
     spectrum: Spectrum
 
@@ -192,8 +212,7 @@ class _Problem:
             with suppress(np.linalg.LinAlgError, *[ConfigError] * (stride > 1)):  # the stream has more rows
                 for estimate in self._at_stride(stride, progress):
                     best = estimate if best is None or _is_better(estimate, best) else best
-            # Thinning blurs what comes first within a loop.
-            if best is not None and (content or best.assessment.shortfall <= 1) and best.assessment.missed < np.inf:
+            if best is not None and (content or best.assessment.shortfall <= 1) and not _needs_every_row(best):
                 break
         return best
 
@@ -266,14 +285,17 @@ class _Problem:
         if not all(np.isfinite(array).all() for array in system):
             raise np.linalg.LinAlgError("the model is not finite")
         if samples.inputs:
-            assessment = assess(system, kinds, samples, self.spectrum, band)
+            assessment = assess(system, kinds, samples, self.spectrum, band, self.delay, in_loop=self.in_loop)
         else:
-            assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1))
+            assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1), 0, in_loop=False)
             assessment = replace(assessment, band=band)
         angles = abs(logarithm(blocks_of(system.A).poles))
         kinds = kinds._replace(modes=kinds.modes & assessment.band.holds(angles))
-        refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt)
-        start, scaling = Start(fitted, self.scaling, self.delay, self.direct, recipe), self.scaling
+        refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt, self.settings.inputs)
+        start, scaling = (
+            Start(fitted, self.scaling, self.delay, self.direct, recipe, assessment.answered > 0),
+            self.scaling,
+        )
         if not assessment.stable and self.settings.offset is None:
             system, scaling = system.recentred(scaling)
         return Estimate(system, scaling, kinds, covariances / stride**2, start, assessment, refusal)

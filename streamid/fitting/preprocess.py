@@ -11,6 +11,7 @@ from streamid.errors import ConfigError
 
 SHORTEST_SEGMENT = 8
 _MOST_ROWS, _MOST_OUTPUTS = 8000, 3  # plenty for one choice
+_ROUNDING = 1e-3  # of an input, as a logger may write it
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Settings:
     feedthrough: bool | None = None
     offset: Array | None = None  # of each channel; NaN where it is free
     scale: Array | None = None
+    inputs: tuple[str, ...] = ()  # their names
 
     def on_channels(self, channels: Mask) -> "Settings":
         """The settings for some of the channels."""
@@ -50,6 +52,15 @@ class Dataset:
         """Every unbroken stretch, scaled and with the delay taken out."""
         samples = Segments.cut(scaling.apply(self.z), self.inputs, SHORTEST_SEGMENT + abs(delay))
         return samples.delayed(delay) if delay else samples
+
+    @property
+    def in_loop(self) -> bool:
+        """Whether the rig says that its inputs are more than their dither."""
+        if self.dither is None:
+            return False
+        u = self.z[:, : self.inputs]
+        sent = complete_rows(u - self.dither)
+        return bool(sent.any() and ((u - self.dither)[sent].std(axis=0) > _ROUNDING * u[sent].std(axis=0)).any())
 
     def dithered(self, scaling: Scaling) -> Segments | None:
         """The dither, the rest of the inputs, and the outputs; None unless most rows have a dither."""

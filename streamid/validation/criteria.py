@@ -1,5 +1,6 @@
 """The tests that a model must pass, for forced, unstable and output-only rigs, and the bound that they leave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
+from streamid.validation.advice import Lack
 from streamid.validation.excitation import answered_share
 from streamid.validation.statistics import Comparison, ErrorModel
 
@@ -53,7 +55,11 @@ class Weights(NamedTuple):
 
     def shares(self, error: Array) -> Array:
         """The same for each output."""
-        return np.asarray(np.minimum(self.factor * error**2, self.most).sum(axis=(0, 2)) * self.factor.shape[1])
+        return np.asarray(self.parts(error).sum(axis=(0, 2)) * self.factor.shape[1])
+
+    def parts(self, error: Array) -> Array:
+        """What each angle, output and input adds to the share."""
+        return np.asarray(np.minimum(self.factor * error**2, self.most))
 
 
 @dataclass(frozen=True)
@@ -68,12 +74,14 @@ class Assessment:
     unpredicted: float  # log of its error power over the reference's; without inputs, all that there is to say
     bias: float = 0.0  # by which it differs from the reference, beyond chance
     scatter: float = 0.0  # of the reference
+    lack: Lack | None = None  # where that comes from, if it is too much
     distortion: float = 0.0
     local: tuple[float, float] = (0.0, 0.0)  # its largest significant relative error, and the angle of that
     missed: float = np.inf  # share of the outputs that a simulation does not explain; infinite if none can be run
     answered: float = 0.0  # share of the inputs' innovation that the outputs explain
     loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool = True  # the plant has an open-loop response
+    runaway: bool = False  # it would have run away within these samples, and no feedback shows that could hold it
     silent: tuple[int, ...] = ()  # the outputs that show no response, while that of the others is known
 
     @property
@@ -81,18 +89,28 @@ class Assessment:
         """How many times its limit the model's worst error is."""
         if not self.radius.size:
             return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
-        if self.missed == np.inf and not self.answered:
+        if self.runaway:
             return np.inf
         return max(
             self.bias / limits.MOST_BIAS,
-            self.local[0] / limits.MOST_LOCAL_ERROR,
+            self.local[0] / self._most_local,
             self.scatter / limits.MOST_SCATTER,
             self.loop / limits.MOST_LOOP_DOUBT,
             1e-9,
         )
 
-    def refusal(self, dt: float, slack: float = 1.0) -> Refusal | None:
-        """Why the model does not pass, with limits that are `slack` times as wide."""
+    @property
+    def needs_loop(self) -> bool:
+        """Whether the plant runs under feedback, and could not run without."""
+        return self.answered > 0 and not self.stable
+
+    @property
+    def _most_local(self) -> float:
+        """Under a scan the samples do not show where a loop crosses over, so any frequency may be that one."""
+        return limits.MOST_LOOP_DOUBT if self.needs_loop else limits.MOST_LOCAL_ERROR
+
+    def refusal(self, dt: float, inputs: Sequence[str], slack: float = 1.0) -> Refusal | None:
+        """Why the model of these `inputs` does not pass, with limits that are `slack` times as wide."""
         if not self.radius.size:
             if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
                 return None
@@ -110,29 +128,35 @@ class Assessment:
             )
         if unknown:
             size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.1%} is allowed"
-            return Refusal("uncertain", f"the response is uncertain by {size}; more samples or more dither would help")
+            remedy = self.lack.remedy(dt, inputs) if self.lack else "more samples or more dither would help"
+            return Refusal("uncertain", f"the response is uncertain by {size}; {remedy}")
         if not self.bias <= slack * limits.MOST_BIAS:
             size = f"{np.fmin(self.bias, 1):.1%} of its power, and {limits.MOST_BIAS:.0%} is allowed"
             return Refusal("fit", f"the model's response differs from a long regression's by {size}")
-        if self.local[0] > slack * limits.MOST_LOCAL_ERROR:
+        if self.local[0] > slack * self._most_local:
             place = f"{self.local[1] / (2 * np.pi * dt):.4g} Hz"
             return Refusal(
                 "fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there"
             )
-        if self.missed == np.inf and not self.answered:
+        if self.runaway:
             return Refusal("fit", "the model is unstable, but no feedback shows that could hold such a plant")
         if self.distortion > slack * limits.MOST_DISTORTION:
             return Refusal("fit", f"{self.distortion:.0%} of the response is nonlinear distortion; excite the rig less")
         return None
 
 
-def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, band: Band) -> Assessment:
-    """Hold a modal system against a long regression on these samples."""
+def assess(
+    system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, band: Band, delay: int, *, in_loop: bool
+) -> Assessment:
+    """Hold a modal system against a long regression on these samples, from which `delay` has been taken out.
+
+    `in_loop` says that the rig is known to run under feedback.
+    """
     rows, channels = len(samples) // band.stride, samples.z.shape[1]
     lags = max(min(max(_REGRESSORS // channels, 4), _MOST_LAGS, rows // (_ROWS_PER_REGRESSOR * channels)), 1)
     fit = evaluate(Predictor.of(system), samples, system.S)
     near = _resonators(system, kinds, lags * band.stride, len(samples), rows // _ROWS_PER_REGRESSOR // 2)
-    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), resonators=near)
+    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), delay=delay, resonators=near)
     if not samples.inputs:
         none = np.empty((0, channels, 0))
         return Assessment(band, np.empty(0), Weights(none, none), none, np.empty((0, channels)), reference.gained)
@@ -144,8 +168,10 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
     found = Comparison(*(each[clear] for each in found))
     angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
-    answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()))
-    stable = _is_stable(poles[~kinds.tones & ~kinds.drifts], len(samples))
+    answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()), expected=in_loop)
+    own = ~kinds.tones & ~kinds.drifts
+    integrating, growing = own & (abs(poles - 1) * len(samples) <= _SETTLING), own & (abs(poles) >= 1)
+    stable = not (integrating | growing).any()
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
@@ -166,6 +192,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         driven / (driven + found.noise),
         bias=max(weights.share(error) - limits.CHANCE_SCATTERS * float(scatters.mean()), 0.0),
         scatter=float(scatters.mean()),
+        lack=Lack.of(angles, weights.parts(scatter).sum(axis=1)),
         distortion=weights.share(distorted),
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
@@ -173,6 +200,7 @@ def assess(system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, 
         answered=answered,
         loop=loop,
         stable=stable,
+        runaway=not answered and bool(growing.any()) and not _only_integrates(system, found, integrating, growing),
         silent=_silent(scatters, (np.gradient(angles) * inside) @ driven),
     )
 
@@ -215,9 +243,15 @@ def _silent(scatters: Array, responses: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(silent & known).tolist())
 
 
-def _is_stable(poles: ComplexArray, rows: int) -> bool:
-    """Whether the plant has an open-loop response: no pole grows, and none integrates."""
-    return bool((abs(poles) < 1).all() and (abs(poles - 1) * rows > _SETTLING).all())
+def _only_integrates(system: System, found: Comparison, integrating: Mask, growing: Mask) -> bool:
+    """Whether the poles that grow are those of a free mass or a tank, which a fit leaves on either side of the circle.
+
+    So it does one that stands for a drift, but that one's response nowhere stands out from the rest and the scatter.
+    """
+    states = np.repeat(integrating, 1 + blocks_of(system.A).paired)
+    part = system.seen(found.angles)[:, :, states] @ system.B[states]
+    shown = abs(part) > limits.SIGNIFICANT * (abs(found.response - part) + found.scatter)
+    return bool(shown.any() and not (growing & ~integrating).any())
 
 
 def _above_drift(found: Comparison, density: Array) -> float:
@@ -280,6 +314,8 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     doubt = ndimage.median_filter(np.minimum(doubt, 1), 5, mode="mirror")
     blind = np.minimum.accumulate(doubt[::-1])[::-1] > limits.MOST_LOOP_DOUBT
     known = np.asarray((limits.SIGNIFICANT * found.scatter < abs(found.response)).any(axis=(1, 2)))
+    # The response is a ratio, whose interval grows without bound as its denominator is lost (Fieller 1954).
+    doubt = doubt / np.maximum(1 - doubt, doubt)
     doubt = np.maximum(doubt, np.minimum(unfounded, 1) * ~np.maximum.accumulate(known[::-1])[::-1])
     return blind, float(ndimage.median_filter(doubt * np.minimum(gain, 1), 5, mode="mirror").max())
 

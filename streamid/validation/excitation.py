@@ -8,10 +8,11 @@ from scipy import special
 from streamid.analysis.excitation import LOBE, pieces, power_density
 from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array
-from streamid.estimators.gram import lagged_covariance
+from streamid.estimators.gram import lagged_covariance, lagged_root, ridged
 from streamid.validation import limits
 
 RECENT = 1024  # samples in which one sine can be told from a narrow band
+_SCANNING = 10.0  # variance of a scaled channel, from which its slow motion must not be squared
 
 
 class Excitation(NamedTuple):
@@ -49,10 +50,10 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
     return Excitation(share)
 
 
-def answered_share(samples: Segments, lags: int, *, direct: bool) -> float:
+def answered_share(samples: Segments, lags: int, *, direct: bool, expected: bool = False) -> float:
     """The share of the inputs' innovation that the outputs explain, or 0 if chance could have (Granger's test).
 
-    If the plant may have a `direct` term, only earlier outputs count.
+    If the plant may have a `direct` term, only earlier outputs count. Feedback that is `expected` needs less proof.
     """
     inputs, channels = samples.inputs, samples.z.shape[1]
     lags = min(lags, int(np.diff(samples.bounds).max()) // (6 * channels))
@@ -63,15 +64,18 @@ def answered_share(samples: Segments, lags: int, *, direct: bool) -> float:
     covariance, rows = lagged_covariance(samples, lags)
     # Rounding goes by a channel's whole size: at some lags, or at all, it may stand still.
     size = np.diagonal(covariance).reshape(-1, channels).max(axis=0) + (1e-6 * samples.mean) ** 2
-    rounding = np.where(columns % channels < inputs, 1e-8, 1e-12) * size[columns % channels]
-    covariance = covariance[np.ix_(columns, columns)]
-    last = np.linalg.cholesky(covariance + np.diag(rounding + 1e-300))[-inputs:, lags * inputs :]
-    gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(np.diagonal(last[:, -inputs:])).sum()
+    rounding = np.where(columns % channels < inputs, 1e-8, 1e-12) * np.minimum(size, _SCANNING)[columns % channels]
+    if size.max() > _SCANNING:
+        factor = ridged(lagged_root(samples, lags, columns), rounding + 1e-300).T
+    else:
+        factor = np.linalg.cholesky(covariance[np.ix_(columns, columns)] + np.diag(rounding + 1e-300))
+    last = factor[-inputs:, lags * inputs :]
+    gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(abs(np.diagonal(last[:, -inputs:]))).sum()
     # A few blows or steps can be predicted by chance, so rows count for the Gaussian ones that they are worth.
     squares = np.diff(samples.u, axis=0) ** 2
     rows = min(rows, np.min(3 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)))
     significant = (rows - len(columns)) * gained > special.chdtri(
-        inputs * (last.shape[1] - inputs), limits.FALSE_FEEDBACK
+        inputs * (last.shape[1] - inputs), limits.FALSE_KNOWN_FEEDBACK if expected else limits.FALSE_FEEDBACK
     )
     return float(-np.expm1(-gained / inputs) * significant)
 

@@ -24,6 +24,7 @@ OUTDONE = 0.4  # log of the error power that a new basis must save to be worth e
 
 # Feedback.
 FALSE_FEEDBACK = 1e-4  # of Granger's test
+FALSE_KNOWN_FEEDBACK = 0.1  # of the same in a loop that is known, which ample dither all but hides from it
 MOSTLY_ANSWERED = 0.95  # of the inputs' innovation; it only decides whether a refusal is called feedback or uncertain
 LEAST_EXOGENOUS = 1e-3  # of the same: 30 dB down, an actuator's own noise or rounding can pass for dither
 MOST_LOOP_DOUBT = 0.4  # in the loop's gain; a usual design keeps a distance of 0.5 from instability

@@ -39,7 +39,8 @@ class ErrorModel:
 
     With a `stride`, its rows are means over so many samples, and all its regressors come before them. The present
     inputs are regressors only if the plant is taken to have a `direct` term. Each input is also taken through each of
-    the `resonators`: lags are too short to show that one sharp pole stands for two.
+    the `resonators`: lags are too short to show that one sharp pole stands for two. If a `delay` was taken out of the
+    samples, the inputs' lags begin within it, since the response may begin there too.
     """
 
     def __init__(
@@ -51,16 +52,20 @@ class ErrorModel:
         *,
         direct: bool,
         since: int = 0,
+        delay: int = 0,
         resonators: ComplexArray | None = None,
     ) -> None:
-        self._predictor, self._stride, self._lags, self._direct = fit.predictor, stride, lags, direct and stride == 1
+        self._predictor, self._stride, self._lags = fit.predictor, stride, lags
+        self._lead = lead = stride * int(np.clip(delay // stride, 0, lags // 2))
+        self._direct = direct and stride == 1 and not lead
         inputs, channels, states = samples.inputs, samples.z.shape[1], fit.states(samples)
         self._bank = None if resonators is None or not resonators.size * inputs else _bank(resonators, inputs, channels)
         if self._bank is not None:
             pushes = np.roll(samples.z - samples.mean, 1, axis=0) @ self._bank.G.T
             states = np.hstack([states, self._bank.filtered(pushes, samples.bounds, 0.0)])
-        order, signals = states.shape[1], np.hstack([samples.u - samples.mean[:inputs], fit.errors])
-        spans = [(max(start, since), stop) for start, stop in pairwise(samples.bounds)]
+        order, u = states.shape[1], samples.u - samples.mean[:inputs]
+        signals = np.hstack([np.roll(u, -lead, axis=0), fit.errors])
+        spans = [(max(start, since), stop - lead) for start, stop in pairwise(samples.bounds)]
         spans = [(start + (stop - start) % stride, stop) for start, stop in spans if stop - start >= stride]
         means = [signals[start:stop].reshape(-1, stride, channels).mean(axis=1) for start, stop in spans]
         x, self._now = np.concatenate([states[start:stop:stride] for start, stop in spans]), np.concatenate(means)
@@ -90,6 +95,7 @@ class ErrorModel:
             self._unmix, np.pad(self._predictor.C.T, ((0, len(self._unmix) - self._predictor.order), (0, 0)))
         )
         u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
+        u = np.roll(u, self._lead // self._stride, axis=0)
         signals = np.column_stack([u, predicted[:, np.argmax(predicted.var(axis=0))]])
         signals /= signals.std(axis=0) + 1e-300
         squares = signals**2
@@ -128,7 +134,9 @@ class ErrorModel:
         driven[:, :order] = states[:, :, :inputs] + states[:, :, inputs:] @ response
         lagged = slice(order + 1, order + 1 + self._lags * (inputs + outputs))
         for channel in range(inputs):
-            driven[:, lagged.start + channel : lagged.stop : inputs + outputs, channel] = late
+            driven[:, lagged.start + channel : lagged.stop : inputs + outputs, channel] = (
+                late * z[:, None] ** self._lead
+            )
         if self._direct:
             driven[:, lagged.stop :] = np.eye(inputs)
         on_errors = self._coefficients[:, lagged].reshape(outputs, self._lags, -1)[:, :, inputs:]

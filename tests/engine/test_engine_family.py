@@ -109,3 +109,27 @@ def test_a_resonance_made_up_from_feedback_alone_is_not_valid():
     updates = streamed(rig, 3500)
     assert not wrong_gains(rig, updates)
     assert bodies(updates, "metrics")[-1]["reason"] == "feedback"
+
+
+def test_a_scan_does_not_hide_that_there_is_no_dither():
+    """Squared, the scan's rounding looked like a dither of 1 %, and a blend of plant and law was valid."""
+    rig = draw("scanning-stage", 2033, 15_000)
+    assert rig.traits["dither"] == "none"
+    updates = streamed(rig, 3500)
+    assert not bodies(updates, "gain")
+    assert bodies(updates, "metrics")[-1]["reason"] == "feedback"
+
+
+def test_a_free_mass_needs_no_sign_of_feedback():
+    """Ample dither and a scan hide the law, and a fit leaves the mass's poles a hair outside the unit circle."""
+    rig = draw("scanning-stage", 2010, 15_000)
+    updates = streamed(rig, 3700)
+    assert valid_models(updates)
+    assert not wrong_gains(rig, updates)
+
+
+def test_the_gate_sees_a_response_that_begins_within_the_delay():
+    rig = draw("stage", SEED, 4000, dither="ample", given="feedthrough")
+    updates = push(Engine(rig.dt, delay=12, **rig.settings), rig, 0, None)
+    assert bodies(updates, "model", estimator="okid")
+    assert not bodies(updates, "gain")
