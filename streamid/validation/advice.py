@@ -29,11 +29,12 @@ class Lack(NamedTuple):
         by_input = scatter.sum(axis=0)
         order = np.argsort(by_input)
         inputs = np.sort(order[np.cumsum(by_input[order]) > _LEFT * allowed])
-        below = np.cumsum(scatter[:, inputs].sum(axis=1))
-        first, last = np.searchsorted(below, [_LEFT * allowed, below[-1] - _LEFT * allowed])
-        lacking = scatter[first : last + 1, inputs].sum()
-        low, high = angles[max(first - 1, 0)], angles[min(last + 1, len(angles) - 1)]
-        return cls(tuple(inputs.tolist()), float(low), float(high), float(lacking / (allowed - (total - lacking))))
+        by_angle, lacking = scatter[:, inputs].sum(axis=1), np.zeros(scatter.shape, bool)
+        inside = np.flatnonzero(np.minimum(np.cumsum(by_angle), np.cumsum(by_angle[::-1])[::-1]) > _LEFT * allowed)
+        lacking[np.ix_(inside, inputs)] = True
+        low, high = angles[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(angles) - 1)]
+        power = scatter[lacking].sum() / (allowed - scatter[~lacking].sum())
+        return cls(tuple(inputs.tolist()), float(low), float(high), float(power))
 
     def remedy(self, dt: float, names: Sequence[str]) -> str:
         """In words. The inputs are numbered if they have no `names`."""
