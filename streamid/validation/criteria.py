@@ -127,7 +127,7 @@ class Assessment:
                 "feedback", "the inputs are mostly feedback from the outputs, which teaches nothing; dither more"
             )
         if unknown:
-            size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.1%} is allowed"
+            size = f"{np.fmin(self.scatter, 1):.1%} of its power, and {limits.MOST_SCATTER:.0%} is allowed"
             remedy = self.lack.remedy(dt, inputs) if self.lack else "more samples or more dither would help"
             return Refusal("uncertain", f"the response is uncertain by {size}; {remedy}")
         if not self.bias <= slack * limits.MOST_BIAS:

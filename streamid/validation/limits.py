@@ -5,9 +5,9 @@ rigs and on measured records, and benchmarks/random_loops.py shows what a change
 """
 
 # The gate. A valid gain is to explain 90 % of the true response, so these shares of the response's power divide a
-# budget of 10 %. Deviations add as amplitudes: the first two at their limits make 7 %.
+# budget of 10 %. Deviations add as amplitudes: the first two at their limits make 8 %.
 MOST_BIAS = 0.02  # by which the model differs from a long regression, beyond chance
-MOST_SCATTER = 0.015  # of that regression
+MOST_SCATTER = 0.02  # of that regression; by trial, the error of a model that passes is usually a quarter of it
 MOST_DISTORTION = 0.06  # a linear model's response depends on the level by about as much
 KEPT_SLACK = 1.6  # hysteresis, by trial: a trusted rig's limits are wider, or one near a limit would flap
 CHANCE_SCATTERS = 2.0  # times its mean, that a right model's error power reaches by chance at one sharp mode
@@ -58,7 +58,7 @@ UNREMARKABLE = 0.01  # of the outputs' power: smaller errors cannot spend the ga
 OUTLYING, TAIL_POWER = 8.0, 7  # standard deviations (1e-15), and how that grows for tails like Student's
 OUTLYING_INPUT = 5.0  # standard deviations (6e-7); it only names a suspect, which must then explain the jump
 NOISE_RISE = 2.0  # times the usual power, in each of six stretches in a row, which no gust keeps up
-SILENT = 0.5  # scatter of an output's response over its power; 30 times the samples would not bring it to the gate
+SILENT = 0.5  # scatter of an output's response over its power; 25 times the samples would barely bring it to the gate
 LEAST_RESPONSE = 1e-6  # of the strongest output's, each over its own power: 60 dB down, it is rounding
 REVIVED = 3.0  # times the size that such an output had, or a third of it, as when it is plugged in; by trial
 DEAD = 0.1  # of a channel's usual size, while the model says that it should move; by trial
