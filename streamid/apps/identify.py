@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Campaign:
     outputs: tuple[str, ...]
     units: dict[str, str]
     dither: list[Array] | None  # NaN for a record that has none, if another has
+    dt_std: float
 
     @classmethod
     def of(cls, files: Sequence[tuple[Path, Record]]) -> "Campaign":
@@ -55,13 +56,21 @@ class Campaign:
             y.append(record.y[:, outputs])
         title = first_path.name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
         dithered = any(record.dither is not None for _, record in files)
-        return cls(title, u or None, y, first.dt, first.inputs, first.outputs, units, dither if dithered else None)
+        names = first.inputs, first.outputs
+        return cls(title, u or None, y, first.dt, *names, units, dither if dithered else None, first.dt_std)
 
     def identify(self, **options: Any) -> Model:
-        """`streamid.identify` on these records."""
-        return api.identify(
+        """`streamid.identify` on these records. What the file leaves open about the rate widens the error bars."""
+        model = api.identify(
             self.u, self.y, self.dt, inputs=self.inputs, outputs=self.outputs, dither=self.dither, **options
         )
+        modes = [
+            replace(mode, frequency_std=math.hypot(mode.frequency_std, mode.frequency * self.dt_std / self.dt))
+            if mode.frequency_std is not None
+            else mode
+            for mode in model.modes
+        ]
+        return replace(model, modes=tuple(modes))
 
     def report(self, model: Model, notes: Sequence[str]) -> str:
         """The page that shows `model` against these records."""

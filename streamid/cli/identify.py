@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from streamid.cli.reading import Decimal, Dither, Encoding, Inputs, Outputs, Rate, Start, Stop, Time, TimeUnit
+from streamid.cli.reading import Decimal, Dither, Encoding, Inputs, Outputs, Rate, Sheet, Start, Stop, Time, TimeUnit
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
 
@@ -60,6 +60,7 @@ def identify(
     time_unit: TimeUnit = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Find a model, with error bars, from stored records."""
     from rich.console import Console
@@ -82,7 +83,9 @@ def identify(
         options["structure"] = structure
     check_destinations(out or [], report, [*files, structure] if structure else files)
 
-    read = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding, dither=dither)
+    read = partial(
+        read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding, sheet=sheet, dither=dither
+    )
     picked = "none" if output_only else inputs
     records = [(path, read(path, inputs=picked, outputs=outputs, rate=rate, start=start, stop=stop)) for path in files]
     notes = [f"{path}: {note}" for path, record in records for note in record.notes]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from streamid.cli.reading import Decimal, Encoding, Inputs, Outputs, Rate, Start, Stop, Time, TimeUnit
+from streamid.cli.reading import Decimal, Encoding, Inputs, Outputs, Rate, Sheet, Start, Stop, Time, TimeUnit
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
 
@@ -35,6 +35,7 @@ def identify_varying(
     time_unit: TimeUnit = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Find a time-varying model from repeated experiments."""
     from streamid.apps.report.saving import check_destinations
@@ -50,7 +51,7 @@ def identify_varying(
         format_of(path)
     check_destinations(out, None, files + decays)
 
-    parse = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding)
+    parse = partial(read_record, time=time, time_unit=time_unit, decimal=decimal, encoding=encoding, sheet=sheet)
     read = partial(parse, rate=rate, start=start, stop=stop)
     forced = [(path, read(path, inputs=inputs, outputs=outputs)) for path in files]
     free = [(path, read(path, inputs="none", outputs=forced[0][1].outputs)) for path in decays]

@@ -25,5 +25,6 @@ Time = Annotated[str | None, typer.Option("--time", metavar="COLUMN", help="The 
 TimeUnit = Annotated[
     str | None, typer.Option("--time-unit", metavar="UNIT", help="Of the time column: s, ms, us, ns, min, h or d.")
 ]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="Of a workbook with several tables.")]
 Decimal = Annotated[str | None, typer.Option("--decimal", metavar="MARK", help="point or comma.")]
 Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="Of a text file, such as cp1251.")]

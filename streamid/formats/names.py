@@ -20,6 +20,11 @@ _TIME = re.compile(
     r"|zeit(?:stempel)?|uhrzeit|temps|tiempo|tempo|tijd|elapsed|epoch|date|datum|seconds|secs?|millis|micros|ms"
 )
 _INDEX = re.compile(r"#|n|k|i|no|nr|row|idx|index|seq|sequence|samples?(?: (?:no|number|index))?")
+_COUNTER = re.compile(
+    r"(?:packet|pkt|frame|sample|row|line|record|rec|scan|seq|sequence|msg|message|block|point|loop|cycle|data)s? ?"
+    r"(?:#|no|nr|num|number|id|idx|index|cnt|count|counter)?|counter|cnt|count|id|item|number|unnamed: \d+|level 0"
+)
+_TIME_WORD = re.compile(r"time|zeit|elapsed|epoch|clock|millis|micros|\b(?:t|ts|tout|utc|seconds|ticks?)\b")
 _UNIT = re.compile(
     r"[\[(].*[\])]|-|%|°.?|[kmμun]?(?:n|v|a|m|g|pa|hz|nm|rad|bar|ε)(?:[/·*].+)?|(?:in|ft|deg)(?:/.+)?"
     r"|kg|volts?|newtons?|lbf?|psi|rpm|counts?|eu|(?:micro)?strain|sequence"
@@ -48,12 +53,27 @@ def is_time(name: str) -> bool:
     return _TIME.fullmatch(folded(name)) is not None
 
 
+def hints_at_time(name: str) -> bool:
+    """For a column that only rises: ``Device time``, ``t_host`` or ``seconds_elapsed``."""
+    return is_time(name) or _TIME_WORD.search(folded(name)) is not None
+
+
+def hints_at_counter(name: str) -> bool:
+    """For a column of whole numbers that only rises, or wraps."""
+    return is_index(name) or _COUNTER.fullmatch(folded(name).rstrip(".")) is not None
+
+
 def is_index(name: str) -> bool:
     return _INDEX.fullmatch(folded(name).rstrip(".")) is not None
 
 
 def is_unit(text: str) -> bool:
     return folded(text) in SECONDS_IN or _UNIT.fullmatch(folded(text)) is not None
+
+
+def is_spectral(label: str) -> bool:
+    """Whether the name or the unit of an axis shows that it is a spectrum's."""
+    return re.match(r"(?:[km]?hz|freq.*|f|rad/s(?:ec)?|rpm|cpm|orders?|1/s)(?:$|\W)", folded(label)) is not None
 
 
 def role_of(name: str) -> str:

@@ -7,16 +7,29 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from streamid.errors import ConfigError, DataError, StreamidError
-from streamid.formats.instruments import read_tdms, read_uff
+from streamid.formats.hdf5 import read_hdf5
 from streamid.formats.lvm import read_lvm
+from streamid.formats.mat import read_mat
 from streamid.formats.names import SECONDS_IN, folded
+from streamid.formats.numpy_files import read_npy, read_npz
 from streamid.formats.recording import Hints, Recording
+from streamid.formats.tdms import read_tdms
 from streamid.formats.text.table import read_text
-from streamid.formats.variables import read_mat, read_npz
+from streamid.formats.uff import read_uff
+from streamid.formats.wav import read_wav
+from streamid.formats.workbook import read_workbook
 
 _READERS: dict[str, Callable[[Path, Hints], Recording]] = {
     ".npz": read_npz,
+    ".npy": read_npy,
     ".mat": read_mat,
+    ".h5": read_hdf5,
+    ".hdf5": read_hdf5,
+    ".hdf": read_hdf5,
+    ".he5": read_hdf5,
+    ".wav": read_wav,
+    ".xlsx": read_workbook,
+    ".xlsm": read_workbook,
     ".lvm": read_lvm,
     ".tdms": read_tdms,
     ".uff": read_uff,
@@ -27,7 +40,7 @@ _READERS: dict[str, Callable[[Path, Hints], Recording]] = {
 
 def read_recording(path: Path, hints: Hints) -> Recording:
     """Every channel in the file at `path`. Any file with an unknown ending is taken for text."""
-    reader = _READERS.get(path.suffix.lower(), read_text)
+    reader = read_lvm if path.name.lower().endswith(".lvm.gz") else _READERS.get(path.suffix.lower(), read_text)
     with naming(path):
         try:
             with path.open("rb"):
@@ -43,7 +56,8 @@ def read_recording(path: Path, hints: Hints) -> Recording:
                 raise
             raise DataError(f"is damaged or not a {path.suffix} file ({error}); export it again") from error
         if not any(len(channel.values) for channel in recording.channels):
-            raise DataError("holds no samples of any channel; give a file with a time history")
+            left_out = "".join(f"; {note}" for note in recording.notes)
+            raise DataError(f"holds no samples of any channel{left_out}; give a file with a time history")
     return recording
 
 

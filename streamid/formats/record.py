@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from streamid.arrays import Array
 from streamid.errors import DataError
+from streamid.formats.alignment import aligned
+from streamid.formats.arrivals import REMEDY
 from streamid.formats.readers import checked, naming, read_recording
-from streamid.formats.recording import Channel, Hints, Recording
+from streamid.formats.recording import Channel, Hints, Recording, listed, listing, sampling
 from streamid.formats.selection import Wanted, choose
 from streamid.formats.timeline import timeline
 
@@ -37,6 +39,8 @@ class Record:
         Each row's sample number. It jumps at a long gap, which is a single row of NaN, as is a restart.
     dither : ndarray or None
         Like `u`: the part of it that owes nothing to the outputs, if the file has that.
+    dt_std : float
+        One standard deviation of `dt`, where the file's stamps or digits leave it in doubt.
     """
 
     u: Array | None
@@ -48,6 +52,7 @@ class Record:
     notes: tuple[str, ...]
     seq: NDArray[np.int64]
     dither: Array | None = None
+    dt_std: float = 0.0
 
 
 def read_record(
@@ -63,8 +68,9 @@ def read_record(
     decimal: str | None = None,
     encoding: str | None = None,
     dither: Wanted = None,
+    sheet: str | None = None,
 ) -> Record:
-    """Read a record from a text, NPZ, MAT, LVM, TDMS or UFF file.
+    """Read a record from a table of text, a workbook, or a NumPy, MATLAB, HDF5, WAV, LVM, TDMS or UFF file.
 
     Parameters
     ----------
@@ -83,13 +89,15 @@ def read_record(
     encoding : str, optional
     dither : str or sequence of str or int, optional
         A channel for each input, or ``"none"``. By default, those that the file names as dither.
+    sheet : str, optional
+        Of a workbook with several tables.
 
     Raises
     ------
     DataError
         If the file cannot be read, or can be read in more than one way.
     """
-    hints = checked(Hints(rate, time, time_unit, decimal, encoding))
+    hints = checked(Hints(rate, time, time_unit, decimal, encoding, sheet))
     recording = read_recording(Path(path), hints)
     with naming(path):
         return record_from(recording, inputs, outputs, rate, start, stop, dither)
@@ -107,20 +115,22 @@ def record_from(
     """The chosen channels of `recording` between two times, with NaN in its gaps."""
     notes = list(recording.notes)
     u, y, added = choose(recording.channels, inputs, outputs, dither, notes)
-    clock = y[0].clock
-    line = timeline(clock, len(y[0].values), rate)
+    chosen = aligned(u + y + added, notes)
+    # The channels that are left out still help to tell gaps, so that `inspect` finds the same ones.
+    together = [channel for channel in recording.channels if sampling(channel) == sampling(chosen[0])]
+    line = timeline(together or chosen, rate)
     if line.dt is None:
-        if clock.stamps is not None and not clock.counted:
-            raise DataError("the unit of its time column is not clear; give --time-unit (s, ms, us, d) or --rate HZ")
-        raise DataError("it has no time column or sample rate; give --rate HZ, or name the time column with --time")
+        raise DataError(_no_rate(recording, chosen[0]))
     notes += line.notes
     if gaps := line.gaps():
         missing = sum(count for _, count in gaps)
         notes.append(f"{missing} samples are missing, in {len(gaps)} gap(s), the first at {gaps[0][0] * line.dt:g} s")
+        if missing > len(line.seq):
+            notes.append(f"the gaps outlast the samples, as they do if rows are stamped on arrival; {REMEDY}")
     if len(line.restarts):
         notes.append(f"the record starts again {len(line.restarts)} time(s), and is split there")
     kept = _between(line.seq, line.dt, start, stop)
-    table, seq = _filled(table_of(u + y + added)[kept], line.seq[kept])
+    table, seq = _filled(table_of(chosen)[kept], line.seq[kept])
     return Record(
         u=table[:, : len(u)] if u else None,
         y=table[:, len(u) : len(u + y)],
@@ -131,6 +141,21 @@ def record_from(
         notes=tuple(notes),
         seq=seq,
         dither=table[:, len(u + y) :] if added else None,
+        dt_std=line.dt_std,
+    )
+
+
+def _no_rate(recording: Recording, channel: Channel) -> str:
+    """The refusal of a record without a rate, with whatever in the file might give one."""
+    if channel.clock.stamps is not None and not channel.clock.counted:
+        return "the unit of its time column is not clear; give --time-unit (s, ms, us, d) or --rate HZ"
+    read = {each.name: np.unique(each.values[np.isfinite(each.values)]) for each in recording.channels}
+    lone = recording.lone_values | {name: f"{some[0]:g}" for name, some in read.items() if len(some) == 1 and some > 0}
+    values = listed([f"{name} holds only {value}" for name, value in lone.items()], 8)
+    rising = listing([each for each in recording.channels if each.role in ("time", "ramp")])
+    return (
+        f"it has no time column or sample rate; give --rate HZ{f' ({values})' if values else ''}, "
+        f"or name the time column with --time{f', perhaps {rising}' if rising else ''}"
     )
 
 

@@ -1,11 +1,14 @@
 """What a file holds, as every reader hands it over: before channels are chosen or gaps are found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamid.arrays import Array
+
+_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Hints:
     time_unit: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Clock:
     unit: float | None = 1.0  # seconds in one unit of the stamps; None if unknown
     counted: bool = False  # the stamps are sample numbers
     restarts: NDArray[np.intp] | None = None  # rows that begin a new run
+    start: float | None = None  # with `dt` alone: the first row's seconds from a zero that all channels share
+    dt_std: float = 0.0  # of a `dt` that was written with too few digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,8 @@ class Channel:
     values: Array
     clock: Clock
     unit: str = ""
-    role: str = ""  # "input", "output" or "dither", where the file says
+    role: str = ""  # "input", "output" or "dither" where the file says, or one of `roles.BOOKKEEPING`
+    alias: str = ""  # another name that selects it, such as its path in a struct
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Recording:
     format: str
     channels: list[Channel]
     notes: list[str] = field(default_factory=list)
+    lone_values: dict[str, str] = field(default_factory=dict)  # by name; any could be a rate that was not recognised
 
     def groups(self) -> list[list[Channel]]:
         """The channels, in sets that were sampled together."""
@@ -62,4 +70,12 @@ def sampling(channel: Channel) -> object:
     """Equal for channels whose rows were taken at the same moments."""
     clock = channel.clock
     ends = None if clock.stamps is None else clock.stamps[:: max(1, len(clock.stamps) - 1)].tobytes()
-    return len(channel.values), f"{clock.dt or 0:.6g}", ends
+    return len(channel.values), f"{clock.dt or 0:.6g}", ends, clock.start
+
+
+def listing(channels: Sequence[Channel]) -> str:
+    return listed([f"{channel.name} ({channel.number})" for channel in channels])
+
+
+def listed(names: Sequence[str], most: int = _LISTED) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,14 +1,16 @@
 """Which channels are the inputs, which the outputs and which the dither."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from streamid.errors import DataError
-from streamid.formats.names import dither_name, folded, split_unit
-from streamid.formats.recording import Channel, sampling
+from streamid.formats.alignment import overlap
+from streamid.formats.lookup import Wanted as Wanted
+from streamid.formats.lookup import look_up
+from streamid.formats.names import dither_name, folded
+from streamid.formats.recording import Channel, listing
+from streamid.formats.roles import BOOKKEEPING
 
-Wanted = str | int | Sequence[str | int] | None
-_LISTED = 40
+_MOST_OF_IT = 0.8  # of the record: a shorter channel is not worth cutting the others for, unless it is asked for
 
 
 def choose(
@@ -16,25 +18,28 @@ def choose(
 ) -> tuple[list[Channel], list[Channel], list[Channel]]:
     """The inputs, the outputs and the dither: those asked for, or else those that the file marks as such."""
     channels = with_dither_roles(channels)
-    u, y = _find_all(channels, inputs, "--inputs"), _find_all(channels, outputs, "--outputs")
-    added = _find_all(channels, dither, "--dither")
+    u, y, added = look_up(channels, {"--inputs": inputs, "--outputs": outputs, "--dither": dither}, notes)
+    signals = [channel for channel in channels if channel.role not in BOOKKEEPING]
     if u is None:
-        u = [channel for channel in channels if channel.role == "input" and channel not in (y or [])]
+        u = [channel for channel in signals if channel.role == "input" and channel not in (y or []) and signals[1:]]
         if not u:
             notes.append("no inputs are named, so this is an output-only record; --inputs names them")
+    reason = "not in --outputs"
     if y is None:
-        rest = [channel for channel in channels if channel not in u + (added or []) and channel.role != "dither"]
-        y = [channel for channel in rest if channel.role == "output"]
+        rest = [channel for channel in signals if channel not in u + (added or []) and channel.role != "dither"]
+        y, reason = [channel for channel in rest if channel.role == "output"], "others are named as the outputs"
         named = inputs is not None or (u and any(channel.role == "dither" for channel in channels))
-        if not y and not named and len(channels) > 1:
-            raise DataError(f"say which channels are which with --inputs and --outputs; it has {listing(channels)}")
+        if not y and not named and len(signals) > 1:
+            raise DataError(f"say which channels are which with --inputs and --outputs; it has {listing(signals)}")
         if not y:
-            y = [channel for channel in rest if not u or sampling(channel) == sampling(u[0])]
+            y, reason = _taken_with(u[0], rest) if u else rest, "not sampled with the inputs"
             notes.append(f"the outputs are taken to be {listing(y)}; --outputs changes that")
     if not y:
         raise DataError(f"no channel is left as an output; name one with --outputs, from {listing(channels)}")
+    unmatched: list[Channel] = []
     if added is None:
         added = _marked_dither(channels, u, y, notes)
+        unmatched = [channel for channel in channels if channel.role == "dither" and u and not added]
     elif added and len(added) != len(u):
         raise DataError(
             f"--dither names {len(added)} channel(s) for {len(u)} input(s); give one for each input, in their order"
@@ -44,12 +49,22 @@ def choose(
             raise DataError(f"{channel.name} is chosen twice; name it once, in --inputs or in --outputs")
         if channel in y and channel in added:  # an input may be its own dither, where no law acts on it
             raise DataError(f"{channel.name} is both an output and dither; name it once, in --outputs or in --dither")
-        if sampling(channel) != sampling(y[0]):
-            raise DataError(
-                f"{channel.name} and {y[0].name} differ in length or timing; "
-                "choose channels that `streamid inspect` lists together"
-            )
+    notes += _left_out([channel for channel in channels if channel not in u + y + added + unmatched], reason)
     return u, y, added
+
+
+def _taken_with(first: Channel, channels: list[Channel]) -> list[Channel]:
+    """The channels that were sampled over most of the same time as `first`; failing those, over any of it."""
+    rows, sharing = len(first.values), [channel for channel in channels if overlap(first, channel)]
+    whole = [each for each in sharing if len(each.values) == rows or overlap(first, each) >= _MOST_OF_IT * rows]
+    return whole or sharing
+
+
+def _left_out(channels: list[Channel], reason: str) -> list[str]:
+    reasons: dict[str, list[Channel]] = {}
+    for channel in channels:
+        reasons.setdefault((BOOKKEEPING | {"dither": "dither"}).get(channel.role, reason), []).append(channel)
+    return [f"left out, as {why}: {listing(some)}" for why, some in reasons.items()]
 
 
 def with_dither_roles(channels: list[Channel]) -> list[Channel]:
@@ -72,45 +87,7 @@ def _marked_dither(channels: list[Channel], u: list[Channel], y: list[Channel], 
         return []
     inputs = [channel for channel in channels if channel in u or channel.role == "input"]
     pairs = _dither_by_name(channels) or (dict(zip(inputs, marked, strict=True)) if len(inputs) == len(marked) else {})
-    if all(pairs.get(channel) in marked and sampling(pairs[channel]) == sampling(channel) for channel in u):
+    if all(pairs.get(channel) in marked and overlap(pairs[channel], channel) for channel in u):
         return [pairs[channel] for channel in u]
     notes.append(f"left out, as not one for each input: {listing(marked)}; --dither names the dither")
     return []
-
-
-def listing(channels: list[Channel]) -> str:
-    more = f" and {len(channels) - _LISTED} more" if len(channels) > _LISTED else ""
-    return ", ".join(f"{channel.name} ({channel.number})" for channel in channels[:_LISTED]) + more
-
-
-def _find_all(channels: list[Channel], wanted: Wanted, option: str) -> list[Channel] | None:
-    if wanted is None:
-        return None
-    if isinstance(wanted, str | int):
-        text = str(wanted)
-        if "," in text and _matches(channels, text):  # a name may hold a comma
-            wanted = [text]
-        else:
-            wanted = [] if folded(text) == "none" else [word for word in text.split(",") if word.strip()]
-    return [_find(channels, word, option) for word in wanted]
-
-
-def _find(channels: list[Channel], word: str | int, option: str) -> Channel:
-    found = [] if isinstance(word, int) else _matches(channels, word.strip())
-    found = found or [channel for channel in channels if str(channel.number) == str(word).strip()]
-    if len(found) > 1:
-        raise DataError(f"{word!r} in {option} could be any of {listing(found)}; give its number")
-    if not found:
-        raise DataError(
-            f"{option} asks for {word!r}, which is absent or holds no readings; choose from {listing(channels)}"
-        )
-    return found[0]
-
-
-def _matches(channels: list[Channel], word: str) -> list[Channel]:
-    name, unit = split_unit(word)
-    return (
-        [channel for channel in channels if channel.name == word]
-        or [channel for channel in channels if folded(channel.name) == folded(word)]
-        or [each for each in channels if (folded(each.name), folded(each.unit)) == (folded(name), folded(unit))]
-    )

@@ -14,13 +14,16 @@ _GAPS_LISTED = 10
 
 def summary(recording: Recording, rate: float | None, notes: list[str]) -> Iterator[str]:
     """Lines that give the rate, the gaps and the channels of each set that was sampled together."""
+    first = min(channel.clock.start or 0 for channel in recording.channels)
     for place, channels in enumerate(recording.groups()):
         if place:
             yield ""
         rows = len(channels[0].values)
         size = f"{len(channels)} channel{'s' * (len(channels) != 1)}, {rows} samples"
+        if channels[0].clock.start is not None and (start := channels[0].clock.start - first):
+            size += f" from {start:.6g} s"
         try:
-            line = timeline(channels[0].clock, rows, rate)
+            line = timeline(channels, rate)
         except DataError as error:  # the channels are worth listing all the same
             yield f"{size}; {error}"
         else:

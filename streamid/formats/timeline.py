@@ -1,17 +1,23 @@
 """From time stamps to one sample period, and the place of each row on its grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamid.arrays import Array
+from streamid.arrays import Array, Mask
 from streamid.errors import DataError
+from streamid.formats.arrivals import LONG, MOST_BREAKS, SHARED, Arrivals
+from streamid.formats.continuity import Seams
+from streamid.formats.losses import spans
 from streamid.formats.names import SECONDS_IN, folded
-from streamid.formats.recording import Clock, Hints
+from streamid.formats.recording import Channel, Clock, Hints
+from streamid.formats.roles import BOOKKEEPING, counted_steps
 
-_MOST_BREAKS = 0.25  # share of steps; with more, the rows were never evenly sampled
 _AGREEMENT = 1e-3
+_STRAY = 5  # samples; more than rounding or jitter explains
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,7 @@ class Timeline:
     seq: NDArray[np.int64]
     restarts: NDArray[np.intp]
     notes: list[str]
+    dt_std: float = 0.0
 
     def gaps(self) -> list[tuple[int, int]]:
         """The first missing sample of each gap, and how many are missing."""
@@ -30,16 +37,24 @@ class Timeline:
         return [(int(self.seq[row]) + 1, int(steps[row]) - 1) for row in rows]
 
 
+class _Grid(NamedTuple):
+    """In the stamps' unit."""
+
+    step: float
+    step_std: float
+    advance: NDArray[np.int64]  # the samples that each step spans
+    fitted: bool = False  # the stamps are not the samples' own times
+
+
 def stamped(stamps: Array, name: str, unit: str, hints: Hints, notes: list[str]) -> Clock:
     """The clock of a numeric time column, whose unit is stated, evident, or left unknown."""
     for word in (hints.time_unit or "", unit, name):
         if folded(word) in SECONDS_IN:
             return Clock(stamps=stamps, unit=SECONDS_IN[folded(word)])
     level = float(np.median(stamps))
-    for word in ("s", "ms", "us", "ns"):
-        if 6e8 < level * SECONDS_IN[word] < 4e9:  # the years 1989 to 2096
-            notes.append(f"{name} is read as Unix time in {word}; --time-unit changes that")
-            return Clock(stamps=stamps, unit=SECONDS_IN[word])
+    if (epoch := unix_unit(stamps)) is not None:
+        notes.append(f"{name} is read as Unix time in {epoch}; --time-unit changes that")
+        return Clock(stamps=stamps, unit=SECONDS_IN[epoch])
     step = np.ptp(stamps) / max(1, len(stamps) - 1)
     spreadsheet_days = 3e4 < level < 6e4 and step < 1e-4
     if unit or spreadsheet_days or step >= 0.999:
@@ -48,71 +63,125 @@ def stamped(stamps: Array, name: str, unit: str, hints: Hints, notes: list[str])
     return Clock(stamps=stamps)
 
 
-def timeline(clock: Clock, rows: int, rate: float | None) -> Timeline:
-    """Place `rows` rows by `clock`. A given `rate` overrides the file's, but the stamps still show the gaps."""
+def unix_unit(stamps: Array) -> str | None:
+    """The unit in which `stamps` are Unix times of the years 1989 to 2096, if there is one."""
+    level = float(np.median(stamps))
+    return next((word for word in ("s", "ms", "us", "ns") if 6e8 < level * SECONDS_IN[word] < 4e9), None)
+
+
+def timeline(channels: Sequence[Channel], rate: float | None) -> Timeline:
+    """Place the rows of channels that were sampled together.
+
+    A given `rate` overrides the file's, but the stamps still show the gaps.
+    """
     notes: list[str] = []
-    dt, advance = clock.dt, np.ones(max(0, rows - 1), np.int64)
+    clock, rows = channels[0].clock, len(channels[0].values)
+    dt, dt_std, advance = clock.dt, clock.dt_std, np.ones(max(0, rows - 1), np.int64)
     restart = np.zeros(len(advance), bool)
     if clock.restarts is not None:
         restart[clock.restarts - 1] = True
     if clock.stamps is not None and rows > 1:
-        steps = np.diff(clock.stamps)
         if clock.counted:
+            steps = counted_steps(clock.stamps)
             restart |= steps <= 0
             advance = np.rint(steps.clip(1, 1e12)).astype(np.int64)
         else:
-            step, advance, restart = _grid(steps, restart, notes)
-            if clock.unit is not None:
-                median = float(np.median(steps)) * clock.unit
-                measured = float(f"{step * clock.unit:.9g}")
-                if dt is None and abs(median / measured - 1) > _AGREEMENT:
-                    notes.append(f"time steps are uneven: dt is their mean, {measured:.6g} s (median {median:.4g} s)")
-                dt = dt or _tidy(measured, float(np.spacing(abs(clock.stamps).max()) / step / rows))
+            stated = dt if rate is None else 1 / rate
+            restart |= _steps_back(np.diff(clock.stamps), restart)
+            grid = _grid(clock.stamps, restart, channels, stated and stated / (clock.unit or 1.0), notes)
+            advance = grid.advance
+            if clock.unit is not None and dt is None:
+                dt, dt_std = _period(grid, clock.stamps, clock.unit, notes), grid.step_std * clock.unit
     advance[restart] = 2
     if rate is not None:
         if dt is not None and abs(dt * rate - 1) > _AGREEMENT:
             notes.append(f"the file says {1 / dt:.6g} Hz, but --rate {rate:g} is used")
-        dt = 1 / rate
+        dt, dt_std = 1 / rate, 0.0
     seq = np.concatenate([[0], np.cumsum(advance)])[:rows]
-    return Timeline(dt, seq, np.flatnonzero(restart) + 1, notes)
+    return Timeline(dt, seq, np.flatnonzero(restart) + 1, notes, dt_std)
 
 
-def _tidy(dt: float, doubt: float) -> float:
-    """Takes out the rounding of large stamps, such as Unix times, so that they give the same dt as small ones."""
-    short = float(f"{dt:.4g}")
-    return short if abs(short / dt - 1) <= 2 * doubt else dt
+def _period(grid: _Grid, stamps: Array, unit: float, notes: list[str]) -> float:
+    dt, median = float(f"{grid.step * unit:.9g}"), float(np.median(np.diff(stamps))) * unit
+    if not 1e-100 < dt < 1e100:
+        raise DataError(f"its time steps are {dt:g} s; name the time column with --time, or give --time none --rate HZ")
+    if grid.fitted:
+        notes.append(
+            "rows are stamped late, in bursts or several to a stamp, so the rate is fitted over the whole record: "
+            f"{1 / dt:.7g} +- {grid.step_std / grid.step / dt:.1g} Hz"
+        )
+    elif abs(median / dt - 1) > _AGREEMENT:
+        notes.append(f"time steps are uneven: dt is their mean, {dt:.6g} s (median {median:.4g} s)")
+    # The rounding of large stamps, such as Unix times, is taken out, so that they give the same dt as small ones.
+    short, rounding = float(f"{dt:.4g}"), float(np.spacing(abs(stamps).max()) / grid.step / len(stamps))
+    return short if abs(short / dt - 1) <= 2 * rounding else dt
 
 
-def _grid(
-    steps: Array, restart: NDArray[np.bool_], notes: list[str]
-) -> tuple[float, NDArray[np.int64], NDArray[np.bool_]]:
-    """The mean step, the samples that each step spans, and which steps are restarts."""
-    if not (forward := steps[(steps > 0) & ~restart]).size:
-        raise DataError("time never advances; name the time column with --time, or give --time none and --rate")
-    usual = float(np.quantile(forward, 0.5, method="lower"))
-    restart = restart | (steps < -0.5 * usual)
+def _steps_back(steps: Array, restart: Mask) -> Mask:
+    if not (steps[~restart] > 0).any():
+        raise DataError("time never advances; name the time column with --time, or give --time none --rate HZ")
+    return steps < -0.5 * _usual(steps, restart)
+
+
+def _usual(steps: Array, restart: Mask) -> float:
+    return float(np.quantile(steps[(steps > 0) & ~restart], 0.5, method="lower"))
+
+
+def _grid(stamps: Array, restart: Mask, channels: Sequence[Channel], stated: float | None, notes: list[str]) -> _Grid:
+    """Takes the stamps for the samples' own times, unless they or the signals show that they are not."""
+    steps = np.diff(stamps)
+    usual = _usual(steps, restart)
+    signals = [channel.values for channel in channels if channel.role not in BOOKKEEPING]
     short = ~restart & (steps < 2.5 * usual)
-    if _is_rounded(steps[short], usual, breaks=int((~short).sum())):
+    if _is_rounded(steps, short, usual, signals):
         notes.append("time stamps are coarse for this rate, so a single missing row would not show")
         gap = ~short & ~restart
     else:
         # A stamp that is merely late or early has a short step beside its long one.
         early = np.pad(np.where(restart, 0, np.minimum(steps - usual, 0)), 1)
-        gap = ~restart & (steps + early[:-2] + early[2:] > 1.55 * usual)
-    regular = steps[~gap & ~restart]
-    if (gap | restart).sum() > max(2, _MOST_BREAKS * len(steps)) or not regular.sum() > 0:
-        raise DataError(
-            "the time stamps are too irregular for one sample rate; sort or resample the rows, "
-            "or give --time none and --rate if they were in fact taken evenly"
-        )
+        gap = ~restart & (steps + early[:-2] + early[2:] > LONG * usual)
+    regular, hasty = steps[~gap & ~restart], ~restart & (steps < 0.5 * usual)
+    could_be_own = (
+        (gap | restart).sum() <= max(2, MOST_BREAKS * len(steps))
+        and regular.sum() > 0
+        and np.mean(steps == 0) <= SHARED
+        and not (hasty[1:] & hasty[:-1]).any()
+    )
+    if gap.any() or not could_be_own:
+        counts = _counts(channels, len(steps))
+        arrivals = Arrivals(stamps, restart | (counts > 1), gap if could_be_own else None, signals, stated)
+        if arrivals.late or not could_be_own:
+            fit, advance = arrivals.clock(), np.ones(len(steps))
+            if fit.wander > max(_STRAY * fit.dt, 0.5 * float(np.quantile(steps[~arrivals.breaks], 0.99))):
+                notes.append(
+                    f"the stamps stray up to {fit.wander / fit.dt:.0f} samples from a steady clock, so rows may be lost "
+                    "unseen or the rate may change; give --rate HZ if it is known"
+                )
+            advance[arrivals.breaks] = np.rint(spans(stamps, arrivals.breaks, fit.dt).clip(2, 1e12))
+            return _Grid(fit.dt, fit.dt_std, np.where(counts > 1, counts, advance).astype(np.int64), fitted=True)
     step = float(regular.mean())
-    return step, np.where(gap, np.rint((steps / step).clip(2, 1e12)), 1).astype(np.int64), restart
+    # The mean step rests on the stamps at the two ends of each stretch.
+    step_std = float(regular.std() * np.sqrt(1 + (gap | restart).sum()) / len(regular))
+    return _Grid(step, step_std, np.where(gap, np.rint((steps / step).clip(2, 1e12)), 1).astype(np.int64))
 
 
-def _is_rounded(steps: Array, tick: float, breaks: int) -> bool:
-    """Whether steps of 0, 1 and 2 ticks come from an even clock that was printed with too few digits."""
-    if np.mean(steps == 0) > 0.3:
+def _counts(channels: Sequence[Channel], steps: int) -> Array:
+    """The samples that each step spans by a column that counts them, if there is one."""
+    for channel in channels:
+        if channel.role == "counter" and np.mean((counts := counted_steps(channel.values)) == 1) > 1 - MOST_BREAKS:
+            return np.where(counts > 1, counts.clip(1, 1e12), 1)
+    return np.ones(steps)
+
+
+def _is_rounded(steps: Array, short: Mask, tick: float, signals: Sequence[Array]) -> bool:
+    """Whether `short` steps of 0, 1 and 2 ticks come from an even clock that was printed with too few digits."""
+    if np.mean(steps[short] == 0) > SHARED:
         return True
-    odd = abs(steps - tick) > 0.9 * tick
-    wander = np.ptp(np.cumsum(steps - steps.mean()))
-    return bool(odd.sum() > max(5, 0.01 * len(steps)) and wander <= 1.5 * tick * (1 + breaks))
+    if np.sum(short & (abs(steps - tick) > 0.9 * tick)) <= max(5, 0.01 * short.sum()):
+        return False
+    stretches = np.split(np.cumsum(np.where(short, steps - steps[short].mean(), 0)), np.flatnonzero(~short))
+    if max(np.ptp(stretch) for stretch in stretches if len(stretch)) > 1.5 * tick * (1 + (~short).any()):
+        return False
+    # A logger that drops every twentieth row leaves the same stamps.
+    double = short & (steps > LONG * tick)
+    return not double.any() or Seams(signals, double, ~short).run_on(1) is not False

@@ -1,127 +1,183 @@
-"""Files of named arrays: NumPy's NPZ and MATLAB's MAT."""
+"""Named arrays as channels: what NPZ, MAT and HDF5 files have in common."""
 
-import warnings
-import zipfile
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamid.arrays import Array
 from streamid.errors import DataError
-from streamid.formats.libraries import library
-from streamid.formats.mat_check import check_mat
-from streamid.formats.names import distinct, dither_name, folded, is_time, role_of, split_unit
-from streamid.formats.recording import Channel, Clock, Hints, Recording
+from streamid.formats.names import distinct, dither_name, folded, is_time, split_unit
+from streamid.formats.rates import agreed, period_among, stated_period
+from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
+from streamid.formats.roles import named_role, only_rises
+from streamid.formats.time_channels import with_period, with_time
 from streamid.formats.timeline import stamped
 
-_PERIODS = ("dt", "ts", "sample time", "sample period")
-_RATES = ("fs", "rate", "fsample", "srate", "samplerate", "sample rate", "sampling rate", "sampling frequency")
-_BOOKKEEPING = ("seq", "run")
-_HDF5_MARK = b"MATLAB 7.3"
+# These outrank a time vector. Other words for a rate may be a solver's or a converter's, and count only without one.
+_PLAIN_RATES = re.compile(
+    r"(?:time )?(?:dt|ts|sample (?:time|period|rate)|fs|rate|fsample|srate|samplerate|sampling (?:rate|frequency))"
+)
+_STREAM_FIELDS = ("seq", "run")
+_DATA_FIELD = re.compile(r"data|values?|samples|signals?(?:\{\d+\})?")
+_NAME_FIELDS = ("name", "label", "long name", "title", "names", "labels", "channel names", "channels", "columns")
+_UNIT_FIELDS = ("unit", "units", "unit string")
+_OPAQUE_FIELDS = {"s2", "_Class"}
 
 
-def read_npz(path: Path, hints: Hints) -> Recording:
-    """The arrays of an NPZ file. Pickled objects are never loaded."""
-    if not zipfile.is_zipfile(path):
-        raise DataError("is not an NPZ archive; write it with numpy.savez")
-    variables, notes = {}, []
-    with np.load(path, allow_pickle=False) as file:
-        for name in file.files:
-            try:
-                variables[name] = file[name]
-            except ValueError:
-                notes.append(f"{name} holds Python objects and is left out; save it as a plain array")
-    return _recording("NPZ", variables, hints, notes)
-
-
-def read_mat(path: Path, hints: Hints) -> Recording:
-    """The arrays of a MAT file, those in structs and cells too."""
-    with path.open("rb") as file:
-        hdf5 = file.read(len(_HDF5_MARK)) == _HDF5_MARK
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about MATLAB objects, which hold nothing that could be read
-        if hdf5:
-            return _recording("MAT v7.3", library("pymatreader", "mat").read_mat(str(path)), hints, [])
-        from scipy.io import loadmat
-
-        check_mat(path.read_bytes())
-        return _recording("MAT v5", loadmat(path, simplify_cells=True), hints, [])
-
-
-def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+def flattened(value: Any, name: str = "", separator: str = ".") -> Iterator[tuple[str, Any]]:
+    """Every array in nested structs, cells and records, by its path."""
+    fields = isinstance(value, np.ndarray) and value.dtype.names
+    if fields and not _OPAQUE_FIELDS & set(fields):
+        value = {field: value[field][()] for field in fields}
     if isinstance(value, Mapping):
         for key, inner in value.items():
             if not key.startswith("__"):
-                yield from _flattened(inner, f"{name}.{key}" if name else key)
+                yield from flattened(inner, f"{name}{separator}{key}" if name else key, separator)
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
         if all(np.isscalar(each) or (isinstance(each, np.ndarray) and not each.size) for each in value):
             yield name, np.array([each if np.isscalar(each) else "" for each in value])
         else:
             for place, inner in enumerate(value, 1):
-                yield from _flattened(inner, name if len(value) == 1 else f"{name}{{{place}}}")
+                yield from flattened(inner, name if len(value) == 1 else f"{name}{{{place}}}", separator)
     else:
         yield name, np.squeeze(value)
 
 
-def _leaf(name: str) -> str:
-    return name.rpartition(".")[2]
+def recording_of(
+    kind: str, variables: Mapping[str, Any], hints: Hints, notes: list[str], separator: str = "."
+) -> Recording:
+    """The channels among `flattened` variables."""
+    tree = _Tree(variables, separator)
+    channels = with_time(_channels(tree, hints, notes), hints, notes)
+    scalars = {name: value.item() for name, value in variables.items() if value.size == 1 and value.dtype.kind in "fiu"}
+    lone = {name: f"{value:g}" for name, value in scalars.items() if value > 0}
+    return Recording(kind, with_period(channels, tree.period_within(""), notes), notes, lone)
 
 
-def _recording(kind: str, contents: Mapping[str, Any], hints: Hints, notes: list[str]) -> Recording:
-    variables = dict(_flattened(contents, ""))
-    known = {folded(_leaf(name)): value for name, value in reversed(variables.items())}
-    signals = {
-        name: value.astype(float)
-        for name, value in variables.items()
-        if value.dtype.kind in "fiub" and value.ndim in (1, 2) and value.size > 1 and _leaf(name) not in _BOOKKEEPING
-    }
-    clock = Clock(dt=_period(variables))
-    time = _time_variable(signals, hints)
-    stamps = None if time is None else signals.pop(time)
-    outputs = [value for name, value in signals.items() if _leaf(name).lower() == "y"]
-    rows = len(stamps) if stamps is not None else max(outputs[0].shape) if len(outputs) == 1 else None
-    if time is not None and stamps is not None:
-        if not np.isfinite(stamps).all():
-            raise DataError(f"{time} has missing times; mend it, or give --time none and --rate")
-        clock = replace(clock, stamps=stamps) if clock.dt else stamped(stamps, *split_unit(_leaf(time)), hints, notes)
-    if rows is not None:
-        clock = _with_bookkeeping(clock, known, rows)
-        others = [name for name, value in signals.items() if rows not in value.shape]
-        for name in others:
-            if _leaf(name).lower() in ("u", "y"):
-                raise DataError(f"{name} has {max(signals[name].shape)} samples, not {rows}; save equally long arrays")
-            del signals[name]
-        if others:
-            notes.append(f"left out, as not {rows} samples long: {', '.join(others[:8])}{', ...' * (len(others) > 8)}")
-    return Recording(kind, _channels(signals, known, clock, rows), notes)
+class _Tree:
+    """Variables by path, and what those around one say of it."""
+
+    def __init__(self, variables: Mapping[str, Any], separator: str) -> None:
+        self.variables, self._separator = variables, separator
+        self.known = {folded(self.leaf(name)): value for name, value in reversed(list(variables.items()))}
+        self._fields: dict[str, dict[str, Any]] = {}
+        for name, value in variables.items():
+            self._fields.setdefault(self.parent(name), {})[folded(self.leaf(name))] = value
+
+    def leaf(self, name: str) -> str:
+        return name.rpartition(self._separator)[2]
+
+    def parent(self, name: str) -> str:
+        return name.rpartition(self._separator)[0]
+
+    def stem(self, name: str) -> str:
+        """The part of a path that names its signal: ``force`` in ``rig.force.signals.values``."""
+        while self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name))):
+            name = self.parent(name)
+        return self.leaf(name)
+
+    def texts(self, name: str, keys: tuple[str, ...]) -> list[str]:
+        """What the attributes of `name`, or the other fields of a struct that holds only it, have under a key."""
+        alone = self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name)))
+        fields = (self._fields.get(self.parent(name), {}) if alone else {}) | self._fields.get(name, {})
+        return next((found for key in keys if any(found := _texts(fields.get(key)))), [])
+
+    def period_within(self, scope: str, *, plain: bool = False) -> float | None:
+        """The period on which the single values in `scope`, at any depth, agree."""
+        periods = [
+            stated_period(self.leaf(name), value.item(), "".join(self.texts(name, _UNIT_FIELDS)[:1]))
+            for name, value in self.variables.items()
+            if value.size == 1 and value.dtype.kind in ("fiu" if plain else "fiuU")
+            if name.startswith(scope and scope + self._separator)
+            if not plain or _PLAIN_RATES.fullmatch(folded(self.leaf(name)))
+        ]
+        return agreed(period for period in periods if period)
+
+    def own_period(self, name: str) -> float | None:
+        """From the attributes of `name`, or else from the fields beside it."""
+        for scope in filter(None, (name, self.parent(name))):
+            fields = self._fields.get(scope, {})
+            if period := period_among({key: value.item() for key, value in fields.items() if value.size == 1}):
+                return period
+        return None
+
+    def time_for(self, name: str, times: list[str]) -> str | None:
+        """The nearest of `times` that is as long as `name`."""
+        fitting = [time for time in times if len(self.variables[time]) in self.variables[name].shape]
+        beside = [
+            time for time in fitting if self.parent(time) and name.startswith(self.parent(time) + self._separator)
+        ]
+        return max(beside, key=lambda time: len(self.parent(time))) if beside else next(iter(fitting), None)
 
 
-def _period(variables: Mapping[str, Any]) -> float | None:
-    periods = {}
-    for name, value in variables.items():
-        word = folded(_leaf(name)).removeprefix("time ")
-        if word in _PERIODS + _RATES and value.size == 1 and value.dtype.kind in "fiu" and 0 < value < np.inf:
-            periods[name] = value.item() if word in _PERIODS else 1 / value.item()
-    # Where they disagree, the time vector or the user has to say.
-    found = list(periods.values())
-    return float(found[0]) if found and np.allclose(found, found[0], rtol=1e-3, atol=0) else None
-
-
-def _time_variable(signals: Mapping[str, Array], hints: Hints) -> str | None:
-    vectors = [name for name, value in signals.items() if value.ndim == 1]
+def _channels(tree: _Tree, hints: Hints, notes: list[str]) -> list[Channel]:
+    signals = _signals(tree, notes)
+    times = [
+        name
+        for name, value in signals.items()
+        if value.ndim == 1 and is_time(split_unit(tree.leaf(name))[0]) and np.mean(np.diff(value) >= 0) > 0.75
+    ]
+    outputs = [value for name, value in signals.items() if tree.leaf(name).lower() == "y"]
+    rows = len(signals[times[0]]) if times else max(outputs[0].shape) if len(outputs) == 1 else None
+    # Numbered as `inspect` shows them: what only --time brings in comes last.
+    others = [name for name, value in signals.items() if rows is not None and rows not in value.shape]
+    names = [name for name in signals if name not in others + times[:1]]
+    names.sort(key=lambda name: {"u": 0, "y": 1}.get(tree.leaf(name).lower(), 2))
     if hints.time is None:
-        named = [name for name in vectors if is_time(split_unit(_leaf(name))[0])]
-        return next((name for name in named if np.mean(np.diff(signals[name]) >= 0) > 0.75), None)
-    found = [name for name in vectors if folded(hints.time) in (folded(name), folded(_leaf(name)))]
-    if not found and folded(hints.time) != "none":
-        raise DataError(f"there is no vector {hints.time!r} for --time; give one of {', '.join(vectors)}, or none")
-    return found[0] if found else None
+        for name in others:
+            if tree.leaf(name).lower() in ("u", "y"):
+                raise DataError(f"{name} has {max(signals[name].shape)} samples, not {rows}; save equally long arrays")
+        if untimed := [name for name in others if tree.time_for(name, times) is None]:
+            notes.append(f"left out, as not {rows} samples long: {listed(untimed, 8)}")
+        names += [name for name in others if name not in untimed and name not in times]
+    else:
+        names += sorted(others, key=lambda name: name in times or tree.time_for(name, times) is None) + times[:1]
+
+    dt, clocks = tree.period_within("", plain=True), dict[object, Clock]()
+    found: list[Channel] = []
+    for name in names:
+        table = signals[name].reshape(len(signals[name]), -1)
+        time = tree.time_for(name, times)
+        length = len(signals[time]) if time else rows if rows in table.shape else max(table.shape)
+        table = table if len(table) == length else table.T
+        key = (time, dt) if time and hints.time is None else (None, dt or tree.own_period(name))
+        if (key, length) not in clocks:
+            clock = Clock(key[1]) if key[0] is None else _stamped(tree, key[0], dt, hints, notes)
+            clocks[key, length] = _with_stream_fields(clock, tree.known, rows) if length == rows else clock
+        found += _columns(tree, name, table, clocks[key, length], found)
+    listed_units = _texts(tree.known.get("units"))
+    fits = len(listed_units) in (len(found), sum(each.role in ("input", "output") for each in found))
+    units = dict(enumerate(listed_units if fits else []))
+    return [
+        replace(each, number=place + 1, name=name, unit=each.unit or units.get(place, ""))
+        for place, (each, name) in enumerate(zip(found, distinct([each.name for each in found]), strict=True))
+    ]
 
 
-def _with_bookkeeping(clock: Clock, known: Mapping[str, Any], rows: int) -> Clock:
+def _signals(tree: _Tree, notes: list[str]) -> dict[str, Array]:
+    arrays = {name: value for name, value in tree.variables.items() if value.size > 1 and value.dtype.kind in "fiubc"}
+    if others := [name for name, value in arrays.items() if value.dtype.kind == "c" or value.ndim > 2]:
+        notes.append(f"left out, as complex or of more than two dimensions: {listed(others, 8)}")
+    return {
+        name: value.astype(float)
+        for name, value in arrays.items()
+        if name not in others and tree.leaf(name) not in _STREAM_FIELDS
+    }
+
+
+def _stamped(tree: _Tree, time: str, dt: float | None, hints: Hints, notes: list[str]) -> Clock:
+    if not np.isfinite(stamps := tree.variables[time].astype(float)).all():
+        raise DataError(f"{time} has missing times; mend it, or give --time none --rate HZ")
+    if dt:
+        return Clock(dt, stamps, unit=None)
+    name, unit = split_unit(tree.leaf(time))
+    return stamped(stamps, name, unit or "".join(tree.texts(time, _UNIT_FIELDS)[:1]), hints, notes)
+
+
+def _with_stream_fields(clock: Clock, known: Mapping[str, Any], rows: int) -> Clock:
     """Adds the sample numbers and run labels of a recorded stream."""
     if np.shape(known.get("run", 0)) == (rows,):
         clock = replace(clock, restarts=np.flatnonzero(known["run"][1:] != known["run"][:-1]) + 1)
@@ -130,34 +186,34 @@ def _with_bookkeeping(clock: Clock, known: Mapping[str, Any], rows: int) -> Cloc
     return clock
 
 
+def _columns(tree: _Tree, name: str, table: Array, clock: Clock, before: list[Channel]) -> list[Channel]:
+    """The channels in one variable, not yet numbered."""
+    width, stem = table.shape[1], tree.stem(name)
+    own, units = tree.texts(name, _NAME_FIELDS), tree.texts(name, _UNIT_FIELDS)
+    # A matrix y is never one axis of three.
+    beside = [folded(tree.stem(each)) for each, value in tree.variables.items() if value.shape == (len(table),)]
+    role = named_role(stem, beside if width == 1 else [])
+    if stem.partition("{")[0] in ("X", "Y") and stem != tree.leaf(name):  # dSPACE's time, and its channels
+        role = "time" if stem[0] == "X" and only_rises(table[:, 0]) else ""
+    whole = bool(role) and tree.leaf(name).lower() in ("u", "y")
+    labels = _texts(tree.known.get(f"{role}s")) if whole else []
+    if labels and len(labels) != width:
+        raise DataError(f"{role}s has {len(labels)} names for {width} channels; save one name for each")
+    labels = labels or (own if len(own) == width else [])
+    if not labels and (whole or width > 1):
+        labels = _texts(tree.known.get("label", tree.known.get("names")))
+    paths = [f"{stem if whole else name}{place}" for place in range(1, width + 1)] if whole or width > 1 else [name]
+    inputs = [each.name for each in before if each.role == "input"]
+    if tree.leaf(name).lower() == "dither" and len(inputs) == width:
+        labels = [dither_name(label) for label in inputs]
+    if len(labels) == width:
+        names, aliases = labels, paths
+    else:
+        names, aliases = paths, [stem] if width == 1 else [f"{stem}{place}" for place in range(1, width + 1)]
+    units = units * width if len(units) == 1 else units if len(units) == width else [""] * width
+    return [Channel(0, names[at], table[:, at], clock, units[at], role, aliases[at]) for at in range(width)]
+
+
 def _texts(value: Any) -> list[str]:
     is_text = value is not None and value.dtype.kind in "US"
     return [text.strip() for text in value.astype(str).ravel().tolist()] if is_text else []
-
-
-def _channels(signals: Mapping[str, Array], known: Mapping[str, Any], clock: Clock, rows: int | None) -> list[Channel]:
-    found: list[tuple[str, Array, str]] = []
-    for name, value in sorted(signals.items(), key=lambda item: {"u": 0, "y": 1}.get(_leaf(item[0]).lower(), 2)):
-        table = value.reshape(len(value), -1)
-        table = table if len(table) == (rows or max(table.shape)) else table.T
-        role, width = role_of(_leaf(name)), table.shape[1]
-        whole = _leaf(name).lower() in ("u", "y")
-        labels = _texts(known.get(f"{role}s")) if whole else []
-        if labels and len(labels) != width:
-            raise DataError(f"{role}s has {len(labels)} names for {width} channels; save one name for each")
-        labels = labels or _texts(known.get("label", known.get("names")))
-        if len(labels) != width or not (whole or width > 1):
-            stem = _leaf(name) if whole else name
-            labels = [f"{stem}{place}" for place in range(1, width + 1)] if whole or width > 1 else [name]
-        inputs = [label for label, _, other in found if other == "input"]
-        if _leaf(name).lower() == "dither" and len(inputs) == width:
-            labels = [dither_name(label) for label in inputs]
-        found += [(label, column, role) for label, column in zip(labels, table.T, strict=True)]
-    names = distinct([name for name, _, _ in found])
-    listed = _texts(known.get("units"))
-    fits = len(listed) in (len(names), sum(role in ("input", "output") for _, _, role in found))
-    units = dict(zip(names, listed if fits else [], strict=False))
-    return [
-        Channel(number, name, column, clock, units.get(name, ""), role)
-        for number, (name, (_, column, role)) in enumerate(zip(names, found, strict=True), 1)
-    ]

@@ -43,7 +43,7 @@ def test_tdms_channels_of_different_rates_are_not_mixed(tmp_path):
         read_record(tmp_path / "r.tdms", inputs="f", outputs="slow")
 
 
-@pytest.mark.parametrize("ending", ["npz", "mat", "tdms", "uff", "lvm", "csv"])
+@pytest.mark.parametrize("ending", ["npz", "npy", "mat", "h5", "wav", "xlsx", "tdms", "uff", "lvm", "csv"])
 def test_a_damaged_file_is_named(tmp_path, ending):
     (tmp_path / f"bad.{ending}").write_bytes(np.random.default_rng(0).bytes(3000))
     with pytest.raises(DataError, match=f"bad.{ending}"):
@@ -65,7 +65,7 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
         ("DS2072A-1.csv", 2, 1400, 5e-6, 0.024),
         ("ax3_testfile_unix_timestamps.csv", 3, 210, 0.010036, 0.328125),
         ("ax6_testfile_formatted_timestamps.csv", 6, 210, 0.010096, 0.007324),
-        ("long_single_header_multi_ch.lvm", 3, 16384, 0.000977, 0.05253),
+        ("long_single_header_multi_ch.lvm", 3, 16384, 1 / 1024, 0.05253),
         ("short.lvm", 2, 10, 3.90625e-5, 0.914018),
         ("multi_time_column.lvm", 2, 3, 1.953125e-5, -0.035229),
         ("case1.mat", 2, 4096, 0.00078125, 0.0300214),

@@ -8,7 +8,7 @@ from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.text.dates import seconds
 from streamid.formats.text.layout import BLANKS, Layout, is_comment, kind_of, split
-from streamid.formats.text.numbers import decimal_mark, is_missing, numbers
+from streamid.formats.text.numbers import decimal_mark, numbers
 
 _BLOCK = 20_000  # rows; a blemish slows only its own block
 _EVIDENCE = 2000  # rows in which to look for the decimal mark
@@ -119,7 +119,9 @@ class _Reader:
 
     def _fitted(self, row: list[str], number: int) -> list[str]:
         width = len(self.layout.kinds)
-        if len(row) > width and any(not is_missing(cell) and kind_of(cell) == "number" for cell in row[width:]):
+        extra = [kind for kind in map(kind_of, row[width:]) if kind != "missing"]
+        # A setting beside the samples follows its name, or an empty cell.
+        if "number" in extra[:1] and row[width].strip() and kind_of(row[width - 1]) != "text":
             raise DataError(
                 f"line {number} has {len(row)} cells where the table has {width}; mend that line, "
                 "or if commas also mark decimals, save the file with semicolons"

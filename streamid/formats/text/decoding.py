@@ -1,8 +1,10 @@
 """From bytes to lines."""
 
 import codecs
+from pathlib import Path
 
 from streamid.errors import DataError
+from streamid.formats.compression import unzipped
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,6 +13,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
+    """The lines of a file of text, which may be gzipped."""
+    return lines_of(decode(unzipped(path, notes), encoding, notes))
 
 
 def wide_encoding(data: bytes) -> str | None:
@@ -26,7 +33,7 @@ def wide_encoding(data: bytes) -> str | None:
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """`data` as text: in `encoding`, or in a Unicode one, or failing those in Windows-1252."""
     if data.startswith(_WORKBOOKS):
-        raise DataError("is a workbook or an archive; save the sheet as CSV")
+        raise DataError("is a workbook or an archive; save the sheet as .xlsx or CSV")
     encoding = encoding or wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -36,7 +43,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append("the text is not UTF-8 and is read as Windows-1252; --encoding changes that")
         text = data.decode("cp1252", "replace")
     if text[:2000].rstrip("\0").count("\0") > 4:
-        raise DataError("is not text; the formats are CSV or other text, .npz, .mat, .lvm, .tdms and .uff")
+        raise DataError("is not text; other formats must end in .xlsx, .npy, .npz, .mat, .h5, .wav, .tdms or .uff")
     return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
 
 

@@ -5,12 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from streamid.errors import DataError
 from streamid.formats.names import folded, is_time, is_unit, split_unit
 from streamid.formats.text.dates import is_date, is_stamp
 from streamid.formats.text.numbers import is_missing, is_number
+from streamid.formats.text.settings import settings_in
 
 BLANKS = " "  # as a separator: any run of white space
 _HEAD = 2000  # lines in which the table must begin
@@ -25,7 +26,7 @@ class Layout:
     kinds: list[str]  # of each column: "number", "stamp", "date" or "text"
     names: list[str]  # empty where there is none
     units: list[str]
-    settings: dict[str, str]  # what the lines above the table state, by folded key
+    settings: dict[str, str]  # what is stated above the table or beside it, by folded key
 
 
 def is_comment(line: str) -> bool:
@@ -83,11 +84,12 @@ def find_layout(lines: list[str], notes: list[str]) -> Layout:
     pairs = [split_unit(cell) for cell in _padded(heading, width)]
     units = [unit or cell.strip("[]() ") for (_, unit), cell in zip(pairs, _padded(under, width), strict=True)]
     settings = {folded(name): unit for (name, _), unit in zip(pairs, units, strict=True) if is_number(unit)}
-    for line in head[:first]:
-        if match := re.match(
-            r'\W*([^\d:=,;\t"]+?)"?\s*[:=,;\t]+\s*"?(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)"?\s*(?:Hz|s)?[\s,;]*$', line
-        ):
-            settings.setdefault(folded(match[1]), match[2])
+    beside = [
+        ["" if at in valued else cell for at, cell in enumerate(row)]
+        for row in split(head[first : first + _SAMPLE], separator)
+    ]
+    above_and_beside = [*split(head[:first], separator), *beside]
+    settings = settings_in([*head[:first], *(cell for row in beside for cell in row)], above_and_beside) | settings
     kinds += ["text"] * (width - len(kinds))
     return Layout(
         separator, first, kinds, [name for name, _ in pairs], ["" if u == "-" else u for u in units], settings
@@ -150,7 +152,9 @@ def _first_row(head: list[str], separator: str, valued: list[int]) -> int | None
         if is_comment(line) or (found[0] == "text" and not is_spoilt) or values <= words:
             continue
         following = [kinds(each) for each in islice(head, place + 1, place + 6) if not is_comment(each)]
-        is_short = values <= len(found) / 2
+        # Settings as wide as the table are set off from its heading by an empty line.
+        after_blank = any(set(one) == {"missing"} and set(other) == {"text"} for one, other in pairwise(following))
+        is_short = values <= len(found) / 2 or (after_blank and len(found) > 1)
         if not (is_short and any(each.count("text") > len(each) / 2 for each in following)):
             return place
     return None

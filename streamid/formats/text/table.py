@@ -7,21 +7,25 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.errors import DataError
-from streamid.formats.names import SECONDS_IN, distinct, folded, is_index, is_time, role_of
-from streamid.formats.recording import Channel, Clock, Hints, Recording
+from streamid.formats.lookup import look_up
+from streamid.formats.names import SECONDS_IN, distinct, folded, hints_at_time, is_index, is_time
+from streamid.formats.rates import stated_period
+from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
+from streamid.formats.roles import is_ramp, only_rises, with_roles
 from streamid.formats.text.columns import Columns, decimal_marks, read_columns
-from streamid.formats.text.decoding import decode, lines_of
-from streamid.formats.text.layout import find_layout, mend_quotes
-from streamid.formats.timeline import stamped
+from streamid.formats.text.decoding import read_lines
+from streamid.formats.text.layout import find_layout, is_comment, mend_quotes, split
+from streamid.formats.text.wrapped import read_wrapped
+from streamid.formats.timeline import stamped, unix_unit
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_PERIODS = ("increment", "dt", "delta t", "sample interval", "sampling interval", "sample period")
-_RATES = ("fs", "rate", "sample rate", "sampling rate", "samplerate", "sampling frequency")
+_TOP = 2000  # rows in which to look at the columns that are not numbers
 
 
 def read_text(path: Path, hints: Hints) -> Recording:
     notes: list[str] = []
-    return Table(lines_of(decode(path.read_bytes(), hints.encoding, notes)), hints, notes).recording
+    lines = read_lines(path, hints.encoding, notes)
+    return read_wrapped(path, lines, notes) or Table(lines, hints, notes).recording
 
 
 class Table:
@@ -31,6 +35,7 @@ class Table:
         lines = mend_quotes(lines)
         self._layout = layout = find_layout(lines, notes)
         self._names = distinct(layout.names)
+        self._roles: dict[int, str] = {}  # by number
         rows = lines[layout.first :]
         self._marks = decimal_marks(rows, layout, hints.decimal)
         # A named column that is empty in the first rows may have readings later.
@@ -39,9 +44,16 @@ class Table:
         columns = read_columns(rows, layout.first, layout, self._marks, notes)
         self._time = self._time_column(columns, hints, notes)
         columns = self._in_order(self._timed(columns, notes), notes)
+        channels = with_roles(self._channels(columns, Clock()))
+        self._roles = {channel.number: channel.role for channel in channels}
+        if hints.time is not None and (usual := self._usual_time(columns, hints, [])) is not None:
+            self._roles[usual + 1] = self._roles.get(usual + 1) or "time"
+        lone = self._unread_columns(rows, notes)
+        stated = {each.name: f"{np.nanmax(each.values)} {each.unit}" for each in channels if each.role == "rate"}
+        self._settings = layout.settings | stated | {name: self._with_unit(name, text) for name, text in lone.items()}
         self._clock = self._find_clock(columns, hints, notes)
         kind = f"text, separated by {_SEPARATORS[layout.separator]}{', decimal comma' * (',' in self._marks)}"
-        self.recording = Recording(kind, self._channels(columns, self._clock), notes)
+        self.recording = Recording(kind, self._channels(columns, self._clock), notes, lone)
 
     def more(self, lines: list[str], first: int, notes: list[str]) -> list[Channel]:
         """The same channels in later `lines`, which begin at line `first`."""
@@ -60,39 +72,68 @@ class Table:
             return []
         return [at for at in unsure if later.separator == layout.separator and later.kinds[at : at + 1] == ["number"]]
 
+    def _unread_columns(self, rows: list[str], notes: list[str]) -> dict[str, str]:
+        """Notes the columns that are no channels, and returns those that hold a single number, with it."""
+        layout, lone = self._layout, {}
+        top = list(split((line for line in rows[:_TOP] if not is_comment(line)), layout.separator))
+        reasons: dict[str, list[str]] = {}
+        for at, name in enumerate(self._names):
+            cells = [row[at].strip() for row in top if at < len(row) and row[at].strip()]
+            if layout.kinds[at] == "number" or at == self._time or not (cells or layout.names[at]):
+                continue
+            reason = "text" if cells else "empty"
+            if layout.kinds[at] != "text":
+                reason = "" if layout.kinds[at] == "date" and at + 1 == self._time else "a time"
+            elif len(set(cells)) == 1 and cells[0][0] in "0123456789.":
+                reason, lone[name] = "a single value", cells[0]
+            reasons.setdefault(reason, []).append(f"{name} ({at + 1})")
+        notes += [f"left out, as {reason}: {listed(names)}" for reason, names in reasons.items() if reason]
+        return lone
+
+    def _with_unit(self, name: str, text: str) -> str:
+        return f"{text} {self._layout.units[self._names.index(name)]}"
+
     def _channels(self, columns: Columns, clock: Clock) -> list[Channel]:
         return [
-            Channel(at + 1, name, columns.values[at], clock, self._unit(columns, at), role_of(name))
+            Channel(at + 1, name, columns.values[at], clock, self._unit(columns, at), self._roles.get(at + 1, ""))
             for at, name in enumerate(self._names)
-            if at != self._time and self._layout.kinds[at] == "number" and not self._is_counter(at)
+            if at != self._time and self._layout.kinds[at] == "number"
         ]
 
     def _unit(self, columns: Columns, column: int) -> str:
         return self._layout.units[column] or columns.units.get(column, "")
 
-    def _is_counter(self, column: int) -> bool:
-        return column == 0 and folded(self._names[0]) in ("index", "sample", "seq", "#") and self._time is not None
-
     def _time_column(self, columns: Columns, hints: Hints, notes: list[str]) -> int | None:
-        layout, read = self._layout, sorted(columns.values)
-        if hints.time is not None:
-            found = [at for at in read if folded(hints.time) in (folded(self._names[at]), str(at + 1))]
-            if not found and folded(hints.time) != "none":
-                choice = ", ".join(self._names[at] for at in read)
-                raise DataError(f"there is no column {hints.time!r} for --time; give one of {choice}, or none")
-            return found[0] if found else None
-        rising = [at for at in read if _is_ordered(columns.values[at])]
+        if hints.time is None:
+            return self._usual_time(columns, hints, notes)
+        read = [
+            Channel(at + 1, self._names[at], values, Clock(), self._unit(columns, at))
+            for at, values in sorted(columns.values.items())
+        ]
+        found = look_up(read, {"--time": hints.time}, notes)[0]
+        return found[0].number - 1 if found else None
+
+    def _usual_time(self, columns: Columns, hints: Hints, notes: list[str]) -> int | None:
+        """The time column of a user who names none."""
+        layout, values, read = self._layout, columns.values, sorted(columns.values)
+        rising = [at for at in read if _is_ordered(values[at])]
         named = [at for at in read if is_time(layout.names[at]) and (at in rising or len(layout.names[at]) > 2)]
-        timed = [at for at in rising if folded(layout.units[at]) in SECONDS_IN]
+        timed = [at for at in rising if folded(self._unit(columns, at)) in SECONDS_IN]
         dated = [at for at in read if layout.kinds[at] != "number"]
-        counters = [at for at in rising if is_index(layout.names[at]) or folded(layout.units[at]) == "sequence"]
         numeric = [at for at in named if at not in dated]
-        if found := [at for at in numeric if at in rising] or dated or numeric or timed or counters:
+        if found := [at for at in numeric if at in rising] or dated or numeric or timed:
             return found[0]
-        if rising[:1] == [0] and folded(layout.names[0]) in ("", "x") and len(read) > 1 and _is_even(columns.values[0]):
-            notes.append("column 1 rises evenly and is taken for time; --time none makes it a channel")
-            return 0
-        return None
+        counters = [at for at in rising if is_index(layout.names[at]) or folded(layout.units[at]) == "sequence"]
+        unnamed = [at for at in rising if folded(layout.names[at]) in ("", "x") and len(read) > 1]
+        first = [at for at in unnamed[:1] if at == 0 and (_is_even(values[0]) or _is_unix_time(values[0]))]
+        likely = [at for at in rising if hints_at_time(layout.names[at]) and only_rises(values[at])]
+        if hints.rate is None and not counters:  # with a rate, a ramp may as well be a signal
+            likely += [at for at in unnamed if is_ramp(values[at]) or _is_unix_time(values[at])]
+        # Row numbers serve only where nothing tells the time.
+        found = [at for at in first + likely if not _counts_rows(values[at])] or counters or first or likely
+        if found and found[0] not in counters:
+            notes.append(f"{self._names[found[0]]} rises steadily and is taken for time; --time changes that")
+        return found[0] if found else None
 
     def _timed(self, columns: Columns, notes: list[str]) -> Columns:
         if self._time is None or (timed := np.isfinite(columns.values[self._time])).all():
@@ -123,22 +164,27 @@ class Table:
         if self._layout.kinds[self._time] != "number":
             return Clock(stamps=stamps)
         is_time_like = is_time(name) or folded(unit) in SECONDS_IN or hints.time_unit is not None
-        if not is_time_like and len(stamps) > 1 and np.median(np.diff(stamps)) == 1 and stamps[0] < 1e8:
+        if not is_time_like and _counts_rows(stamps):
+            notes.append(f"{self._names[self._time]} numbers the rows, and shows any gaps")
             return Clock(self._stated_period(notes), stamps, counted=True)
         clock = stamped(stamps, self._names[self._time], unit, hints, notes)
         return clock if clock.unit else replace(clock, dt=self._stated_period(notes))
 
     def _stated_period(self, notes: list[str]) -> float | None:
-        for key, text in self._layout.settings.items():
-            word = key.removesuffix(" (hz)").removesuffix(" [hz]").removesuffix(" (s)").removesuffix(" [s]")
-            try:
-                value = float(text.replace(",", "."))
-            except ValueError:
-                continue
-            if word in _PERIODS + _RATES and value > 0:
-                notes.append(f"the rate is taken from the header's {key}, {text}; --rate changes that")
-                return value if word in _PERIODS else 1 / value
-        return None
+        periods = {key: period for key, text in self._settings.items() if (period := stated_period(key, text))}
+        if not periods:
+            return None
+        key = next(iter(periods))
+        notes.append(f"the rate is taken from {key}, {self._settings[key].strip()}; --rate changes that")
+        return periods[key]
+
+
+def _counts_rows(values: Array) -> bool:
+    return bool(len(values) > 1 and np.median(np.diff(values)) == 1 and values[0] < 1e8)
+
+
+def _is_unix_time(values: Array) -> bool:
+    return only_rises(values) and unix_unit(values) is not None and bool(np.nanmax(values) < 1.01 * np.nanmin(values))
 
 
 def _is_ordered(values: Array) -> bool:

@@ -1,0 +1,67 @@
+"""Sample rates that files state in words: in a header, a column, a variable or an attribute."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from streamid.formats.names import SECONDS_IN, folded, split_unit
+
+_HERTZ_IN = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "sps": 1.0, "ksps": 1e3, "1/s": 1.0, "samples/s": 1.0}
+_HERTZ_IN |= {f"{prefix}{word}/s": size for prefix, size in (("", 1.0), ("k", 1e3), ("m", 1e6)) for word in ("s", "sa")}
+_SAMPLING = r"(?:sample|sampling|samp|scan|acquisition|acq|logging|log|data|output data)"
+_RATE = re.compile(
+    rf"fs|sr|odr|rate|srate|s?freq sampling|sfreq|fsamp(?:le)?|abtastrate|{_SAMPLING}(?:rate|freq(?:uency)?)"
+)
+_PERIOD = re.compile(
+    rf"dt|ts|delta[tx]|(?:x|wf|time)?increment|time(?:step|interval)|{_SAMPLING}(?:interval|period|time)|tsamp(?:le)?"
+)
+_QUANTITY = re.compile(r"\s*((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d,;]*)[\s,;]*")
+_AGREEMENT = 1e-3
+
+
+def stated_period(key: str, value: float | str, unit: str = "") -> float | None:
+    """Seconds per sample, if `key` names a rate or a period. The unit may stand with either of them, or apart."""
+    if isinstance(value, str):
+        if not (match := _QUANTITY.fullmatch(value)):
+            return None
+        value, unit = float(match[1].replace(",", ".")), match[2] or unit
+    name, own = split_unit(key)
+    words = folded(name).replace(".", " ").split()
+    if len(words) > 1 and (words[-1] in _HERTZ_IN or words[-1] in SECONDS_IN):
+        own = words.pop()
+    unit, word = folded(own or unit).strip("."), "".join(words).removesuffix("in")
+    if not 1e-12 < value < 1e12:
+        return None
+    if any(_RATE.fullmatch(each) for each in (word, word.removeprefix("time"))):
+        return 1 / (float(value) * _HERTZ_IN[unit or "hz"]) if (unit or "hz") in _HERTZ_IN else None
+    if any(_PERIOD.fullmatch(each) for each in (word, word.removeprefix("time"))):
+        return float(value) * SECONDS_IN[unit or "s"] if (unit or "s") in SECONDS_IN else None
+    return None
+
+
+def agreed(periods: Iterable[float]) -> float | None:
+    """The first of `periods`, if they agree. Otherwise a time column or the user has to say."""
+    found = list(periods)
+    return found[0] if found and np.allclose(found, found[0], rtol=_AGREEMENT, atol=0) else None
+
+
+def period_among(settings: Mapping[str, object]) -> float | None:
+    """The period on which all those `settings` agree that state one."""
+    usable = {key: value for key, value in settings.items() if isinstance(value, str | int | float | np.number)}
+    periods = (stated_period(key, value if isinstance(value, str) else float(value)) for key, value in usable.items())
+    return agreed(period for period in periods if period)
+
+
+def unrounded(dt: float, digit: float) -> tuple[float, float]:
+    """The likely period behind one that was rounded to a multiple of `digit`, and its standard deviation.
+
+    Converters run at rates made of twos and fives, with at most one three: 0.000195 s is 5,120 Hz, not 5,128.
+    """
+    rates = np.outer(np.outer(2.0 ** np.arange(24), 5.0 ** np.arange(11)), [1, 3]).ravel()
+    nearest = 1 / float(rates[np.argmin(abs(1 / rates - dt))])
+    if math.isclose(nearest, dt, rel_tol=1e-9):
+        return dt, 0.0
+    likely = nearest if abs(nearest - dt) <= 0.5001 * digit else dt
+    return likely, math.hypot(likely - dt, digit / math.sqrt(12))
