@@ -85,8 +85,13 @@ def run_passes(
         if not _one_pass(gif, samples):
             return None
     system = gif.system()
-    explained = 100 * float(1 - unexplained(simulation_errors(system, samples), samples.y).mean())
+    explained = percent_explained(system, samples)
     return Passes(system, tuning, explained, traces, settled) if np.isfinite(explained) else None
+
+
+def percent_explained(system: System, samples: Segments) -> float:
+    """Of the outputs' variance, by a free simulation."""
+    return 100 * float(1 - unexplained(simulation_errors(system, samples), samples.y).mean())
 
 
 def _variances(size: float) -> Variances:

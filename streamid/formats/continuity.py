@@ -72,7 +72,7 @@ class Seams:
             found[self._rows - 1] = self._error_power(self._rows, self._rows) > limit
         # One gap spoils every prediction that reaches back across it.
         before = np.convolve(found | self._breaks, np.r_[0, np.ones(self._lags)])[: len(found)]
-        return found & np.asarray(before == 0)
+        return np.asarray(found & (before == 0))
 
     def _past(self, rows: NDArray[np.intp]) -> Array:
         lagged = [self._at(rows - lag) for lag in range(1, self._lags + 1)]

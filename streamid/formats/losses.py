@@ -20,9 +20,9 @@ def lasting(stamps: Array, between_bursts: Mask, breaks: Mask) -> Mask:
     # Bursts and coarse ticks slip by a whole sample now and then, with nothing lost.
     least = 1.5 if len(ends) < 0.7 * len(steps) else 0.55
     edges = [_slips(stamps[ends + side], ends, joined, least) for side in (0, 1)]  # last rows of bursts, and first
-    side = int(_scatter(edges[1][0][joined]) < _scatter(edges[0][0][joined]))
+    last, first = (max(_DEVIATIONS * _scatter(slips[joined]), least * dt) for slips, dt in edges)
+    side, limit = (1, first) if first < 0.5 * last else (0, last)
     slips, dt = edges[side]
-    limit = max(_DEVIATIONS * _scatter(slips[joined]), least * dt)
     lateness = np.r_[0, np.cumsum(slips)]
     ahead = _least_ahead(lateness[1:])
     found = ahead - lateness[:-1] > limit
@@ -38,7 +38,7 @@ def lasting(stamps: Array, between_bursts: Mask, breaks: Mask) -> Mask:
     # No burst follows the last step, or precedes the first, so it must outlast both the others and its own rows.
     outer = ends[side - 1]
     own = outer + 1 if side else len(steps) - outer
-    lost[outer] = steps[outer] > max(2 * np.quantile(steps[ends], 0.9, method="lower"), own * dt) + limit
+    lost[outer] = steps[outer] > max(2 * np.quantile(steps[ends], 0.9, method="lower"), (own + 1) * dt) + limit
     return lost
 
 
@@ -49,7 +49,7 @@ def spans(stamps: Array, breaks: Mask, dt: float) -> Array:
         ends = np.r_[0, np.flatnonzero(np.diff(lateness) > -0.5 * dt) + 1, len(lateness)]
         first.append(lateness[: ends[: _LOOK_AHEAD + 1][-1]].min())
         last.append(lateness[ends[-_LOOK_AHEAD - 1 :][0] :].min())
-    return 1 + (np.array(first[1:]) - np.array(last[:-1])) / dt
+    return np.asarray(1 + np.subtract(first[1:], last[:-1]) / dt)
 
 
 def _slips(stamps: Array, rows: NDArray[np.intp], joined: Mask, least: float) -> tuple[Array, float]:

@@ -154,8 +154,8 @@ def _grid(stamps: Array, restart: Mask, channels: Sequence[Channel], stated: flo
             fit, advance = arrivals.clock(), np.ones(len(steps))
             if fit.wander > max(_STRAY * fit.dt, 0.5 * float(np.quantile(steps[~arrivals.breaks], 0.99))):
                 notes.append(
-                    f"the stamps stray up to {fit.wander / fit.dt:.0f} samples from a steady clock, so rows may be lost "
-                    "unseen or the rate may change; give --rate HZ if it is known"
+                    f"the stamps stray up to {fit.wander / fit.dt:.0f} samples from a steady clock, so rows may be "
+                    "lost unseen or the rate may change; give --rate HZ if it is known"
                 )
             advance[arrivals.breaks] = np.rint(spans(stamps, arrivals.breaks, fit.dt).clip(2, 1e12))
             return _Grid(fit.dt, fit.dt_std, np.where(counts > 1, counts, advance).astype(np.int64), fitted=True)

@@ -79,10 +79,14 @@ class _Tree:
             name = self.parent(name)
         return self.leaf(name)
 
+    def beside(self, name: str) -> dict[str, Any]:
+        """The fields of the struct or group that holds `name`, by their folded names."""
+        return self._fields.get(self.parent(name), {})
+
     def texts(self, name: str, keys: tuple[str, ...]) -> list[str]:
         """What the attributes of `name`, or the other fields of a struct that holds only it, have under a key."""
         alone = self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name)))
-        fields = (self._fields.get(self.parent(name), {}) if alone else {}) | self._fields.get(name, {})
+        fields = (self.beside(name) if alone else {}) | self._fields.get(name, {})
         return next((found for key in keys if any(found := _texts(fields.get(key)))), [])
 
     def period_within(self, scope: str, *, plain: bool = False) -> float | None:
@@ -201,7 +205,8 @@ def _columns(tree: _Tree, name: str, table: Array, clock: Clock, before: list[Ch
         raise DataError(f"{role}s has {len(labels)} names for {width} channels; save one name for each")
     labels = labels or (own if len(own) == width else [])
     if not labels and (whole or width > 1):
-        labels = _texts(tree.known.get("label", tree.known.get("names")))
+        nearest = tree.known | tree.beside(name)
+        labels = _texts(nearest.get("label", nearest.get("names")))
     paths = [f"{stem if whole else name}{place}" for place in range(1, width + 1)] if whole or width > 1 else [name]
     inputs = [each.name for each in before if each.role == "input"]
     if tree.leaf(name).lower() == "dither" and len(inputs) == width:

@@ -9,6 +9,7 @@ from streamid.analysis.segments import Segments, complete_rows, stretches
 from streamid.analysis.system import System
 from streamid.arrays import Array, Mask
 from streamid.config import rig_config
+from streamid.errors import StreamidError
 from streamid.fitting.estimate import Estimate
 from streamid.fitting.fit import Depth, Progress, fit
 from streamid.fitting.preprocess import Dataset, Settings, band_angles
@@ -57,6 +58,14 @@ def okid_system(records: Records, order: int | None = None, horizon: int | None 
     """The default method's system alone, as a start for another method."""
     estimate = fit(records.dataset(None), Settings(records.dt, order, horizon, records.delay, feedthrough=True))
     return estimate.system.rescaled(estimate.scaling, records.scaling)
+
+
+def second_opinion(records: Records, order: int | None = None) -> System | None:
+    """The default method's system, to judge another method's by; None if it finds none."""
+    try:
+        return okid_system(records, order)
+    except (np.linalg.LinAlgError, StreamidError):
+        return None
 
 
 def _model(estimate: Estimate, records: Records, scores: Scores | None) -> Model:

@@ -14,8 +14,9 @@ from streamid.analysis.system import System
 from streamid.arrays import Array
 from streamid.fitting.estimate import Estimate, model_fields
 from streamid.identification.records import Records
+from streamid.identification.sine import lone_sine
 from streamid.model import Diagnostics, Model
-from streamid.model.modal import blocks_of, is_modal, spectral_radius
+from streamid.model.modal import blocks_of, is_modal, logarithm, spectral_radius
 from streamid.validation.excitation import measure_excitation
 
 _POOR_FIT = 80.0  # percent
@@ -56,7 +57,7 @@ def finish(
     """The model of `system`, which is in the scaling of `records`; it is put in modal form if it is not.
 
     Error bars, a band and a bound come with the `estimate` of the default method. Other methods get none, and every
-    pole pair is listed as a mode.
+    pole pair below half the sample rate is listed as a mode.
     """
     samples = records.samples
     system = system if is_modal(system.A) else system.modal()
@@ -78,6 +79,8 @@ def finish(
         records.notes + _warnings(system, records, scores) + warnings,
         dict(details or {}),
     )
+    # A pair that dies within a sample has a natural frequency beyond half the rate, where no record shows a mode.
+    kinds = kinds._replace(modes=kinds.modes & (abs(logarithm(blocks_of(system.A).poles)) < np.pi))
     ids = (np.cumsum(kinds.modes) * kinds.modes).tolist()
     fields = model_fields(system, records.scaling, records.dt, kinds, ids, covariances) | known
     return Model(
@@ -98,7 +101,13 @@ def _warnings(system: System, records: Records, scores: Scores) -> tuple[str, ..
             " or the order is too high for these samples"
         )
     if records.inputs:
-        if fault := measure_excitation(u, len(u), None).fault:
+        if sine := lone_sine(records.samples):
+            name, hertz = records.inputs[sine[0]], sine[1] / (2 * np.pi * records.dt)
+            found.append(
+                f"{name} is one sine, at {hertz:.3g} Hz, which identifies nothing: so few frequencies fix no pole or"
+                " mode; test again with noise or a sweep"
+            )
+        elif fault := measure_excitation(u, len(u), None).fault:
             found.append(f"{fault}; the model may lack modes, so drive each input with its own broadband signal")
         if scores.fit.mean() < _POOR_FIT and radius <= 1:
             cause = (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from streamid.errors import ConfigError, DataError
-from streamid.estimators.gif_passes import Passes, Schedule, cold_start, run_passes, seeded_start
+from streamid.estimators.gif_passes import Passes, Schedule, cold_start, percent_explained, run_passes, seeded_start
 from streamid.estimators.residual_gain import with_residual_gain
-from streamid.identification.default import okid_system
+from streamid.identification.default import okid_system, second_opinion
 from streamid.identification.finish import finish
 from streamid.identification.options import one_of, supported_horizon, whole
 from streamid.identification.records import Progress, Records
@@ -21,6 +21,7 @@ _TUNINGS = {"cold": (1.0, 1e-2), "okid": (1e-6,)}
 _COLD_ORDERS = range(2, 9)
 _AS_GOOD = 0.1  # percentage points of explained variance within which the lower order wins
 _GAIN_HORIZON = 60
+_WORSE, _ROUNDING = 1.05, 1e-4  # a ratio of what two models leave unexplained, and percentage points that do not count
 
 
 def identify_gif(
@@ -74,6 +75,23 @@ def identify_gif(
     run = _chosen([run for _, run in sweep])
     if run is None:
         raise DataError(f"the filter broke down at tuning {tunings[-1]:g}; lower it, or try another order or start")
+    warnings: tuple[str, ...] = ()
+    in_doubt = start == "cold" and run.settled and _falls_short(run, 100.0)
+    rival = second_opinion(records, len(run.system.A)) if in_doubt else None
+    if rival is not None and _falls_short(run, better := percent_explained(rival, samples)):
+        again = None
+        if real_poles is None:  # which OKID's model would not keep to
+            progress("passes from OKID's model", 1.0)
+            again = run_passes(
+                *seeded_start(rival, shared=shared), samples, _TUNINGS["okid"][0], schedule, lambda _: None
+            )
+        if again is not None and not _falls_short(again, better):
+            run, start = again, "okid"
+        else:
+            warnings += (
+                f"the cold start ended in a local minimum: it leaves {100 - run.explained:.3g} % unexplained, and "
+                f'OKID {100 - better:.3g} % at the same order; give start="okid"',
+            )
     system = run.system
     if spectral_radius(system.A) < 1:
         lags = supported_horizon(samples, len(records.outputs), horizon or _GAIN_HORIZON, insist=False)
@@ -84,7 +102,11 @@ def identify_gif(
     )
     table = [{"order": size, **_figures(each, records.dt, euler)} for size, each in sweep]
     details = {"start": start, **_figures(run, records.dt, euler), "sweep": table}
-    return finish(system, records, "gif", details=details, warnings=() if run.settled else (unsettled,))
+    return finish(system, records, "gif", details=details, warnings=warnings if run.settled else (unsettled,))
+
+
+def _falls_short(run: Passes, explained: float) -> bool:
+    return 100 - run.explained > _WORSE * (100 - explained) + _ROUNDING
 
 
 def _chosen(runs: list[Passes | None]) -> Passes | None:

@@ -9,6 +9,7 @@ from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.estimators.era import Realisation, system_markov_parameters
 from streamid.estimators.okid import ObserverRegression
+from streamid.identification.default import second_opinion
 from streamid.identification.finish import finish
 from streamid.identification.options import supported_horizon, whole
 from streamid.identification.records import Progress, Records
@@ -20,6 +21,7 @@ _HIGHEST_ORDER = 60  # of those tried when none is given
 _NOISE_FREE = 1e-8  # residual variance, on outputs of unit variance
 _CENTRINGS = 3  # the fitted initial states take up a little of an offset each time
 _AS_GOOD = 1.05  # ratio of prediction error power within which the lower order wins
+_SPARE_STATES = 2  # one pair, about which two sound methods may differ
 
 
 def identify_era(
@@ -99,7 +101,23 @@ def _identify(
         "singular_values": realisation.singular_values[: max(2 * len(system.A), _HIGHEST_ORDER)].tolist(),
     }
     method = "okid-era" if blocks is None else "okid-era-dc"
-    return finish(system, records, method, details=details, warnings=() if _observes(system) else (unusable,))
+    warnings = (() if _observes(system) else (unusable,)) + (_surplus(system, records) if order is None else ())
+    return finish(system, records, method, details=details, warnings=warnings)
+
+
+def _surplus(system: System, records: Records) -> tuple[str, ...]:
+    """ERA ranks states by their size and not by how well they are known, so noise comes in before a weak mode."""
+    states = len(system.A)
+    if (
+        states <= _SPARE_STATES + 1
+        or (other := second_opinion(records)) is None
+        or states <= len(other.A) + _SPARE_STATES
+    ):
+        return ()
+    return (
+        f"ERA needed {states} states to predict well, where the default method needs {len(other.A)}: the rest fit noise"
+        f" or quantisation, and their poles are among the modes; use that method, or try order {len(other.A)}",
+    )
 
 
 def _simplest(systems: list[System], singular_values: Array) -> System:
