@@ -15,7 +15,7 @@ def overlap(one: Channel, other: Channel) -> int:
         return len(one.values)
     if not all(each.clock.dt and each.clock.start is not None for each in (one, other)):
         return 0
-    if f"{one.clock.dt:.6g}" != f"{other.clock.dt:.6g}":
+    if abs((one.clock.dt or 0) / (other.clock.dt or 1) - 1) * len(one.values) > _NOTICEABLE:
         return 0
     lag = round(_lag(other, one))
     return max(0, min(len(one.values), lag + len(other.values)) - max(0, lag))
@@ -28,9 +28,10 @@ def aligned(channels: Sequence[Channel], notes: list[str]) -> list[Channel]:
     latest = max(channels, key=_start)
     for channel in channels:
         if not overlap(channel, latest):
+            apart = overlap(replace(channel, clock=replace(channel.clock, start=latest.clock.start)), latest)
             raise DataError(
-                f"{channel.name} and {latest.name} differ in length or timing; choose channels that "
-                "`streamid inspect` lists together, or give --time none if only their start times are wrong"
+                f"{channel.name} and {latest.name} differ in length or timing; choose channels that `streamid inspect` "
+                f"lists together{', or give --time none if their start times are wrong' if apart else ''}"
             )
     lags = [_lag(latest, channel) for channel in channels]
     rows = min(len(channel.values) - round(lag) for channel, lag in zip(channels, lags, strict=True))

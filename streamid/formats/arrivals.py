@@ -15,7 +15,8 @@ LONG = 1.55  # times the period: a step that is nearer to two samples than to on
 SHARED = 0.3  # share of steps that are zero, above which the stamps are coarser than the samples
 MOST_BREAKS = 0.25  # share of steps; with more, the rows were never evenly sampled
 REMEDY = "if no row is missing, give --time none --rate HZ"
-_FEWEST_BURSTS = 3
+_FEWEST_BURSTS, _MANY_BURSTS = 3, 12
+_PACE = 0.25  # of a long step: how far bursts may be from a steady pace
 _LONGEST_EVEN_BURST = 256  # rows; no queue is emptied at a sample clock's even pace for longer
 _SEARCHES = 6  # for losses; each sharpens the period for the next
 _MOST_DOUBT = 0.01  # of the period
@@ -106,10 +107,10 @@ class Arrivals:
             return True  # most rows come on time, and those after a stall catch up
         period, paced = float(rest.mean()), self._keep_pace(long)
         sessions = len(rest) > _LONGEST_EVEN_BURST * (long.sum() + 1) and _is_sampled(rest)
+        if runs_on and long.sum() >= _FEWEST_BURSTS:  # a few at no steady pace are a clock that was set
+            return paced or bool(long.sum() >= _MANY_BURSTS and not sessions)
         if long.sum() < _FEWEST_BURSTS:
-            unclear = bool(runs_on) and long.sum() > 1 and mean > 2 * period
-        elif runs_on:
-            return paced or not sessions
+            unclear = paced and not sessions and bool(runs_on)
         else:
             unclear = paced and not sessions and mean > (1 + _MOST_DOUBT) * period
         if unclear and self._stated is None:
@@ -122,11 +123,18 @@ class Arrivals:
     def _keep_pace(self, long: Mask) -> bool:
         """Whether each long step is as long as the rows before it need to keep a steady rate."""
         ends = np.flatnonzero(long)
-        if len(ends) < _FEWEST_BURSTS:
+        if len(ends) < 2:
             return False
-        breaks = np.flatnonzero(np.diff(np.cumsum(self.breaks)[ends])) + 1
-        wander = min(fit_clock(self._stamps[rows], rows, breaks).wander for rows in (ends, ends + 1))
-        return bool(wander < 0.25 * np.median(self._steps[long]))
+        limit = _PACE * float(np.median(self._steps[long]))
+        if len(ends) >= _MANY_BURSTS:  # enough for the promptest to show a steady clock through any jitter
+            breaks = np.flatnonzero(np.diff(np.cumsum(self.breaks)[ends])) + 1
+            return min(fit_clock(self._stamps[rows], rows, breaks).wander for rows in (ends, ends + 1)) < limit
+        if self._steps[long].sum() < self._rest(long).sum():  # a few short gaps keep pace by chance
+            return False
+        cuts = np.flatnonzero(np.r_[True, long | self.breaks, True])
+        at = np.searchsorted(cuts, ends + 1)
+        sizes = (cuts[at] - cuts[at - 1], cuts[at + 1] - cuts[at])  # of the bursts before them, and after
+        return any(abs(self._steps[long] - rows * self._steps[long].sum() / rows.sum()).max() < limit for rows in sizes)
 
 
 def _is_sampled(steps: Array) -> bool:

@@ -42,7 +42,7 @@ def read_lvm(path: Path, hints: Hints) -> Recording:
     headings = head.header["X_Value"]
     channels: list[Channel] = []
     spectra: list[str] = []
-    stamps, first = None, None
+    stamps, first, first_stamps = None, None, None
     for column, name in enumerate(distinct(headings)):
         if headings[column].strip() in ("Comment", ""):
             continue
@@ -52,14 +52,20 @@ def read_lvm(path: Path, hints: Hints) -> Recording:
         elif any(is_spectral(head.entry(key, column)) for key in ("X_Dimension", "X_Unit_Label")):
             spectra.append(name)
         else:
-            first = column if first is None else first
+            if first is None:
+                first, first_stamps = column, stamps
             unit = SECONDS_IN.get(folded(hints.time_unit or head.entry("X_Unit_Label", column)), 1.0)
             if stamps is None:
                 clock = _stated_clock(blocks, column, unit, notes)
             else:
                 values, clock = values[np.isfinite(stamps)], _stamped_clock(head, column, stamps, unit)
             if clock.dt and (clock.stamps is None or _is_unbroken(clock.stamps * unit, clock.dt)):
-                start = 0.0 if is_ignored(hints) else _later((head, first), (head, column), unit)
+                apart = (
+                    0.0
+                    if stamps is None or first_stamps is None
+                    else float(np.nanmin(stamps) - np.nanmin(first_stamps))
+                )
+                start = 0.0 if is_ignored(hints) else _later((head, first), (head, column), unit, apart)
                 clock = replace(clock, stamps=None, start=start)
             channels.append(Channel(len(channels) + 1, name, values, clock, head.entry("Y_Unit_Label", column)))
     if spectra:
@@ -123,9 +129,9 @@ def _stated_clock(blocks: list[_Block], column: int, unit: float, notes: list[st
     return Clock(dt, restarts=np.cumsum(sizes)[paused] if paused.any() else None, dt_std=dt_std)
 
 
-def _later(one: tuple[_Block, int], other: tuple[_Block, int], unit: float) -> float:
-    """Seconds from the start of one block's column to that of another's."""
-    offset = (other[0].number("X0", other[1]) - one[0].number("X0", one[1])) * unit
+def _later(one: tuple[_Block, int], other: tuple[_Block, int], unit: float, apart: float = 0.0) -> float:
+    """Seconds from the start of one block's column to that of another's, whose X columns begin this far `apart`."""
+    offset = (apart or other[0].number("X0", other[1]) - one[0].number("X0", one[1])) * unit
     dates = seconds([f"{block.entry('Date', column)} {block.entry('Time', column)}" for block, column in (one, other)])
     dated = float(np.nan_to_num(dates[1] - dates[0]))
     # With relative times, X0 repeats what the dates say.

@@ -24,7 +24,7 @@ _COUNTER = re.compile(
     r"(?:packet|pkt|frame|sample|row|line|record|rec|scan|seq|sequence|msg|message|block|point|loop|cycle|data)s? ?"
     r"(?:#|no|nr|num|number|id|idx|index|cnt|count|counter)?|counter|cnt|count|id|item|number|unnamed: \d+|level 0"
 )
-_TIME_WORD = re.compile(r"time|zeit|elapsed|epoch|clock|millis|micros|\b(?:t|ts|tout|utc|seconds|ticks?)\b")
+_TIME_WORD = re.compile(r"time|stamp|zeit|elapsed|epoch|clock|millis|micros|\b(?:t|ts|tout|utc|seconds|ticks?)\b")
 _UNIT = re.compile(
     r"[\[(].*[\])]|-|%|°.?|[kmμun]?(?:n|v|a|m|g|pa|hz|nm|rad|bar|ε)(?:[/·*].+)?|(?:in|ft|deg)(?:/.+)?"
     r"|kg|volts?|newtons?|lbf?|psi|rpm|counts?|eu|(?:micro)?strain|sequence"

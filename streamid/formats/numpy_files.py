@@ -41,6 +41,6 @@ def read_npy(path: Path, hints: Hints) -> Recording:
     table = np.atleast_2d(np.squeeze(array)).astype(float)
     columns, clock, notes = table.T if len(table) >= table.shape[1] else table, Clock(), list[str]()
     channels = with_roles([Channel(at, f"column {at}", values, clock) for at, values in enumerate(columns, 1)])
-    if hints.rate is None:  # as in a table of text without names
-        channels = [replace(each, role="time") if each.role == "ramp" else each for each in channels]
+    # As in a table of text without names.
+    channels = [replace(each, role="time") if each.role == "ramp" else each for each in channels]
     return Recording("NPY", with_time(channels, hints, notes), notes)

@@ -10,13 +10,13 @@ from streamid.formats.names import SECONDS_IN, folded, split_unit
 
 _HERTZ_IN = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "sps": 1.0, "ksps": 1e3, "1/s": 1.0, "samples/s": 1.0}
 _HERTZ_IN |= {f"{prefix}{word}/s": size for prefix, size in (("", 1.0), ("k", 1e3), ("m", 1e6)) for word in ("s", "sa")}
-_SAMPLING = r"(?:sample|sampling|samp|scan|acquisition|acq|logging|log|data|output data)"
-_RATE = re.compile(
-    rf"fs|sr|odr|rate|srate|s?freq sampling|sfreq|fsamp(?:le)?|abtastrate|{_SAMPLING}(?:rate|freq(?:uency)?)"
-)
+_SAMPLING = r"(?:sample|sampling|samp|scan|acquisition|acq|logging|log|update|data|outputdata)"
+_RATE = re.compile(rf"fs|sr|odr|rate|srate|sfreq|fsamp(?:le|ling)?|abtastrate|{_SAMPLING}(?:rate|freq(?:uency)?)")
 _PERIOD = re.compile(
-    rf"dt|ts|delta[tx]|(?:x|wf|time)?increment|time(?:step|interval)|{_SAMPLING}(?:interval|period|time)|tsamp(?:le)?"
+    rf"dt|ts|delta[tx]|(?:x|wf|time)?increment|time(?:step|interval)|{_SAMPLING}(?:interval|period)|sampl(?:e|ing)time|tsamp(?:le)?"
 )
+# Other words may as well be a converter's rate, a solver's step or the length of the test.
+_PLAIN = re.compile(r"dt|deltat|increment|fs|rate|sampl(?:e|ing)(?:rate|frequency|interval|period)")
 _QUANTITY = re.compile(r"\s*((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d,;]*)[\s,;]*")
 _AGREEMENT = 1e-3
 
@@ -48,10 +48,14 @@ def agreed(periods: Iterable[float]) -> float | None:
 
 
 def period_among(settings: Mapping[str, object]) -> float | None:
-    """The period on which all those `settings` agree that state one."""
+    """The period on which those `settings` agree that state one, or else those that state it in the plainest words."""
     usable = {key: value for key, value in settings.items() if isinstance(value, str | int | float | np.number)}
-    periods = (stated_period(key, value if isinstance(value, str) else float(value)) for key, value in usable.items())
-    return agreed(period for period in periods if period)
+    stated = {
+        key: stated_period(key, value if isinstance(value, str) else float(value)) for key, value in usable.items()
+    }
+    periods = {key: period for key, period in stated.items() if period}
+    plain = (period for key, period in periods.items() if _PLAIN.fullmatch(folded(split_unit(key)[0]).replace(" ", "")))
+    return agreed(plain) or agreed(periods.values())
 
 
 def unrounded(dt: float, digit: float) -> tuple[float, float]:

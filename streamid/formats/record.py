@@ -148,7 +148,7 @@ def record_from(
 def _no_rate(recording: Recording, channel: Channel) -> str:
     """The refusal of a record without a rate, with whatever in the file might give one."""
     if channel.clock.stamps is not None and not channel.clock.counted:
-        return "the unit of its time column is not clear; give --time-unit (s, ms, us, d) or --rate HZ"
+        return f"the unit of time in {channel.clock.name} is not clear; give --time-unit (s, ms, us, d) or --rate HZ"
     read = {each.name: np.unique(each.values[np.isfinite(each.values)]) for each in recording.channels}
     lone = recording.lone_values | {name: f"{some[0]:g}" for name, some in read.items() if len(some) == 1 and some > 0}
     values = listed([f"{name} holds only {value}" for name, value in lone.items()], 8)

@@ -34,6 +34,7 @@ class Clock:
     restarts: NDArray[np.intp] | None = None  # rows that begin a new run
     start: float | None = None  # with `dt` alone: the first row's seconds from a zero that all channels share
     dt_std: float = 0.0  # of a `dt` that was written with too few digits
+    name: str = ""  # of a time column whose unit is unknown
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,9 @@ def _chore(channel: Channel) -> str:
     if len(values) < _FEWEST_ROWS or values.min() == values.max() or abs(values).max() > 1e100:
         return ""
     rises = only_rises(values)
-    if rises and (hints_at_time(name) or folded(channel.unit) in SECONDS_IN):
+    steady = abs(values - np.linspace(values[0], values[-1], len(values))).max() < 0.1 * np.ptp(values)
+    # T and Ts may as well be temperatures, which rise ever more slowly.
+    if rises and ((hints_at_time(name) and (steady or len(name) > 2)) or folded(channel.unit) in SECONDS_IN):
         return "time"
     if (values == np.rint(values)).all():
         steps = counted_steps(values)
@@ -86,4 +88,9 @@ def is_ramp(values: Array) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) < _FEWEST_ROWS - 1 or not (usual := np.median(steps)) > 0:
         return False
-    return bool(np.mean(abs(steps - usual) < 0.01 * usual) > 0.95)
+    if np.mean(abs(steps - usual) < 1e-3 * usual) > 0.95:
+        return True
+    # Rounded, they have two sizes, and the sum never strays by more than their difference.
+    low, high = steps.min(), steps.max()
+    two_sizes = (np.minimum(steps - low, high - steps) < 1e-3 * usual).all()
+    return bool(two_sizes and low > 0 and np.ptp(np.cumsum(steps - steps.mean())) < 1.5 * (high - low))

@@ -11,6 +11,7 @@ from streamid.formats.recording import Channel, listing
 from streamid.formats.roles import BOOKKEEPING
 
 _MOST_OF_IT = 0.8  # of the record: a shorter channel is not worth cutting the others for, unless it is asked for
+_UNUSED = BOOKKEEPING | {"input": "an input that is not used", "dither": "dither that is not used"}
 
 
 def choose(
@@ -63,7 +64,7 @@ def _taken_with(first: Channel, channels: list[Channel]) -> list[Channel]:
 def _left_out(channels: list[Channel], reason: str) -> list[str]:
     reasons: dict[str, list[Channel]] = {}
     for channel in channels:
-        reasons.setdefault((BOOKKEEPING | {"dither": "dither"}).get(channel.role, reason), []).append(channel)
+        reasons.setdefault(_UNUSED.get(channel.role, reason), []).append(channel)
     return [f"left out, as {why}: {listing(some)}" for why, some in reasons.items()]
 
 

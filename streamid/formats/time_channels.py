@@ -24,6 +24,8 @@ def with_time(channels: list[Channel], hints: Hints, notes: list[str]) -> list[C
         for time in look_up(channels, {"--time": hints.time}, notes)[0] or []:
             channels = timed_by(time, channels, hints, notes)
         return channels
+    if hints.rate is not None:  # there is no need to guess
+        return channels
     untimed: dict[object, Channel] = {}
     for channel in channels:
         if channel.role == "time" and channel.clock.dt is None and channel.clock.stamps is None:

@@ -58,7 +58,7 @@ def stamped(stamps: Array, name: str, unit: str, hints: Hints, notes: list[str])
     step = np.ptp(stamps) / max(1, len(stamps) - 1)
     spreadsheet_days = 3e4 < level < 6e4 and step < 1e-4
     if unit or spreadsheet_days or step >= 0.999:
-        return Clock(stamps=stamps, unit=None)
+        return Clock(stamps=stamps, unit=None, name=name)
     notes.append(f"{name} has no unit and is read as seconds; --time-unit changes that")
     return Clock(stamps=stamps)
 
@@ -161,7 +161,7 @@ def _grid(stamps: Array, restart: Mask, channels: Sequence[Channel], stated: flo
             return _Grid(fit.dt, fit.dt_std, np.where(counts > 1, counts, advance).astype(np.int64), fitted=True)
     step = float(regular.mean())
     # The mean step rests on the stamps at the two ends of each stretch.
-    step_std = float(regular.std() * np.sqrt(1 + (gap | restart).sum()) / len(regular))
+    step_std = step * float((regular / step).std() * np.sqrt(1 + (gap | restart).sum()) / len(regular))
     return _Grid(step, step_std, np.where(gap, np.rint((steps / step).clip(2, 1e12)), 1).astype(np.int64))
 
 
@@ -180,7 +180,8 @@ def _is_rounded(steps: Array, short: Mask, tick: float, signals: Sequence[Array]
     if np.sum(short & (abs(steps - tick) > 0.9 * tick)) <= max(5, 0.01 * short.sum()):
         return False
     stretches = np.split(np.cumsum(np.where(short, steps - steps[short].mean(), 0)), np.flatnonzero(~short))
-    if max(np.ptp(stretch) for stretch in stretches if len(stretch)) > 1.5 * tick * (1 + (~short).any()):
+    # Where there are long gaps, a few single rows may be missing too.
+    if max(np.ptp(each) for each in stretches if len(each)) > 1.5 * tick * min(len(stretches), 4):
         return False
     # A logger that drops every twentieth row leaves the same stamps.
     double = short & (steps > LONG * tick)

@@ -64,7 +64,10 @@ class _Tree:
         self.variables, self._separator = variables, separator
         self.known = {folded(self.leaf(name)): value for name, value in reversed(list(variables.items()))}
         self._fields: dict[str, dict[str, Any]] = {}
+        self.vectors: dict[int, list[str]] = {}  # their folded stems, by length
         for name, value in variables.items():
+            if value.ndim == 1:
+                self.vectors.setdefault(len(value), []).append(folded(self.stem(name)))
             self._fields.setdefault(self.parent(name), {})[folded(self.leaf(name))] = value
 
     def leaf(self, name: str) -> str:
@@ -195,8 +198,7 @@ def _columns(tree: _Tree, name: str, table: Array, clock: Clock, before: list[Ch
     width, stem = table.shape[1], tree.stem(name)
     own, units = tree.texts(name, _NAME_FIELDS), tree.texts(name, _UNIT_FIELDS)
     # A matrix y is never one axis of three.
-    beside = [folded(tree.stem(each)) for each, value in tree.variables.items() if value.shape == (len(table),)]
-    role = named_role(stem, beside if width == 1 else [])
+    role = named_role(stem, tree.vectors.get(len(table), []) if width == 1 else [])
     if stem.partition("{")[0] in ("X", "Y") and stem != tree.leaf(name):  # dSPACE's time, and its channels
         role = "time" if stem[0] == "X" and only_rises(table[:, 0]) else ""
     whole = bool(role) and tree.leaf(name).lower() in ("u", "y")

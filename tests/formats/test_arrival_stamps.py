@@ -113,6 +113,12 @@ def test_scattered_gaps_need_no_word_from_the_signals(read):
     assert read(K * DT, dropped(np.random.default_rng(5), 1, 0.05), white=True).dt == pytest.approx(DT, rel=1e-8)
 
 
+@pytest.mark.parametrize("white", [False, True])
+def test_a_clock_that_was_set_a_few_times_does_not_change_the_rate(read, white):
+    stamps = K * DT + 3600 * np.searchsorted([150, 2700, 3100], K)
+    assert read(stamps, white=white).dt == pytest.approx(DT, rel=1e-8)
+
+
 def test_blows_with_rest_between_them_are_not_joined(tmp_path):
     rng, u = np.random.default_rng(6), 1.0 * (K % 400 == 10)
     y = signal.lfilter([0, 1], [1, -1.8, 0.9], u) + 1e-3 * rng.standard_normal(len(K))

@@ -65,6 +65,10 @@ def test_bookkeeping_is_left_out_with_its_reason(read, name, values, reason, pla
     assert read(",".join(names), *table, inputs="force", outputs=place + 1).y[:, 0].tolist() == list(values)
 
 
+def test_a_temperature_that_only_rises_is_a_channel(read):
+    assert read("time,heater,T", T, A, (60 - 40 * np.exp(-2 * T)).round(1), inputs="heater").outputs == ("T",)
+
+
 def test_an_encoder_that_only_advances_is_a_channel(read):
     assert read("t,volts,counts", T, A, np.cumsum((20 + 3 * B).round()), inputs="volts").outputs == ("counts",)
 
@@ -73,6 +77,19 @@ def test_an_encoder_that_only_advances_is_a_channel(read):
 def test_a_time_column_need_not_be_first(read, header):
     record = read(header, A, B, T, inputs="1")
     assert (record.dt, record.y.T.tolist()) == (0.005, [B.tolist()])
+
+
+def test_an_unnamed_time_that_is_rounded(read):
+    assert read("", K, (K / 256).round(3), A, B, inputs="3").dt == pytest.approx(1 / 256, rel=5e-4)
+
+
+def test_a_scan_with_a_small_response_is_a_channel(read):
+    assert read("t,force,position", T, A, K + 0.002 * B, inputs="force").outputs == ("position",)
+
+
+def test_the_stamps_of_a_serial_monitor(read):
+    record = read("12:00:00.000 -> u,y", [f"12:00:{t:06.3f} -> {a}" for t, a in zip(T, A, strict=True)], B)
+    assert (record.dt, record.u[:, 0].tolist()) == (0.005, A.tolist())
 
 
 def test_row_numbers_give_way_to_a_time(read):
@@ -104,6 +121,8 @@ def test_a_counter_that_wraps_is_no_restart(read):
         ("Sample rate: 0.2 kHz\nu,y", []),
         ("# gain=4, fs=200, axis=3\nu,y", []),
         ("Sampling Freq(Hz) 200Hz\nu,y", []),
+        ("Sampling time: 3 s\nSample rate: 200\nu,y", []),
+        ("Sample time: 12:30:05\nRate: 5 mm/min\nSR: 200\nu,y", []),
         ("Device,Rate\n7,200\n\nu,y", []),
     ],
 )

@@ -9,7 +9,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 from streamid.errors import DataError
 from streamid.formats import read_record
@@ -58,6 +58,13 @@ def test_wav_of_any_depth_is_scaled_to_full_scale(tmp_path, size):
         file.writeframes(b"".join(count.to_bytes(size, "little", signed=size > 1) for count in counts))
     record = read_record(tmp_path / "test.wav", inputs="1")
     assert (record.dt, np.c_[record.u, record.y].tolist()) == (0.005, (steps / 128).tolist())
+
+
+@pytest.mark.parametrize("stated", [0, 800])
+def test_a_wav_that_was_left_unfinished(tmp_path, stated):
+    wavfile.write(path := tmp_path / "test.wav", 200, counts := (1000 * np.c_[U, Y]).astype("i2"))
+    path.write_bytes(path.read_bytes()[:40] + struct.pack("<I", stated) + counts.tobytes()[:-5])
+    assert (2**15 * read_record(path, inputs="none").y).tolist() == counts[:-2].tolist()
 
 
 def test_gzipped_text(tmp_path):

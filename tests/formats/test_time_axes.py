@@ -133,6 +133,13 @@ def test_lvm_channels_that_began_apart(tmp_path, late):
     assert_paired(read_record(lvm(tmp_path, late, rows=np.c_[U, np.roll(Y, -40)])), 40)
 
 
+def test_lvm_x_columns_that_began_apart(tmp_path):
+    t = np.arange(300) / 200
+    path = lvm(tmp_path, {"Delta_X": "0.005000\t\t0.005000"}, rows=np.c_[t, U, t + 0.2, np.roll(Y, -40)])
+    path.write_text(path.read_text().replace("u\ty", "u\tX_Value\ty"))
+    assert_paired(read_record(path), 40)
+
+
 def test_an_lvm_spectrum_is_refused(tmp_path):
     with pytest.raises(DataError, match="a spectrum: u, y"):
         read_record(lvm(tmp_path, {"X_Dimension": "Frequency"}))

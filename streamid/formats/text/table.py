@@ -1,5 +1,6 @@
 """A table of text as channels and a clock."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.lookup import look_up
 from streamid.formats.names import SECONDS_IN, distinct, folded, hints_at_time, is_index, is_time
-from streamid.formats.rates import stated_period
+from streamid.formats.rates import period_among, stated_period
 from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
 from streamid.formats.roles import is_ramp, only_rises, with_roles
 from streamid.formats.text.columns import Columns, decimal_marks, read_columns
@@ -19,13 +20,23 @@ from streamid.formats.text.wrapped import read_wrapped
 from streamid.formats.timeline import stamped, unix_unit
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_ARROW = re.compile(r"^(\d\d:\d\d:\d\d\.\d+) -> ")
 _TOP = 2000  # rows in which to look at the columns that are not numbers
 
 
 def read_text(path: Path, hints: Hints) -> Recording:
     notes: list[str] = []
-    lines = read_lines(path, hints.encoding, notes)
+    lines = _without_arrows(read_lines(path, hints.encoding, notes))
     return read_wrapped(path, lines, notes) or Table(lines, hints, notes).recording
+
+
+def _without_arrows(lines: list[str]) -> list[str]:
+    """Arduino's serial monitor puts ``12:30:05.250 -> `` before each line, which makes a column of times."""
+    stamped_lines = [line for line in lines[:_TOP] if _ARROW.match(line)]
+    if len(stamped_lines) < 3:
+        return lines
+    separator = next((mark for mark in "\t;," if mark in stamped_lines[len(stamped_lines) // 2]), " ")
+    return [_ARROW.sub(rf"\1{separator}", line) for line in lines]
 
 
 class Table:
@@ -48,7 +59,7 @@ class Table:
         self._roles = {channel.number: channel.role for channel in channels}
         if hints.time is not None and (usual := self._usual_time(columns, hints, [])) is not None:
             self._roles[usual + 1] = self._roles.get(usual + 1) or "time"
-        lone = self._unread_columns(rows, notes)
+        self._lone = lone = self._unread_columns(rows, notes)
         stated = {each.name: f"{np.nanmax(each.values)} {each.unit}" for each in channels if each.role == "rate"}
         self._settings = layout.settings | stated | {name: self._with_unit(name, text) for name, text in lone.items()}
         self._clock = self._find_clock(columns, hints, notes)
@@ -126,12 +137,13 @@ class Table:
         counters = [at for at in rising if is_index(layout.names[at]) or folded(layout.units[at]) == "sequence"]
         unnamed = [at for at in rising if folded(layout.names[at]) in ("", "x") and len(read) > 1]
         first = [at for at in unnamed[:1] if at == 0 and (_is_even(values[0]) or _is_unix_time(values[0]))]
-        likely = [at for at in rising if hints_at_time(layout.names[at]) and only_rises(values[at])]
-        if hints.rate is None and not counters:  # with a rate, a ramp may as well be a signal
+        likely = []
+        if hints.rate is None and period_among(layout.settings) is None:  # with a rate, there is no need to guess
+            likely = [at for at in rising if hints_at_time(layout.names[at]) and only_rises(values[at])]
             likely += [at for at in unnamed if is_ramp(values[at]) or _is_unix_time(values[at])]
         # Row numbers serve only where nothing tells the time.
         found = [at for at in first + likely if not _counts_rows(values[at])] or counters or first or likely
-        if found and found[0] not in counters:
+        if found and not _counts_rows(values[found[0]]) and found[0] not in counters:
             notes.append(f"{self._names[found[0]]} rises steadily and is taken for time; --time changes that")
         return found[0] if found else None
 
@@ -171,12 +183,13 @@ class Table:
         return clock if clock.unit else replace(clock, dt=self._stated_period(notes))
 
     def _stated_period(self, notes: list[str]) -> float | None:
-        periods = {key: period for key, text in self._settings.items() if (period := stated_period(key, text))}
-        if not periods:
+        stated = {key: text.strip() for key, text in self._settings.items() if stated_period(key, text)}
+        if (period := period_among(stated)) is None:
+            self._lone |= stated  # they disagree
             return None
-        key = next(iter(periods))
-        notes.append(f"the rate is taken from {key}, {self._settings[key].strip()}; --rate changes that")
-        return periods[key]
+        key = next(key for key, text in stated.items() if stated_period(key, text) == period)
+        notes.append(f"the rate is taken from {key}, {stated[key]}; --rate changes that")
+        return period
 
 
 def _counts_rows(values: Array) -> bool:

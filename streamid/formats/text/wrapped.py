@@ -1,6 +1,7 @@
 """One channel written several values to a line, as earthquake records are."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,26 +23,30 @@ _UNIT = re.compile(r"(?:units of|(?:acceleration|velocity|displacement) in)\s+([
 _ENDINGS = (".at2", ".vt2", ".dt2")
 _HEAD = 200  # lines in which the values must begin
 _JUDGED = 2000  # lines
+_LONGEST_LINE = 500  # of a header
 
 
 def read_wrapped(path: Path, lines: list[str], notes: list[str]) -> Recording | None:
     """The record in `lines`, or None if nothing shows that they are not a table."""
-    first = next((at for at in range(min(_HEAD, len(lines))) if _width(lines[at : at + 3]) > 1), None)
+    counted = next((at for at, line in enumerate(lines[:_HEAD]) if _COUNT.search(line[:_LONGEST_LINE])), 0)
+    first = next((at for at in range(counted, min(_HEAD, len(lines))) if _width(lines[at : at + 3]) > 1), None)
     if first is None:
         return None
-    head, width = "\n".join(lines[:first]), _width(lines[first : first + 3])
-    body = [line for line in lines[first:] if line.strip()]
+    head, width = "\n".join(line[:_LONGEST_LINE] for line in lines[:first]), _width(lines[first : first + 3])
     count = next((int(match[1] or match[2]) for match in _COUNT.finditer(head)), 0)
-    promised = len(body) > 2 and -(-count // width) == len(body)
-    if not any(ending in path.name.lower() for ending in _ENDINGS):
-        sample = body[:_JUDGED][:-1]
-        if _has_names(lines[:first], width) or _width(sample) != width:
-            return None
-        table = np.array([_numbers(line) for line in sample])
-        if any(map(only_rises, table.T)) or not (promised or _reads_across(table)):
-            return None
-    if not all(map(_ROW.fullmatch, body)) or _width(body[:-1]) != width:
+    by_name = any(ending in path.name.lower() for ending in _ENDINGS)
+    if not by_name and _has_names(lines[:first], width):
         return None
+    rest = [line for line in lines[first:] if line.strip()]
+    table = np.array([_numbers(line) for line in takewhile(lambda line: _is_row(line, width), rest[:_JUDGED])])
+    if not by_name and (any(map(only_rises, table.T)) or not (count or _reads_across(table))):
+        return None
+    body = list(takewhile(_ROW.fullmatch, rest))
+    promised = -(-count // width) == len(body)
+    if not (by_name or promised or _reads_across(table)) or not all(_is_row(line, width) for line in body[:-1]):
+        return None
+    if len(body) < len(rest):
+        notes.append(f"the {len(rest) - len(body)} line(s) from {rest[len(body)].strip()[:40]!r} on are left out")
     values = np.array([value for line in body for value in _numbers(line)])
     notes.append(f"it is read as one channel, {width} values to a line; a row of names would make it a table")
     if count > len(values):
@@ -61,6 +66,10 @@ def _width(lines: list[str]) -> int:
     """How many numbers each of the lines holds; 0 if they differ, or hold anything else."""
     widths = {len(_VALUES.findall(line)) if _ROW.fullmatch(line) else 0 for line in lines}
     return widths.pop() if len(widths) == 1 and len(lines) > 2 else 0
+
+
+def _is_row(line: str, width: int) -> bool:
+    return _ROW.fullmatch(line) is not None and len(_VALUES.findall(line)) == width
 
 
 def _has_names(head: list[str], width: int) -> bool:
