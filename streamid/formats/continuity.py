@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from streamid.arrays import Array, Mask
 
 _LAGS = 8
+_PHASES = 4  # rows before each seam to compare it with, since a channel that is held moves in only one of them
+_MANY_SEAMS = 30  # with fewer, the worst of those rows would be so by chance
 _CHANNELS = 6
 _ROWS_PER_COEFFICIENT = 20
 _FITTED = 20_000  # rows, which is plenty for so small a predictor
@@ -29,7 +31,9 @@ class Seams:
         self._breaks = breaks
         self._weights: Array = np.empty(0)  # stays so if the rows are too few
         cuts = np.flatnonzero(np.r_[True, seams | breaks, True])
-        self._lags = lags = int(np.clip(np.median(np.diff(cuts)) - 1, 1, _LAGS))
+        burst = int(np.median(np.diff(cuts)))
+        self._lags = lags = int(np.clip(max(burst - _PHASES, min(burst - 1, 2)), 1, _LAGS))
+        self._phases = int(np.clip(burst - lags, 1, _PHASES)) if len(self._rows) >= _MANY_SEAMS else 1
         self._z = z = _telling(signals, min(_CHANNELS, len(seams) // (2 * _ROWS_PER_COEFFICIENT * lags)))
         whole = np.flatnonzero(np.arange(len(seams) + 1) - np.repeat(cuts[:-1], np.diff(cuts)) >= lags)
         whole = whole[np.linspace(0, len(whole) - 1, min(len(whole), _FITTED)).astype(int)]
@@ -49,7 +53,8 @@ class Seams:
         if not self._weights.size:
             return None
         rows, skip = self._rows, min(missing, int(np.median(np.diff(self._rows, prepend=0))))
-        pairs = [(rows, rows), (rows - 1, rows - 1), (rows, rows + skip), (rows - skip, rows)]
+        pairs = [(rows, rows), *((rows - back, rows - back) for back in range(1, self._phases + 1))]
+        pairs += [(rows, rows + skip), (rows - skip, rows)]
         pairs.append((rows - 1 - skip, rows - 1))  # short of the seam, where a true gap does not add to the skip
         if len(rows) > 1:
             pairs.append((rows, np.roll(rows, 1)))
@@ -57,8 +62,9 @@ class Seams:
         levels = np.log1p([self._error_power(*pair) for pair in pairs])
         if not (levels := levels[:, np.isfinite(levels).all(axis=0)]).size:
             return None
-        across, beside, *skipped = levels.mean(axis=1).tolist()
-        joined, broken = max(beside, float(np.log1p(self._usual).mean())), min(skipped)
+        across, *others = levels.mean(axis=1).tolist()
+        beside, skipped = others[: self._phases], others[self._phases :]
+        joined, broken = max(*beside, float(np.log1p(self._usual).mean())), min(skipped)
         variance = 2 * float(np.log1p(self._usual).var() + 1e-4) / levels.shape[1]
         if broken > joined and (broken - joined) * ((broken + joined) / 2 - across) > _ODDS * variance:
             return True

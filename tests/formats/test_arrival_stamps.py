@@ -79,6 +79,12 @@ def test_a_true_gap_among_late_stamps_is_kept(read, kind, pause):
     assert record.seq[-1] == pytest.approx(K[-1] + pause / DT, rel=5e-3)
 
 
+@pytest.mark.parametrize("held", [2, 4])
+def test_an_input_that_is_held_in_step_with_the_bursts_shows_no_gaps(read, held):
+    u = np.repeat(np.random.default_rng(8).standard_normal(len(K) // held), held)
+    assert read(np.cumsum(np.where(K % 8, 0.8, 2.4)) * DT, u=u).dt == pytest.approx(DT, rel=1e-4)
+
+
 def test_lost_packets_do_not_slow_the_rate(read):
     rng = np.random.default_rng(2)
     record = read(packets(rng, 20, 0.005), kept := dropped(rng, 20, 0.08))
