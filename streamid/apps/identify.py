@@ -31,7 +31,7 @@ class Campaign:
     outputs: tuple[str, ...]
     units: dict[str, str]
     dither: list[Array] | None  # NaN for a record that has none, if another has
-    dt_std: float
+    dt_std: float = 0.0
 
     @classmethod
     def of(cls, files: Sequence[tuple[Path, Record]]) -> "Campaign":
