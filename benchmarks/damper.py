@@ -4,42 +4,38 @@ python benchmarks/damper.py [damping] [dither] [gate]
 """
 
 import sys
+from collections import Counter
 from itertools import product
 
 import numpy as np
-from closed_loop import TRUSS, Loop, explained, true_gain
+from closed_loop import BATCH, TRUSS, Loop, explained, true_law
 
-SEEDS = range(3)
-WARM_UP, MEASURED = 20, 60  # seconds
+SEEDS = range(6)
+WARM_UP, MEASURED, AFTER = 20, 60, 20  # seconds
 DROP = 0.15
-# The engine learns in open loop first; or the damper starts with its first gain; or the loop is closed already.
-HISTORIES = ("learnt", "cold", "closed")
 
 
 def through_a_change(loop, *, fixed=False):
-    """RMS before the drop, in the 20 s after it, and from then on."""
+    """RMS before the drop, just after it, and from then on. A `fixed` law is the one that runs at the drop."""
     loop.run(WARM_UP)
-    if fixed:
-        while loop.gain is None or loop.gain.status != "valid":
-            loop.run(1)
-        loop.fixed, loop.learning = loop.gain, False
     before = loop.run(MEASURED)
+    if fixed:
+        loop.fix(loop.law.design.F, loop.law.design.model)
+        loop.learning = False
     loop.drop_frequencies(DROP)
-    return np.array([before, loop.run(WARM_UP), loop.run(MEASURED)])
+    return np.array([before, loop.run(AFTER), loop.run(MEASURED)])
 
 
 def damping():
-    print("Open-loop RMS over closed-loop RMS, modes 1 and 2: before the drop | in the 20 s after it | from then on")
+    print(f"Open-loop RMS over closed-loop RMS, modes 1 and 2: before the drop | the {AFTER} s after it | from then on")
     for seed in SEEDS:
         alone = through_a_change(Loop(seed, damping=False, learning=False))
-        live = Loop(seed)
-        for name, rms in (("live", through_a_change(live)), ("fixed", through_a_change(Loop(seed), fixed=True))):
+        for name, loop in (("fixed", Loop(seed)), ("live", Loop(seed)), ("strict", Loop(seed, grace=0))):
+            rms = through_a_change(loop, fixed=name == "fixed")
             ratios = " | ".join(f"{first:5.2f} {second:5.2f}" for first, second, _ in alone / np.maximum(rms, 1e-12))
-            print(f"seed {seed} {name:5}  {ratios}   command {rms[0, 2]:.2f}, then {rms[2, 2]:.2f} lbf")
-        since = [(time - WARM_UP - MEASURED, gain) for time, gain in live.gains if time > WARM_UP + MEASURED]
-        held = next((time for time, gain in since if gain.reason == "change"), np.nan)
-        valid = next((time for time, gain in since if time > held and gain.status == "valid"), np.nan)
-        print(f"       held for the change after {held:.1f} s, valid again after {valid:.1f} s", flush=True)
+            states = Counter(state for time, state in loop.states if time > WARM_UP + MEASURED)
+            spent = ", ".join(f"{state} {count * BATCH * TRUSS.dt:.1f} s" for state, count in states.items())
+            print(f"seed {seed} {name:6}  {ratios}   command {rms[0, 2]:.2f} lbf; then {spent}", flush=True)
 
 
 def dither():
@@ -60,13 +56,12 @@ def dither():
 
 def gate():
     print("The least share of the open-loop response that a valid gain explains")
-    for seed, level, weight, history in product(range(2), (0.1, 0.35, 0.03), (0.4, 4, 60), HISTORIES):
-        loop = Loop(seed, 0.7, weight, damping=False)
-        if history == "learnt":
+    for seed, level, weight, learnt in product(range(2), (0.1, 0.35, 0.03), (0.4, 4, 60), (True, False)):
+        loop, history = Loop(seed, damping=False), "learnt" if learnt else "closed"
+        if learnt:  # in open loop
             loop.run(WARM_UP)
-        elif history == "closed":
-            loop.fixed = true_gain()
-        start, loop.dither, loop.damping = loop.now, level, True
+        loop.fix(*true_law(weight))
+        start, loop.dither = loop.now, level
         loop.run(MEASURED)
         gains = [gain for time, gain in loop.gains if time > start]
         scores = [explained(gain.model, TRUSS) for gain in gains if gain.status == "valid"]

@@ -1,4 +1,4 @@
-"""An LQG damper for a structure's two lowest modes, designed afresh from each gain that streamid publishes.
+"""A certified damper for a structure's two lowest modes, which follows the gains that streamid publishes.
 
 Run each in its own terminal (docs/controllers.md):
 
@@ -10,63 +10,20 @@ Run each in its own terminal (docs/controllers.md):
 import argparse
 import sys
 from contextlib import suppress
+from functools import partial
 
 import msgpack
 import numpy as np
 import zmq
-from scipy.linalg import solve_discrete_are
 
 import streamid
 
-INPUT_WEIGHT = 60.0  # the price of force squared, against the modes' share of the outputs squared
-FADE_IN = 0.5  # seconds
-# These holds say that no better model can be had just now. The others cast doubt on the model or on the readings.
-HARMLESS_HOLDS = {"uncertain", "excitation", "feedback", "frozen", "overload"}
+EFFORT = 1.0
+GRACE = 120.0  # seconds; a mode that is kept damped teaches little, so the changed truss is learnt slowly
 
 
-def design(model, input_weight=INPUT_WEIGHT):
-    """The LQR matrix for the two lowest modes. Weighing each by its shape makes the law the same in any basis."""
-    weights = np.zeros(len(model.A))
-    for mode in sorted(model.modes, key=lambda mode: mode.frequency)[:2]:
-        weights[list(mode.states)] = np.sum(model.C[:, mode.states] ** 2)
-    A, B, R = model.A, model.B, input_weight * np.eye(model.B.shape[1])
-    P = solve_discrete_are(A, B, np.diag(weights), R)
-    return np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-
-
-class Damper:
-    """Call `command` before each sample and `observe` after it."""
-
-    def __init__(self, inputs, input_weight=INPUT_WEIGHT):
-        self.inputs, self.input_weight = inputs, input_weight
-        self.observer = self.feedback = None
-        self.authority = 0.0  # the share of the LQG command that is applied
-
-    def command(self, gain):
-        """The force to add to the dither, given the newest gain or None."""
-        if gain is not None:
-            self._adopt(gain)
-        # A structure left alone is stable, and one under a wrong model may not be: so let go at once.
-        if gain is None or self.feedback is None or not (gain.status == "valid" or gain.reason in HARMLESS_HOLDS):
-            self.authority = 0.0
-            return np.zeros(self.inputs)
-        self.authority = min(1.0, self.authority + gain.model.dt / FADE_IN)
-        return -self.authority * self.feedback @ self.observer.forecast
-
-    def observe(self, u, y):
-        """Take the whole input that was applied, dither and limit included, and the outputs."""
-        if self.observer is not None:
-            self.observer.step(u, y)
-
-    def _adopt(self, gain):
-        if self.observer is None:
-            self.observer = streamid.Observer(gain)
-        elif not self.observer.adopt(gain):
-            return
-        try:
-            self.feedback = design(gain.model, self.input_weight)
-        except np.linalg.LinAlgError:  # an undamped pole that the inputs cannot move; the old matrix may not fit
-            self.feedback = None
+def design(model, effort=EFFORT):
+    return streamid.lqg(model, modes=sorted(model.modes, key=lambda mode: mode.frequency)[:2], effort=effort)
 
 
 def exchange(rig, **request):
@@ -78,20 +35,21 @@ def exchange(rig, **request):
     return answer
 
 
-def close_the_loop(rig, gains, input_weight):
+def close_the_loop(rig, gains, follower):
     """Damp until the rig ends, and print a line for each second."""
     about = exchange(rig)
-    damper, outputs = Damper(len(about["inputs"]), input_weight), []
+    no_force, outputs = np.zeros(len(about["inputs"])), []  # a structure that is left alone is stable
     while True:
-        gain = gains.latest()
-        sample = exchange(rig, command=damper.command(gain).tolist())
-        damper.observe(sample["u"], sample["y"])
+        sample = exchange(rig, command=follower.command(no_force).tolist())
+        follower.observe(sample["u"], sample["y"])
         outputs.append(sample["y"])
         if len(outputs) >= round(1 / about["dt"]):
-            rms = np.sqrt(np.nanmean(np.square(np.array(outputs, float))))
+            seconds, rms = (sample["seq"] + 1) * about["dt"], np.sqrt(np.nanmean(np.square(np.array(outputs, float))))
+            gain, certificate = gains.latest(), follower.certificate
             standing = "none yet" if gain is None else gain.reason or gain.status
-            seconds, action = (sample["seq"] + 1) * about["dt"], "on" if damper.authority else "off"
-            print(f"{seconds:6.0f} s  damper {action:3}  output RMS {rms:6.2f}  gain: {standing}", flush=True)
+            margin = "-" if certificate is None else f"{certificate.margin:.2f}"
+            law = f"law {follower.state:9}  margin {margin:>5}"
+            print(f"{seconds:6.0f} s  {law}  output RMS {rms:6.2f}  gain: {standing}", flush=True)
             outputs.clear()
         if sample["last"]:
             return
@@ -102,20 +60,22 @@ def main():
     parser.add_argument("--rig", default="truss", help="the rig's name")
     parser.add_argument("--commands", default="tcp://127.0.0.1:5558", help="the rig's command endpoint")
     parser.add_argument("--publish", default="tcp://127.0.0.1:5556", help="the service's publish endpoint")
-    parser.add_argument("--input-weight", type=float, default=INPUT_WEIGHT, help="lower damps harder")
+    parser.add_argument("--effort", type=float, default=EFFORT, help="the price of force; lower damps harder")
+    parser.add_argument("--grace", type=float, default=GRACE, help="seconds that a law may run without a certificate")
     options = parser.parse_args()
-    if not 0 < options.input_weight < np.inf:
-        parser.error("--input-weight must be a number above 0")
+    if not 0 < options.effort < np.inf:
+        parser.error("--effort must be a number above 0")
     try:
         with (
             streamid.GainClient(options.rig, publish=options.publish) as gains,
+            streamid.Follower(gains, partial(design, effort=options.effort), grace=options.grace) as follower,
             zmq.Context() as context,
             context.socket(zmq.REQ) as rig,
             suppress(KeyboardInterrupt),
         ):
             rig.linger, rig.rcvtimeo = 0, 10_000
             rig.connect(options.commands)
-            close_the_loop(rig, gains, options.input_weight)
+            close_the_loop(rig, gains, follower)
     except zmq.ZMQError:
         sys.exit(f"no answer from {options.commands!r}; start `streamid simulate truss --commands` on that endpoint")
     except streamid.StreamidError as error:

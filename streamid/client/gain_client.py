@@ -1,7 +1,7 @@
 """The controller's end of the protocol."""
 
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from streamid.addresses import DEFAULT_PUBLISH, check_rig_name
 from streamid.client.gain import Gain, Verdict
 from streamid.client.listener import LAPSE, Listener
 from streamid.client.options import seconds
-from streamid.errors import EndpointError
+from streamid.errors import DataError, EndpointError
 from streamid.io.security import Security, silence_hint
 from streamid.model import Model
 
@@ -60,9 +60,12 @@ class GainClient:
         self._gain: Gain | None = None
         self._sender: tuple[object] | None = None  # the id of the service that sent the gain
         self._revoked = False  # if so, no heartbeat can vouch for it: a newer one may have been missed
+        self._interim: Model | None = None
+        self._interim_version: object = None
+        self._changed_at: float | None = None  # the rig's clock when the gain was first held for this change
         self._service_heard = False
         self._first, self._closing = threading.Event(), threading.Event()
-        topics = [f"gain/{rig}/", wire.HEARTBEAT_TOPIC]
+        topics = [f"gain/{rig}/", f"model/{rig}/okid/", wire.HEARTBEAT_TOPIC]
         listener = Listener(publish, control, topics, rig, security=security, timeout=self._timeout)
         self._thread = threading.Thread(target=self._receive, args=[listener], name="streamid-gains", daemon=True)
         self._thread.start()
@@ -70,6 +73,14 @@ class GainClient:
     def latest(self) -> Gain | None:
         """The newest gain, or None before the first. It never blocks, and any thread may call it."""
         return self._gain
+
+    def interim(self) -> Model | None:
+        """While the gain is held for "change", the newest model of the samples since then; otherwise None.
+
+        It has not passed the gate. It is evidence on a law that is running already, and no basis for a new one.
+        """
+        gain = self._gain
+        return self._interim if gain is not None and not gain.stale else None
 
     def wait(self, timeout: float | None = None) -> Gain:
         """Block until there is a gain, and return the newest. It may be held: look at its `status`.
@@ -115,6 +126,8 @@ class GainClient:
                             self._revoke()
                         elif kind == "gain":
                             self._take_gain(body, received)
+                        elif kind == "model":
+                            self._take_model(body)
                         else:
                             self._take_heartbeat(body, received)
         finally:
@@ -134,11 +147,24 @@ class GainClient:
             self._revoke()  # it may have said that the last gain is no longer valid
             return
         verdict = Verdict("valid" if body.get("status") == "valid" else "held", body.get("reason"), body.get("detail"))
+        if verdict.reason != "change" or self._revoked or sender != self._sender:
+            self._interim = self._changed_at = None
+        if verdict.reason == "change" and self._changed_at is None:
+            self._changed_at = wire.number(body.get("t"))
         self._sender, self._revoked = sender, False
         self._gain = Gain(
             model, estimator, version, basis, body.get("t"), body.get("valid_t"), verdict, now, now + self._timeout
         )
         self._first.set()
+
+    def _take_model(self, body: dict[str, Any]) -> None:
+        t = wire.number(body.get("t"))
+        # The model that showed the change is sent once more, with the same time as the news.
+        if self._changed_at is None or t is None or t <= self._changed_at or (body.get("service"),) != self._sender:
+            return
+        if self._interim is None or body.get("version") != self._interim_version:
+            with suppress(DataError):
+                self._interim, self._interim_version = Model.from_dict(body), body.get("version")
 
     def _take_heartbeat(self, body: dict[str, Any], now: float) -> None:
         if self._gain is None or self._revoked:

@@ -1,5 +1,6 @@
 """A state estimate for a controller, which lasts through missing readings and new gains."""
 
+import copy
 import math
 from collections import deque
 
@@ -132,6 +133,12 @@ class Observer:
                 self._recent = deque(self._recent, maxlen=self._memory + abs(model.delay))
         self._gain = gain if isinstance(gain, Gain) else None
         return changed
+
+    def __copy__(self) -> "Observer":
+        """A twin that goes its own way, so that another thread can `adopt` a gain."""
+        twin = object.__new__(Observer)
+        vars(twin).update(vars(self), _predictor=copy.copy(self._predictor), _recent=self._recent.copy())
+        return twin
 
     def _check_same_rig(self, model: Model) -> None:
         if model.D.shape != self.model.D.shape or not math.isclose(model.dt, self.model.dt, rel_tol=1e-3):
