@@ -12,12 +12,13 @@ from typing import Self
 from rich.console import Console
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
+from streamid.apps.demo_damper import DampedRig
 from streamid.apps.view import Board, open_view, print_summary
 from streamid.apps.watch import follow, listen
 from streamid.config import ServiceConfig
 from streamid.errors import ConfigError, EndpointError
 from streamid.service import Service
-from streamid.simulators import ScenarioRig, Sender, load_plant, sample_count, stream
+from streamid.simulators import Sender, load_plant, sample_count, stream
 from streamid.wire import number
 
 FREE_PORT = "tcp://127.0.0.1:*"
@@ -47,10 +48,11 @@ class Demo:
         if not speed > 0:
             raise ConfigError(f"speed is {speed}; give a factor above 0, where 1 is real time")
         self._total = math.inf if seconds is None else sample_count(seconds, plant.dt)
-        self._seconds, self._speed, self._rig = seconds, speed, ScenarioRig(plant, seed, scenarios=scenarios)
+        self._seconds, self._speed, self._rig = seconds, speed, DampedRig(plant, seed, scenarios)
         with ExitStack() as stack:
             self._publisher = stack.enter_context(Sender(self._rig, plant.name, endpoint=FREE_PORT, linger=0))
             self.service = stack.enter_context(_open_service(self._publisher.endpoint, publish, control))
+            stack.callback(self._rig.stop_damping)
             self._sockets = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -68,7 +70,15 @@ class Demo:
         def switch(name: str) -> Switch:
             return Switch(BUTTONS[name], lambda: name in rig.active, lambda on: rig.switch(name, on=on))
 
-        simulation = Simulation({name: switch(name) for name in BUTTONS}, lambda: rig.plant.modes())
+        def damp(on: bool) -> None:
+            if on:
+                rig.start_damping(service.publish, service.control)
+            else:
+                rig.stop_damping()
+
+        switches = {name: switch(name) for name in BUTTONS}
+        switches["damp"] = Switch("Damp the truss", lambda: rig.damping, damp)
+        simulation = Simulation(switches, lambda: rig.plant.modes(), rig.report)
         serve = partial(Dashboard, publish=service.publish, control=service.control, token=token, simulation=simulation)
         try:
             page = serve(DEFAULT_DASHBOARD if address is None else address)

@@ -15,15 +15,17 @@ class Switch(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulation:
-    """Switches by name, and a function that gives the true modes as (Hz, damping ratio)."""
+    """Switches by name, and functions that give the true modes as (Hz, damping ratio) and a damper's figures."""
 
     switches: Mapping[str, Switch]
     truth: Callable[[], Sequence[tuple[float, float]]]
+    damper: Callable[[], Mapping[str, Any] | None] = lambda: None
 
 
 def describe(simulation: Simulation | None) -> dict[str, Any]:
-    """`actions` and `truth`, as the page is told them."""
+    """`actions`, `truth` and `damper`, as the page is told them."""
     if simulation is None:
-        return {"actions": [], "truth": None}
+        return {"actions": [], "truth": None, "damper": None}
     actions = [{"name": name, "label": each.label, "on": each.is_on()} for name, each in simulation.switches.items()]
-    return {"actions": actions, "truth": [[float(hz), float(damping)] for hz, damping in simulation.truth()]}
+    truth = [[float(hz), float(damping)] for hz, damping in simulation.truth()]
+    return {"actions": actions, "truth": truth, "damper": simulation.damper()}

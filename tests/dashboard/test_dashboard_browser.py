@@ -83,7 +83,7 @@ def demo_url(browser):
             demo.kill()
 
 
-def test_a_newcomer_watches_the_demo_converge_and_damages_the_truss(page, console_errors, demo_url):
+def test_a_newcomer_watches_the_demo_converge_and_damps_and_damages_the_truss(page, console_errors, demo_url):
     page.goto(demo_url)
     status, reason = page.locator("#status"), page.locator("#reason")
     expect(status).to_have_text("Valid")
@@ -109,6 +109,15 @@ def test_a_newcomer_watches_the_demo_converge_and_damages_the_truss(page, consol
     page.get_by_role("button", name="Resume").click()
     expect(reason).to_have_text("The gain is safe to act on")
     expect(status).to_have_text("Valid")
+
+    expect(page.locator("#damper")).to_be_hidden()
+    page.get_by_role("button", name="Damp the truss").click()
+    expect(page.locator("#damper-state")).to_have_text("Certified")
+    assert float(page.locator("#damper-margin").inner_text()) > 1
+    expect(page.locator("#damper-share")).to_have_text(re.compile(r"^[1-7]\d %$"))
+    expect(page.locator("#damper-response")).not_to_have_class(re.compile("empty"))
+    page.get_by_role("button", name="Damp the truss").click()
+    expect(page.locator("#damper-state")).to_have_text("Off")
 
     change = page.locator('#events [data-kind="change"]')
     expect(change).to_have_count(0)

@@ -78,5 +78,5 @@ def test_the_demo_moves_off_a_taken_default_port_but_not_off_one_that_was_asked_
         assert before[0][0] == pytest.approx(5.858, abs=0.001)
         assert visitor.request("/api/action", {"name": "damage", "on": True}).status == 200
         after = visitor.hello()
-        assert [action["on"] for action in after["actions"]] == [True, False, False]
+        assert [action["on"] for action in after["actions"]] == [True, False, False, False]
         assert after["truth"] != before

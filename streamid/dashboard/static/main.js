@@ -1,6 +1,7 @@
 // Picks the view from the address (#all or #rig=NAME), and redraws it when something has changed.
 
 import { showControls, showRefusal, wireControls } from "./controls.js";
+import { showDamper } from "./damper.js";
 import { byId, setText } from "./dom.js";
 import { showEvents } from "./events.js";
 import { modeRows, showModes } from "./modes.js";
@@ -62,6 +63,7 @@ function showLink(trouble) {
 function showRig(store, stale) {
   showStatus(store, stale);
   showControls(store, stale);
+  showDamper(store, stale);
   showSensors(store);
   showEvents(store);
   showMetricTrends(store);

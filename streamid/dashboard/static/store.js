@@ -10,6 +10,7 @@ export class Store {
   rigs = new Map(); // name -> { metrics, gain }, for the overview
   actions = [];
   truth = null;
+  damper = null;
   connected = false;
 
   /** `name` is the rig to follow in detail, or null. */
@@ -27,7 +28,7 @@ export class Store {
   take(messages) {
     for (const [topic, body] of messages) {
       const [kind, rig] = topic.split("/");
-      if (kind === "dashboard") ({ actions: this.actions, truth: this.truth, connected: this.connected } = body);
+      if (kind === "dashboard") ({ actions: this.actions, truth: this.truth, damper: this.damper, connected: this.connected } = body);
       if (kind === "heartbeat") this.#dropRigsMissingFrom(body.rigs);
       if (kind === "metrics" || kind === "gain") this.rigs.set(rig, { ...this.rigs.get(rig), [kind]: body });
       if (rig === this.name) this.#follow(kind, body);
