@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, real_array, sample_period
+from streamid.control.controller import controller_matrices
 from streamid.control.dither_multisine import Multisines
 from streamid.control.dither_spectrum import Spectrum, shaped
 from streamid.errors import ConfigError, DataError
@@ -19,7 +20,9 @@ _LONGEST = 2**20  # rows of one multisine
 _RAMP_SECONDS, _RAMP_ROWS = 2.0, 100
 _SILENCE = 0.01  # the level plus this grows exponentially, so a ramp is as gentle at any size that matters
 _WATCHING = 0.2  # the least level under a valid gain; at half of it, the engine would not test on the samples
-_DOUBTFUL = 0.05  # the bound's share of the response's power that calls for the full level: half of what the gate takes
+_KEEPING = 0.5  # the most; the engine's window can grow eightfold, which more than makes up for a quarter of the power
+_LEAST_AIM = 0.3  # of the power; by trial, since the bound rests on louder samples that will leave the window
+_DOUBTFUL = 0.1  # the bound's power over the response's; the gate lets go of a gain at about twice that
 _DEVIATIONS = 4.5  # of the predicted response within its limit; a Gaussian one passes that in 1 of 150,000 samples
 _KNEE = 0.6  # of the response's limit: a measured swing stops the level's rise here, and silences it at the limit
 _MEMORY = 2.0  # ramps in which a swing is forgotten by a factor of e
@@ -70,17 +73,27 @@ class Dither:
         self._response_limit = np.full(1, np.inf)
         if response_limit is not None:
             self._response_limit = _positive(response_limit, "response_limit", infinite=True)
-        ramp = default_ramp(self._dt) if ramp is None else ramp
+        ramp = max(_RAMP_SECONDS, _RAMP_ROWS * self._dt) if ramp is None else ramp
         self._ramp = max(_for_each(_positive(ramp, "ramp"), "ramp", 1, "dither").item() / self._dt, 1)  # rows
         low, high = _edges(band, 0.5 / self._dt)
         self._lines = np.fft.rfftfreq(2 ** math.ceil(math.log2(_LINES / (high - low) / self._dt) - 1e-9), self._dt)
         self._inside = (self._lines >= low) & (self._lines <= high * (1 + 1e-9))
-        self._flat = self._inside[:, None] * np.ones(inputs)
+        self._flat = self._inside[:, None] / np.full(inputs, self._inside.sum())
         self._power, self._wanted, self._level = self._flat, 1.0, 0.0
         self._spectrum: Spectrum | None = None
         self._adopted: tuple[object, object] = (None, None)
         self._swing, self._readings, self._mean = 0.0, np.zeros(1), np.zeros(1)
         self._signal = Multisines(lambda: self._power, _whole(seed, "seed", 0))
+
+    @property
+    def limit(self) -> Array:
+        """The largest magnitude of each input."""
+        return self._limit
+
+    @property
+    def ramp(self) -> float:
+        """Seconds from silence to the full level."""
+        return self._ramp * self._dt
 
     @property
     def level(self) -> float:
@@ -113,7 +126,8 @@ class Dither:
         Raises
         ------
         DataError
-            If either is for other channels or another rate. The dither is then unchanged.
+            If either is for other channels or another rate, or a bare model has no bound and no `response_limit` to
+            serve. The dither is then unchanged.
         """
         if model is None:
             return
@@ -125,12 +139,15 @@ class Dither:
         spectrum = self._spectrum
         if spectrum is None or model is not self._adopted[0] or controller is not self._adopted[1]:
             self._check(model)
-            law = None if controller is None else _law(controller, model)
+            # A gain from an earlier release must not stop a running loop; it gets a flat spectrum.
+            if model.bound is None and status is None and self._response_limit.min() == np.inf:
+                raise DataError("the model has no bound to show where it is least sure; identify it again")
+            law = None if controller is None else controller_matrices(controller, model)
             spectrum = shaped(model, law, self._lines, self._inside)
             self._spectrum, self._adopted = spectrum, (model, controller)
-        self._power = self._flat if reason == "change" else spectrum.power  # the modes have moved, who knows where
         if reason not in _UNHELPED:
-            self._wanted = min(max(spectrum.doubt / _DOUBTFUL, _WATCHING), 1.0) if status == "valid" else 1.0
+            aim, self._wanted = _effort(status, reason, spectrum.doubt)
+            self._power = aim * spectrum.power + (1 - aim) * self._flat
 
     def observe(self, y: ArrayLike) -> None:
         """Take the latest outputs (one sample, or samples x outputs), and back off as they near `response_limit`.
@@ -174,20 +191,18 @@ class Dither:
         _for_each(self._response_limit, "response_limit", len(model.outputs), "outputs")
 
 
-def default_ramp(dt: float) -> float:
-    """Seconds from silence to the full level."""
-    return max(_RAMP_SECONDS, _RAMP_ROWS * dt)
+def _effort(status: object, reason: object, doubt: float) -> tuple[float, float]:
+    """The share of the power to aim at the doubtful frequencies, the rest being flat; and the level.
 
-
-def _law(controller: Any, model: Model) -> Model:
-    matrices = [getattr(controller, key) for key in "ABCD"] if hasattr(controller, "A") else controller
-    if not isinstance(matrices, list | tuple) or len(matrices) != 4:
-        raise DataError(f"the controller is a {type(controller).__name__}; give a design, or (A, B, C, D)")
-    A, B, C, D = matrices
-    law = Model(A, B, C, D, model.dt, modes=())
-    if law.D.shape != model.D.T.shape:
-        raise DataError(f"the controller must take the model's {len(model.C)} outputs to its {model.B.shape[1]} inputs")
-    return law
+    Those are mostly resonances, where the same input shakes the rig far more. So as doubt about a valid gain grows,
+    first the aim sharpens and only then the level rises.
+    """
+    if reason == "change":  # the modes have moved, who knows where
+        return 0.0, 1.0
+    if status != "valid":
+        return 1.0, 1.0
+    need = min(doubt / _DOUBTFUL, 10.0) ** 2
+    return min(max(need, _LEAST_AIM), 1.0), min(max(need * _WATCHING, _WATCHING), _KEEPING)
 
 
 def _whole(value: object, name: str, least: int) -> int:

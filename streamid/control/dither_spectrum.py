@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.arrays import Array, Mask
+from streamid.arrays import Array, ComplexArray, Mask
+from streamid.control.loop import closed_loop
 from streamid.errors import DataError
 from streamid.model import Model
-from streamid.model.forms import with_delay_states
+from streamid.model.forms import Matrices, with_delay_states
 
 _CONTRAST = 30.0  # between the strongest line and the weakest; 20 dB down, a frequency would leave the model's band
 _FLANKS = np.tan(np.linspace(-1.54, 1.54, 17))  # half bandwidths from a resonance, with equal power between them
@@ -17,12 +18,12 @@ _TINY = 1e-300
 class Spectrum(NamedTuple):
     """What a model says of each line of a multisine."""
 
-    power: Array  # lines x inputs: what it should have, up to a factor
+    power: Array  # lines x inputs: its share of the input's
     cost: Array  # lines x outputs x inputs: an output's variance for each unit of the line's, at most
     doubt: float  # the bound's power over the response's, as the mean over the outputs; infinite without a bound
 
 
-def shaped(model: Model, controller: Model | None, lines: Array, inside: Mask) -> Spectrum:
+def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask) -> Spectrum:
     """The spectrum for the `lines` (Hz) that are `inside` the dither's band.
 
     The variance of an estimated response goes as 1 / power. So its sum is least, for a given cost, if the power goes
@@ -34,7 +35,8 @@ def shaped(model: Model, controller: Model | None, lines: Array, inside: Mask) -
     radius, size = np.where(known, radius, 0.0), abs(response)
     felt = size + radius
     if controller is not None:
-        sensitivity = np.linalg.pinv(np.eye(len(model.inputs)) - controller.response(hertz) @ response)
+        answer = Model(*controller, model.dt, modes=()).response(hertz) if len(controller[0]) else controller[3]
+        sensitivity = np.linalg.pinv(np.eye(len(model.inputs)) - answer @ response)
         felt = abs(response @ sensitivity) + radius @ abs(sensitivity)
 
     used = [name not in model.unused for name in model.outputs]
@@ -43,14 +45,14 @@ def shaped(model: Model, controller: Model | None, lines: Array, inside: Mask) -
     doubt = np.mean(doubt / (power.mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
     spent = np.mean(cost[inside][:, used] / (cost[inside][:, used].mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
     worth = np.sqrt(doubt / (1 + spent)) + _TINY
-    unknown = _line_means(~known[:, used].all(axis=1) * 1.0, hertz, lines)[inside] > 0.5
+    unknown = _line_means(np.where(known[:, used].all(axis=1), 0.0, 1.0), hertz, lines)[inside] > 0.5
     worth = np.where(unknown, worth.max(axis=0), worth)
     wanted = np.zeros((len(lines), len(model.inputs)))
     wanted[inside] = np.maximum(worth / worth.max(axis=0), 1 / _CONTRAST)
-    return Spectrum(wanted, cost, np.inf if unknown.all() else float(doubt.mean()))
+    return Spectrum(wanted / wanted.sum(axis=0), cost, np.inf if unknown.all() else float(doubt.mean()))
 
 
-def _grid(model: Model, controller: Model | None, lines: Array) -> Array:
+def _grid(model: Model, controller: Matrices | None, lines: Array) -> Array:
     """Frequencies that resolve the plant, its bound and its loop. None is 0 Hz, where a free mass has no response."""
     poles = np.linalg.eigvals(model.A)
     if controller is not None:
@@ -61,17 +63,11 @@ def _grid(model: Model, controller: Model | None, lines: Array) -> Array:
     return np.unique(np.clip(hertz[hertz >= 0], lines[1] / 100, lines[-1]))
 
 
-def _loop_poles(model: Model, controller: Model) -> Array:
-    A, B, C, D = with_delay_states(model.A, model.B, model.C, model.D, max(model.delay, 0))
-    try:
-        u = np.linalg.solve(np.eye(B.shape[1]) - controller.D @ D, np.hstack([controller.D @ C, controller.C]))
-    except np.linalg.LinAlgError:
-        raise DataError("the controller's D and the model's form a loop with no solution; change the former") from None
-    y = np.hstack([C, np.zeros((len(C), len(controller.A)))]) + D @ u
-    loop = np.vstack([B @ u, controller.B @ y])
-    loop[: len(A), : len(A)] += A
-    loop[len(A) :, len(A) :] += controller.A
-    return np.linalg.eigvals(loop)
+def _loop_poles(model: Model, controller: Matrices) -> ComplexArray:
+    loop = closed_loop(with_delay_states(model.A, model.B, model.C, model.D, max(model.delay, 0)), controller)
+    if loop is None:
+        raise DataError("the controller's D and the model's form a loop with no solution; change the former")
+    return np.linalg.eigvals(loop[0])
 
 
 def _line_means(values: Array, hertz: Array, lines: Array) -> Array:
