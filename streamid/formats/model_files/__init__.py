@@ -9,9 +9,10 @@ from typing import Any
 
 from streamid.errors import ConfigError, DataError
 from streamid.formats.model_files import matrices
+from streamid.formats.model_files.header import c_header
 from streamid.formats.model_files.modes_csv import modes_csv
 
-FORMATS = ("json", "npz", "mat", "csv")
+FORMATS = ("json", "npz", "mat", "csv", "h")
 FORMAT_VERSION = 1  # rises only when an older reader would misread a file; new keys do not raise it
 
 
@@ -19,7 +20,9 @@ def format_of(path: str | PathLike[str]) -> str:
     """The format that a file's name asks for."""
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
-        raise ConfigError(f"{path} has no model format; end the name in .json, .npz or .mat, or .csv for the modes")
+        raise ConfigError(
+            f"{path} has no model format; end the name in .json, .npz or .mat, .csv for the modes, or .h for C"
+        )
     return kind
 
 
@@ -31,7 +34,7 @@ def encode(plain: Mapping[str, Any], kind: str) -> bytes:
     if kind == "json":
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in versioned.items())
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-    return {"npz": matrices.to_npz, "mat": matrices.to_mat, "csv": modes_csv}[kind](versioned)
+    return {"npz": matrices.to_npz, "mat": matrices.to_mat, "csv": modes_csv, "h": c_header}[kind](versioned)
 
 
 def decode(content: bytes, name: str) -> dict[str, Any]:
@@ -53,7 +56,7 @@ def decode(content: bytes, name: str) -> dict[str, Any]:
     except Exception as error:  # zipfile, zlib, numpy and scipy each have their own errors for a damaged file
         raise DataError(
             f"{name} is damaged or is not a model file ({error}); give a .json, .npz or .mat file as Model.save writes"
-            " it (a modes CSV holds no model)"
+            " it (a modes CSV holds no model, and a C header is not read back)"
         ) from None
 
 
