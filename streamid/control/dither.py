@@ -186,8 +186,10 @@ class Dither:
         if len(model.inputs) != len(self._limit) or not math.isclose(model.dt, self._dt, rel_tol=1e-3):
             raise DataError(
                 f"the model has {len(model.inputs)} inputs at {1 / model.dt:g} Hz and this dither has"
-                f" {len(self._limit)} at {1 / self._dt:g} Hz; make a new Dither for it"
+                f" {len(self._limit)} at {1 / self._dt:g} Hz; make one with the model's inputs and rate"
             )
+        if set(model.unused) == set(model.outputs):
+            raise DataError("the model uses none of its outputs; mend the sensors and identify it again")
         _for_each(self._response_limit, "response_limit", len(model.outputs), "outputs")
 
 

@@ -12,7 +12,7 @@ from streamid.model.forms import Matrices, with_delay_states
 
 _CONTRAST = 30.0  # between the strongest line and the weakest; 20 dB down, a frequency would leave the model's band
 _FLANKS = np.tan(np.linspace(-1.54, 1.54, 17))  # half bandwidths from a resonance, with equal power between them
-_TINY = 1e-300
+_TINY, _HUGE = 1e-300, 1e50  # the latter stands for the response right on a pole, and can still be squared
 
 
 class Spectrum(NamedTuple):
@@ -30,19 +30,19 @@ def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask
     as the bound's radius over the root of the cost. The cost is the input's own power plus that of the response.
     """
     hertz = _grid(model, controller, lines)
-    response, radius = model.response(hertz), model.response_bound(hertz)
+    response, radius = _capped(model.response(hertz)), model.response_bound(hertz)
     known = np.isfinite(radius)
-    radius, size = np.where(known, radius, 0.0), abs(response)
+    radius, size = np.where(known, _capped(radius), 0.0), abs(response)
     felt = size + radius
     if controller is not None:
         answer = Model(*controller, model.dt, modes=()).response(hertz) if len(controller[0]) else controller[3]
-        sensitivity = np.linalg.pinv(np.eye(len(model.inputs)) - answer @ response)
+        sensitivity = np.linalg.pinv(np.eye(len(model.inputs)) - _capped(answer) @ response)
         felt = abs(response @ sensitivity) + radius @ abs(sensitivity)
 
     used = [name not in model.unused for name in model.outputs]
     cost = _line_means(felt**2, hertz, lines) * np.array(used)[:, None]
     doubt, power = (_line_means(each[:, used] ** 2, hertz, lines)[inside] for each in (radius, size * known))
-    doubt = np.mean(doubt / (power.mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
+    doubt = np.mean(doubt / (np.maximum(power, doubt / _HUGE).mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
     spent = np.mean(cost[inside][:, used] / (cost[inside][:, used].mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
     worth = np.sqrt(doubt / (1 + spent)) + _TINY
     unknown = _line_means(np.where(known[:, used].all(axis=1), 0.0, 1.0), hertz, lines)[inside] > 0.5
@@ -50,6 +50,10 @@ def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask
     wanted = np.zeros((len(lines), len(model.inputs)))
     wanted[inside] = np.maximum(worth / worth.max(axis=0), 1 / _CONTRAST)
     return Spectrum(wanted / wanted.sum(axis=0), cost, np.inf if unknown.all() else float(doubt.mean()))
+
+
+def _capped(values: ComplexArray) -> ComplexArray:
+    return np.where(abs(values) < _HUGE, values, _HUGE)
 
 
 def _grid(model: Model, controller: Matrices | None, lines: Array) -> Array:

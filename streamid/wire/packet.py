@@ -39,7 +39,6 @@ _RIG = struct.Struct("<hhd")  # inputs, outputs, dt
 _MODEL = struct.Struct("<IhhqQ")  # number, states, delay, basis, version
 _LAW = struct.Struct("<Ih2xqd")  # number, states, basis, margin
 _CHECKSUM = struct.Struct("<I")
-_LONGEST_DELAY = 2**15 - 1
 
 
 class RelayedModel(NamedTuple):
@@ -75,7 +74,7 @@ class PacketWriter:
 
     def write(self, now: float, status: str, gain: RelayedModel | None, law: RelayedLaw | None = None) -> bytes:
         """The next packet. It goes without a law that does not fit; and as "too_large" if the model does not."""
-        if gain and (packet_size(gain.model) > MAX_PACKET or abs(gain.model.delay) > _LONGEST_DELAY):
+        if gain and packet_size(gain.model) > MAX_PACKET:
             status, gain = "too_large", None
         if not gain or (law and packet_size(gain.model, law) > MAX_PACKET):
             law = None

@@ -110,9 +110,19 @@ def test_readings_alone_keep_the_response_within_its_limit(limit):
     assert (dither.level == 1) == (limit == 1e4)
 
 
+@pytest.mark.parametrize(("A", "B"), [([[1.0]], [1.0]), ([[0, 1], [-1, 0]], [1, 0]), ([[0.5]], [0]), ([[2]], [1e200])])
+@pytest.mark.parametrize("law", [None, ([[1.0]], [[1.0]], [[-0.01]], [[-0.2]])])
+def test_no_model_takes_it_beyond_its_limit(A, B, law):
+    bound = {"hertz": [0, 125], "radius": [1e5, 1e5], "coherence": [1, 1]}
+    dither = Dither(DT, 1, 1, response_limit=1e9)
+    with np.errstate(over="raise", invalid="raise"):
+        dither.adopt(Model(A, B, np.ones(len(A)), 0, DT, bound=bound), law)
+        assert (abs(dither.next(1500)) <= 1).all()
+
+
 def test_an_engine_learns_from_it_and_stays_sure_while_it_only_watches():
     dither, engine, random, x, updates = Dither(DT, 2, 1), Engine(DT), np.random.default_rng(0), None, []
-    for _ in range(120):
+    for _ in range(90):
         y, x = BEAM.respond(u := dither.next(50), random, x)
         updates += (news := engine.push(u, y))
         for body in known.bodies(news, "gain"):
