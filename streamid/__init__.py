@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamid.client import Gain, GainClient, Observer, Publisher
+    from streamid.client import Follower, Gain, GainClient, Observer, Publisher
+    from streamid.control import Certificate, Design, Dither, certify, lqg
+    from streamid.control.c_header import save_header
     from streamid.engine import Engine, Update
     from streamid.errors import StreamidError
     from streamid.identification.api import identify
@@ -20,8 +22,12 @@ if TYPE_CHECKING:
     from streamid.model.varying import VaryingModel
 
 __all__ = [
+    "Certificate",
+    "Design",
     "Diagnostics",
+    "Dither",
     "Engine",
+    "Follower",
     "Gain",
     "GainClient",
     "Mode",
@@ -33,16 +39,23 @@ __all__ = [
     "Structure",
     "Update",
     "VaryingModel",
+    "certify",
     "identify",
     "identify_varying",
     "kalman_gain",
+    "lqg",
     "mme",
+    "save_header",
 ]
 
 # Loaded on first use, so that `streamid --help` and a rig's script do not wait for numba and scipy.
 _HOMES = {
+    "Certificate": "control",
+    "Design": "control",
     "Diagnostics": "model",
+    "Dither": "control",
     "Engine": "engine",
+    "Follower": "client",
     "Gain": "client",
     "GainClient": "client",
     "Mode": "model",
@@ -54,10 +67,13 @@ _HOMES = {
     "Structure": "model.structure",
     "Update": "engine",
     "VaryingModel": "model.varying",
+    "certify": "control",
     "identify": "identification.api",
     "identify_varying": "identification.varying",
     "kalman_gain": "identification.kalman_gain",
+    "lqg": "control",
     "mme": "identification.mme",
+    "save_header": "control.c_header",
 }
 
 

@@ -36,7 +36,8 @@ def identify_okid(
 ) -> Model:
     """Make every choice on part of the samples, score on the rest, and polish on all."""
     told = rig_config(band=band.tolist() if isinstance(band, np.ndarray) else band, feedthrough=feedthrough)
-    settings = Settings(records.dt, order, horizon, delay, band_angles(told.band, records.dt), told.feedthrough)
+    angles = band_angles(told.band, records.dt)
+    settings = Settings(records.dt, order, horizon, delay, angles, told.feedthrough, inputs=records.inputs)
     progress("screening the samples", 0.0)
     records = screened(records)
     data, scores = records.dataset(dither), None
