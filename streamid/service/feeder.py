@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 from streamid import wire
 from streamid.errors import MessageError
+from streamid.ingest.opening import Opening, Ruling
 from streamid.service.rig import HostedRig
 
 SLICE_ROWS = 1000  # what a Publisher sends at most, so that its messages are never cut
 CAUGHT_UP_SECONDS = 1.0
 CALM_SECONDS = 2.0  # without dropped or late samples, after which an overload is over
+OPENING_SECONDS = 1.0  # that a doubtful first message waits for the next, beyond the time that its rows would take
 
 
 class Feeder:
@@ -19,6 +21,8 @@ class Feeder:
         self._slices: Iterator[bytes] = iter(())
         self._next_slice: bytes | None = None
         self._skipped: dict[bool, int] = {}  # rows dropped since the last message, by whether it has outputs
+        self._openings: dict[bool, Opening[bytes]] = {False: Opening(), True: Opening()}  # likewise
+        self._dt = 0.0  # as the opening messages give it
         self._heard = self._behind = False
         self._heard_at = now
         self._behind_at: float | None = None
@@ -31,19 +35,18 @@ class Feeder:
         """Seconds since the last message."""
         return 0.0 if self._heard else now - self._heard_at
 
+    def count_rows(self, body: bytes) -> tuple[int, int]:
+        """The rows of `u` and of `y` in a message of this rig."""
+        return wire.count_rows(body, self.rig.widths)
+
     def take(self, frames: list[bytes]) -> None:
         self._heard = True
-        if len(frames) == 2 and (self._skipped or _is_long(frames[1])):
-            try:
-                samples = self._placed(wire.decode_samples(frames[1]))
-            except MessageError as error:
-                self.rig.refuse(str(error))
-                return
-            self._slices = _sliced(samples, samples.dt or self.rig.dt)
-            self._next_slice = next(self._slices)
-            self.go_on()
-        else:
+        if len(frames) != 2:
             self.rig.take(frames)
+        elif None in self.rig.widths:
+            self._open_with(frames[1])
+        else:
+            self._hand_over(frames[1])
 
     def go_on(self) -> None:
         """Hand over one slice. If it is refused, so is the rest of its message."""
@@ -70,7 +73,41 @@ class Feeder:
         elif self._behind_at is not None and now - self._behind_at >= CALM_SECONDS:
             self._behind_at = None
             self.rig.end_overload()
+        for opening in self._openings.values():
+            if opening.rows_at_stake and now - self._heard_at > OPENING_SECONDS + opening.rows_at_stake * self._dt:
+                self._follow(opening.release())
         self.rig.tick(now)
+
+    def _open_with(self, body: bytes) -> None:
+        """Take a message of a rig whose channels are not all known."""
+        try:
+            fields = wire.decode(body)
+        except MessageError as error:
+            self.rig.refuse(str(error))
+            return
+        self._dt, seq = max(wire.number(fields.get("dt")) or 0.0, 0.0), wire.number(fields.get("seq"))
+        opening = self._openings[bool(fields.get("y"))]
+        self._follow(opening.take(body, wire.doubtful_length(fields, self.rig.widths), seq))
+
+    def _follow(self, rulings: list[Ruling[bytes]]) -> None:
+        for body, refusal in rulings:
+            if refusal is None:
+                self._hand_over(body)
+            else:
+                self.rig.refuse(refusal)
+
+    def _hand_over(self, body: bytes) -> None:
+        if not (self._skipped or (len(body) > 2 * SLICE_ROWS and max(self.count_rows(body)) > SLICE_ROWS)):
+            self.rig.take([b"", body])
+            return
+        try:
+            samples = self._placed(wire.decode_samples(body, self.rig.widths))
+        except MessageError as error:
+            self.rig.refuse(str(error))
+            return
+        self._slices = _sliced(samples, samples.dt or self.rig.dt)
+        self._next_slice = next(self._slices)
+        self.go_on()
 
     def _placed(self, samples: wire.Samples) -> wire.Samples:
         """Without a `seq` the rows would be taken to follow on from those before the drop."""
@@ -81,13 +118,9 @@ class Feeder:
         return samples
 
 
-def _is_long(body: bytes) -> bool:
-    return len(body) > 2 * SLICE_ROWS and max(wire.count_rows(body)) > SLICE_ROWS
-
-
 def _sliced(samples: wire.Samples, dt: float | None) -> Iterator[bytes]:
     u, y, _, seq, t, *_ = samples
-    rows = max(len(table) for table in (u, y) if table is not None)
+    rows = samples.rows
     count = -(-rows // SLICE_ROWS)
     for index in range(count):
         start, stop = rows * index // count, rows * (index + 1) // count

@@ -6,8 +6,6 @@ import time
 from collections import deque
 from typing import Protocol
 
-from streamid import wire
-
 _MESSAGE_OVERHEAD = 300  # bytes that Python adds to a waiting message
 _KEPT_SHARE = 0.875  # dropping a stretch leaves unbroken samples to learn from; dropping one at a time would not
 _FULL_QUEUES = 8  # that all rigs together may fill
@@ -21,6 +19,7 @@ class Taker(Protocol):
     def busy(self) -> bool:
         """Whether part of the last message is still to be learnt from."""
 
+    def count_rows(self, body: bytes) -> tuple[int, int]: ...
     def take(self, frames: list[bytes]) -> None: ...
     def go_on(self) -> None: ...
     def fall_behind(self, u_rows: int = 0, y_rows: int = 0) -> None: ...
@@ -118,6 +117,6 @@ class Inbox:
             return
         kept, u_rows, y_rows = _KEPT_SHARE * queue.size, 0, 0
         while queue.size > kept and len(queue.messages) > spare:
-            u, y = wire.count_rows(self._oldest(queue)[0][-1])
+            u, y = queue.rig.count_rows(self._oldest(queue)[0][-1])
             u_rows, y_rows = u_rows + (0 if y else u), y_rows + y
         queue.rig.fall_behind(u_rows, y_rows)

@@ -43,6 +43,7 @@ class HostedRig:
         self.recorder: RigRecorder | None = None
         self.dt: float | None = None
         self.next_seq: dict[bool, int] = {}  # by whether the sender has the outputs
+        self.widths = _configured_widths(settings)
         self._metrics_owed = False
         self._now = -math.inf  # of the last tick, which is fine enough and spares the sample path a clock
         self._rest_until = self._next_cause = self._next_repeat = -math.inf
@@ -189,18 +190,34 @@ class HostedRig:
     def _push(self, frames: list[bytes]) -> list[Update]:
         if len(frames) != 2:
             raise MessageError(f"the message has {len(frames)} frame(s); send two, the topic and then the body")
-        samples = wire.decode_samples(frames[1])
+        samples = wire.decode_samples(frames[1], self.widths)
         try:
-            updates = self._start(samples) if self._engine is None else _feed(self._engine, samples)
+            updates = self._start(samples) if self._engine is None else _feed(self._engine, self._at_own_rate(samples))
         except CheckpointError as error:
             self._set_aside(error)
             updates = self._start(samples)
-        if self.recorder is not None:
-            self.recorder.samples(frames[1], samples)
-        has_outputs, table = samples.y is not None, samples.u if samples.y is None else samples.y
-        first = self.next_seq.get(has_outputs, 0) if samples.seq is None else samples.seq
-        self.next_seq[has_outputs] = first + (0 if table is None else len(table))
+        self._note(frames[1], samples)
         return updates
+
+    def _at_own_rate(self, samples: wire.Samples) -> wire.Samples:
+        """A sender that measures its rate finds a slightly different one at each start."""
+        if samples.dt_error and samples.dt and self.dt and abs(samples.dt - self.dt) <= samples.dt_error:
+            return samples._replace(dt=self.dt)
+        return samples
+
+    def _note(self, body: bytes, samples: wire.Samples) -> None:
+        """Keep what an accepted message says of the rig, and record it."""
+        u, y, (inputs, outputs) = samples.u, samples.y, self.widths
+        self.widths = (
+            u.shape[1] if u is not None else 0 if inputs is None and samples.inputs == [] else inputs,
+            outputs if y is None else y.shape[1],
+        )
+        if self.recorder is not None:
+            # A flat column may have been told from a sample by the rig's widths, which a reader of the store lacks.
+            maybe_flat = all(table is None or table.shape[1] == 1 for table in (u, y))
+            self.recorder.samples(wire.encode_samples(samples) if maybe_flat else body, samples)
+        first = self.next_seq.get(y is not None, 0) if samples.seq is None else samples.seq
+        self.next_seq[y is not None] = first + samples.rows
 
     def _start(self, samples: wire.Samples) -> list[Update]:
         if self._now < self._rest_until:
@@ -221,6 +238,7 @@ class HostedRig:
 
     def _adopt(self, engine: Engine, dt: float) -> None:
         self._engine, self.dt, self.next_seq = engine, dt, {}
+        self.widths = _configured_widths(self._settings)
         if self.recorder is not None:
             self.recorder.begin(dt)
 
@@ -261,6 +279,13 @@ class HostedRig:
             log.exception("%s: the last gain cannot be published", self.name)
 
 
+def _configured_widths(settings: Mapping[str, Any]) -> wire.Widths:
+    def width(*keys: str) -> int | None:
+        return next((len(settings[key]) for key in keys if settings.get(key) is not None), None)
+
+    return width("inputs", "u_scale", "u_offset"), width("outputs", "y_scale", "y_offset")
+
+
 def _feed(engine: Engine, samples: wire.Samples) -> list[Update]:
-    u, y, dt, seq, t, run, inputs, outputs, units, dither = samples
+    u, y, dt, seq, t, run, inputs, outputs, units, dither, _ = samples
     return engine.push(u, y, seq=seq, t=t, run=run, dt=dt, inputs=inputs, outputs=outputs, units=units, dither=dither)

@@ -1,6 +1,7 @@
 """The protocol as pure functions: bytes to messages and back, with no sockets."""
 
-from streamid.wire.codec import MAX_BYTES, VERSION, decode, describe, encode, number, texts
+from streamid.wire.codec import MAX_BYTES, VERSION, as_text, decode, describe, encode, number, texts, versioned
+from streamid.wire.flat import Widths, doubtful_length
 from streamid.wire.samples import (
     SAMPLES_PREFIX,
     Samples,
@@ -8,6 +9,7 @@ from streamid.wire.samples import (
     decode_samples,
     encode_samples,
     rig_of,
+    samples_from,
     samples_topic,
 )
 
@@ -21,14 +23,19 @@ __all__ = [
     "SILENCE",
     "VERSION",
     "Samples",
+    "Widths",
+    "as_text",
     "count_rows",
     "decode",
     "decode_samples",
     "describe",
+    "doubtful_length",
     "encode",
     "encode_samples",
     "number",
     "rig_of",
+    "samples_from",
     "samples_topic",
     "texts",
+    "versioned",
 ]

@@ -1,5 +1,6 @@
 """Maps to msgpack and back: the body of every message, request and answer."""
 
+import codecs
 import math
 import re
 from collections.abc import Callable, Mapping, Sized
@@ -22,11 +23,21 @@ _MAX_CONTAINERS = 250_000
 # A float64 with every exponent bit set. Other bytes can match by chance, which costs only a second pass.
 _NOT_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")
 
+# MATLAB and LabVIEW on Windows write the µ and ° of a unit in their own code page.
+_OR_WINDOWS = "streamid-windows-1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_OR_WINDOWS, _as_windows_1252)
+
 
 def encode(body: Mapping[str, Any]) -> bytes:
     """`body` with the protocol's version, as msgpack in which nil stands for each NaN and infinity."""
-    versioned = {"v": VERSION, **body}
-    packed: bytes = msgpack.packb(versioned, default=_plain)
+    packed: bytes = msgpack.packb({"v": VERSION, **body}, default=_plain)
     if _NOT_FINITE.search(packed):
         packed = msgpack.packb(_finite(msgpack.unpackb(packed)))
     return packed
@@ -44,6 +55,7 @@ def decode(packed: bytes) -> dict[str, Any]:
             packed,
             max_array_len=min(MAX_ROWS, size),
             max_map_len=min(_MAX_KEYS, size),
+            unicode_errors=_OR_WINDOWS,
             list_hook=count,
             object_hook=count,
             ext_hook=_refuse_extension if count else msgpack.ExtType,
@@ -54,9 +66,19 @@ def decode(packed: bytes) -> dict[str, Any]:
         raise MessageError(_explain(error, packed)) from None
     if type(body) is not dict:
         raise MessageError(f"the body is {describe(body)}; send one msgpack map")
+    return versioned({as_text(key): value for key, value in body.items()} if bytes in map(type, body) else body)
+
+
+def versioned(body: dict[str, Any]) -> dict[str, Any]:
+    """`body`, unless it is of another version of the protocol."""
     if body.get("v", VERSION) != VERSION:
         raise MessageError(f"v is {describe(body['v'])}; this streamid speaks version {VERSION} of the protocol")
     return body
+
+
+def as_text(value: Any) -> Any:
+    """Binary data as text, which is how some writers send every string. Anything else stays as it is."""
+    return value.decode("utf-8", _OR_WINDOWS) if type(value) is bytes else value
 
 
 def describe(value: object) -> str:

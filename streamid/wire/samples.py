@@ -1,7 +1,7 @@
 """The message that a rig sends."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 from streamid.addresses import check_rig_name
 from streamid.arrays import Array
 from streamid.errors import ConfigError, MessageError
-from streamid.wire.codec import MAX_ROWS, decode, describe, encode
+from streamid.wire.codec import MAX_ROWS, as_text, decode, describe, encode
+from streamid.wire.flat import UNKNOWN, Widths, as_rows
 
 SAMPLES_PREFIX = b"samples/"
 MAX_CHANNELS = 256  # in u and in y; more is nearly always a batch sent as channels x samples
@@ -19,6 +20,7 @@ _MAX_TEXT = 256  # characters in a name, a unit or a run; names and units are re
 _SEQ_LIMIT = 2**53  # every language counts exactly up to here
 _READING_TYPES = frozenset({float, int, bool, type(None)})
 _LIST_MARKS = frozenset({*range(0x90, 0xA0), 0xDC, 0xDD})  # the first byte of a msgpack array
+_MOST_DT_ERROR = 0.05  # of dt; beyond it, the rate has not been measured
 _KEYS_SEARCHED = 64
 
 
@@ -35,6 +37,12 @@ class Samples(NamedTuple):
     outputs: list[str] | None = None
     units: dict[str, str] | None = None
     dither: Array | None = None
+    dt_error: float | None = None
+
+    @property
+    def rows(self) -> int:
+        """How many samples."""
+        return max(len(table) for table in (self.u, self.y) if table is not None)
 
 
 def samples_topic(rig: str) -> bytes:
@@ -57,10 +65,15 @@ def encode_samples(samples: Samples) -> bytes:
     return encode({key: value for key, value in samples._asdict().items() if value is not None})
 
 
-def decode_samples(packed: bytes) -> Samples:
+def decode_samples(packed: bytes, widths: Widths = UNKNOWN) -> Samples:
     """The batch in the body of a samples message, or a MessageError with the cause."""
-    get = decode(packed).get
-    u, y = _rows(get("u"), "u"), _rows(get("y"), "y")
+    return samples_from(decode(packed), widths)
+
+
+def samples_from(body: Mapping[str, Any], widths: Widths = UNKNOWN) -> Samples:
+    """The batch in an unpacked body. A flat list is one sample, unless the body or the rig's `widths` say otherwise."""
+    get, (u_rows, y_rows, dither_rows) = body.get, as_rows(body, widths)
+    u, y, dt = _rows(u_rows, "u"), _rows(y_rows, "y"), _period(get("dt"))
     if u is None and y is None:
         raise MessageError("the message has no readings; send u, y or both, one row per sample")
     if u is not None and y is not None and len(u) != len(y):
@@ -68,29 +81,43 @@ def decode_samples(packed: bytes) -> Samples:
     return Samples(
         u,
         y,
-        _period(get("dt")),
+        dt,
         _index(get("seq")),
         _time(get("t")),
-        _run(get("run")),
+        _run(as_text(get("run"))),
         _names(get("inputs"), "inputs", u),
         _names(get("outputs"), "outputs", y),
         _units(get("units")),
-        _dither(get("dither"), u),
+        _dither(dither_rows, u),
+        _period_error(get("dt_error"), dt),
     )
 
 
-def count_rows(packed: bytes) -> tuple[int, int]:
-    """The rows of `u` and of `y` in a body, found without unpacking them. One that is malformed has none."""
+def count_rows(packed: bytes, widths: Widths = UNKNOWN) -> tuple[int, int]:
+    """The rows of `u` and of `y` in a body, found without unpacking any lists of rows. A malformed body has none."""
+    if any(rows := _count_nested_rows(packed)):
+        return rows
+    try:
+        u, y, *_ = decode_samples(packed, widths)
+    except MessageError:
+        return 0, 0
+    return 0 if u is None else len(u), 0 if y is None else len(y)
+
+
+def _count_nested_rows(packed: bytes) -> tuple[int, int]:
+    """No rows, unless every side is a list of rows."""
     rows = {"u": 0, "y": 0}
     reader = msgpack.Unpacker(read_size=len(packed), max_buffer_size=len(packed), max_array_len=0, max_map_len=0)
     try:
         reader.feed(packed)
         for _ in range(min(reader.read_map_header(), _KEYS_SEARCHED)):
-            key = reader.unpack()
-            if key not in ("u", "y") or packed[reader.tell()] not in _LIST_MARKS:
+            key = as_text(reader.unpack())
+            if key not in ("u", "y"):
                 reader.skip()
             elif entries := reader.read_array_header():
-                rows[key] = entries if packed[reader.tell()] in _LIST_MARKS else 1
+                if packed[reader.tell()] not in _LIST_MARKS:
+                    return 0, 0
+                rows[key] = entries
                 for _ in range(min(entries, MAX_ROWS)):
                     reader.skip()
     except (ValueError, IndexError, msgpack.UnpackException):
@@ -103,8 +130,6 @@ def _rows(rows: Any, key: str) -> Array | None:
         return None
     if type(rows) is not list:
         raise MessageError(f"{key} is {describe(rows)}; send a list of rows, one per sample")
-    if type(rows[0]) is not list:
-        rows = [rows]
     if set(map(type, rows)) != {list} or len(set(map(len, rows))) != 1:
         raise MessageError(f"the rows of {key} are not lists of one length; send every channel, with nil if missing")
     channels = len(rows[0])
@@ -137,6 +162,14 @@ def _period(dt: Any) -> float | None:
     return float(dt)
 
 
+def _period_error(error: Any, dt: float | None) -> float | None:
+    if error is None:
+        return None
+    if type(error) not in (float, int) or not 0 <= error <= _MOST_DT_ERROR * (dt or 0):
+        raise MessageError(f"dt_error is {describe(error)}; send it with dt, in seconds, up to 5 % of dt")
+    return float(error)
+
+
 def _index(seq: Any) -> int | None:
     if seq is None:
         return None
@@ -166,7 +199,8 @@ def _run(run: Any) -> str | None:
 def _names(names: Any, key: str, rows: Array | None) -> list[str] | None:
     if names is None:
         return None
-    if type(names) is not list or not {str}.issuperset(map(type, names)) or len(set(names)) < len(names):
+    names = list(map(as_text, names if type(names) is list else [names] if names else []))
+    if not {str}.issuperset(map(type, names)) or len(set(names)) < len(names):
         raise MessageError(f"{key} is not a list of distinct names; send one text for each channel")
     if rows is not None and len(names) != rows.shape[1]:
         raise MessageError(f"{key} has {len(names)} names for {rows.shape[1]} channels; send one for each")
@@ -177,8 +211,10 @@ def _names(names: Any, key: str, rows: Array | None) -> list[str] | None:
 
 
 def _units(units: Any) -> dict[str, str] | None:
-    if units is None:
+    if units is None or units == []:  # MATLAB has one empty value for every type
         return None
+    if type(units) is dict:
+        units = {as_text(name): as_text(unit) for name, unit in units.items()}
     if type(units) is not dict or not {str}.issuperset(map(type, chain(units, units.values()))):
         raise MessageError("units is not a map of texts; send a map from channel name to unit")
     _check_length(chain(units, units.values()), "units")
