@@ -1,6 +1,5 @@
 """Sends stored or piped rows to a service, as a rig would."""
 
-import os
 import queue
 import threading
 import time
@@ -11,6 +10,7 @@ import numpy as np
 from streamid.client import Publisher
 from streamid.formats import Record
 from streamid.simulators.pacing import batch_rows, stopped_before
+from streamid.sources.pipe import pipe_chunks
 
 _LOOK_EVERY = 0.1  # seconds between looks at the stop event
 
@@ -46,17 +46,7 @@ def wait_for_service(publisher: Publisher, stop: threading.Event) -> None:
 
 def chunks_from(descriptor: int, stop: threading.Event) -> Iterator[bytes]:
     """Bytes as they arrive on a pipe, until it ends or `stop` is set."""
-    arrived: queue.Queue[bytes] = queue.Queue(maxsize=64)
-
-    # On a thread of its own, since a read cannot be interrupted, and Windows cannot poll a pipe.
-    def read() -> None:
-        try:
-            while chunk := os.read(descriptor, 1 << 16):
-                arrived.put(chunk)
-        finally:
-            arrived.put(b"")
-
-    threading.Thread(target=read, name="streamid-feed", daemon=True).start()
+    arrived = pipe_chunks(descriptor)
     while not stop.is_set():
         try:
             chunk = arrived.get(timeout=_LOOK_EVERY)

@@ -65,19 +65,24 @@ def serve(
             settings = settings.overridden(store=store, store_cap=store_cap)
             settings = settings.overridden(key=key, allowed_keys=allowed_keys, insecure=insecure or None)
 
+            from streamid.io.security import own_client
             from streamid.service import Service
+            from streamid.sources.keeper import Assignment, SourceKeeper, check_sources
 
+            check_sources(settings.feeds, insecure=settings.service.insecure)
             service = Service(settings)
         with service, ExitStack() as stack:
+            keys = own_client(service.security)
             if dashboard is not None:
                 from streamid.dashboard import Dashboard
-                from streamid.io.security import own_client
 
-                keys = own_client(service.security)
                 page = stack.enter_context(
                     Dashboard(dashboard, service.publish, service.control, token=token, security=keys)
                 )
                 log.info("dashboard: %s", page.url)
             with exit_on_signals():
                 service.prepare()
+            for name, feed in settings.feeds.items():  # only now, or their first samples would wait for the compiler
+                job = Assignment(name, feed, service.samples[-1], service.publish, keys, settings.service.insecure)
+                stack.enter_context(SourceKeeper(job, stop))
             service.run(stop)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from streamid.addresses import check_rig_name
+from streamid.config.feed import FeedTable
 from streamid.config.rig import RigConfig
 from streamid.config.service import RigTable, ServiceConfig, ServiceTable
 from streamid.errors import ConfigError
 
-_TABLES = "[service], [defaults] and [rigs.NAME]"
+_TABLES = "[service], [defaults], [rigs.NAME] and [sources.NAME]"
 # Text pasted from a web page has no-break spaces, which look like any other. Those in strings are kept.
 _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|\xa0""")
 _PER_CHANNEL = (("inputs", "u_scale", "u_offset"), ("outputs", "y_scale", "y_offset"))
@@ -45,15 +46,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _config_from(document: Mapping[str, Any]) -> ServiceConfig:
     for key in document:
-        if key not in ("service", "defaults", "rigs"):
+        if key not in ("service", "defaults", "rigs", "sources"):
             raise ConfigError(_misplaced(key))
-    rigs = document.get("rigs", {})
-    if not isinstance(rigs, Mapping) or not all(isinstance(table, Mapping) for table in rigs.values()):
-        raise ConfigError("rigs accepts one table for each rig, written as [rigs.NAME]")
+    rigs, feeds = _tables(document, "rigs", "rig"), _tables(document, "sources", "source")
     config = ServiceConfig(
         ServiceTable.checked(document.get("service", {}), "service"),
         RigConfig.checked(document.get("defaults", {}), "defaults"),
         {check_rig_name(name): RigTable.checked(table, f"rigs.{name}") for name, table in rigs.items()},
+        {check_rig_name(name): FeedTable.checked(table, f"sources.{name}") for name, table in feeds.items()},
     )
     _check_lengths(config.defaults.model_dump(exclude_unset=True), "defaults")
     for name, rig in config.rigs.items():
@@ -61,6 +61,13 @@ def _config_from(document: Mapping[str, Any]) -> ServiceConfig:
         if rig.bind_samples is not None and not rig.samples:
             raise ConfigError(f"rigs.{name}.bind_samples needs rigs.{name}.samples; add it, or set this in [service]")
     return config
+
+
+def _tables(document: Mapping[str, Any], key: str, each: str) -> Mapping[str, Any]:
+    tables = document.get(key, {})
+    if not isinstance(tables, Mapping) or not all(isinstance(table, Mapping) for table in tables.values()):
+        raise ConfigError(f"{key} accepts one table for each {each}, written as [{key}.NAME]")
+    return tables
 
 
 def _misplaced(key: str) -> str:

@@ -24,13 +24,14 @@ class Section(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             keys = dict.fromkeys(str(problem["loc"][0]) for problem in error.errors())
-            raise ConfigError(". ".join(cls._explain(key, values[key], table) for key in keys)) from None
+            raise ConfigError(". ".join(cls._explain(key, values, table) for key in keys)) from None
 
     @classmethod
-    def _explain(cls, key: str, value: Any, table: str) -> str:
+    def _explain(cls, key: str, values: Mapping[str, Any], table: str) -> str:
         path = f"{table}.{key}" if table else key
         if key in cls.model_fields:
-            return f"{path} is {_SHORT.repr(value)}; it accepts {cls.model_fields[key].description}"
+            given = _SHORT.repr(values[key]) if key in values else "missing"
+            return f"{path} is {given}; it accepts {cls.model_fields[key].description}"
         guess = "".join(f" (did you mean {near}?)" for near in get_close_matches(key.lower(), cls.model_fields, 1))
         return f"{path} is not a setting{guess}; the settings here are {', '.join(cls.model_fields)}"
 

@@ -8,12 +8,14 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, StrictBool
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES, ENDPOINT_FORM, check_endpoint
+from streamid.config.feed import FeedTable
 from streamid.config.rig import Positive, RigConfig, Whole
 from streamid.config.section import Section
 
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 Endpoints = Annotated[tuple[Endpoint, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
+_FOR_FEEDS = "tcp://127.0.0.1:*"
 _ONE = f"an endpoint: {ENDPOINT_FORM}"
 _SEVERAL = f"an endpoint or a list of them: {ENDPOINT_FORM}"
 _SWITCH = "true (the service binds) or false (it connects)"
@@ -60,6 +62,7 @@ class ServiceConfig:
     service: ServiceTable = field(default_factory=ServiceTable)
     defaults: RigConfig = field(default_factory=RigConfig)
     rigs: Mapping[str, RigTable] = field(default_factory=dict)
+    feeds: Mapping[str, FeedTable] = field(default_factory=dict)  # the ``[sources.NAME]`` tables
 
     def overridden(self, **options: Any) -> Self:
         """A copy in which each of `options` that is not None replaces that key of ``[service]``."""
@@ -72,7 +75,10 @@ class ServiceConfig:
         return self.defaults.model_dump(exclude_unset=True) | own
 
     def sources(self) -> list[Source]:
-        """Each sample endpoint once, however many rigs name it, so that no message arrives twice."""
+        """Each sample endpoint once, however many rigs name it, so that no message arrives twice.
+
+        If there are `feeds`, the last is a free port of loopback for them.
+        """
         shared = self.service
         takes: dict[tuple[str, bool], frozenset[str] | None] = {
             (endpoint, shared.bind_samples): None for endpoint in shared.samples
@@ -82,4 +88,5 @@ class ServiceConfig:
             for endpoint in rig.samples:
                 names = takes.get((endpoint, bind), frozenset())
                 takes[endpoint, bind] = None if names is None else names | {name}
-        return [Source(endpoint, bind, names) for (endpoint, bind), names in takes.items()]
+        sources = [Source(endpoint, bind, names) for (endpoint, bind), names in takes.items()]
+        return [*sources, Source(_FOR_FEEDS, bind=True, rigs=None)] if self.feeds else sources

@@ -26,7 +26,7 @@ def as_rows(body: Mapping[str, Any], widths: Widths) -> list[Any]:
 
 def doubtful_length(body: Mapping[str, Any], widths: Widths) -> int:
     """The length of flat lists that may be samples or channels for all that `body` and `widths` say; or else 0."""
-    lengths = {len(given) for key in "uy" if _is_flat(given := body.get(key))}
+    lengths = {len(body[key]) for key in "uy" if _is_flat(body.get(key))}
     return max(lengths) if len(lengths) == 1 and _settled_rows(body, widths) is None else 0
 
 

@@ -196,10 +196,10 @@ def _run(run: Any) -> str | None:
     return str(run)
 
 
-def _names(names: Any, key: str, rows: Array | None) -> list[str] | None:
-    if names is None:
+def _names(given: Any, key: str, rows: Array | None) -> list[str] | None:
+    if given is None:
         return None
-    names = list(map(as_text, names if type(names) is list else [names] if names else []))
+    names = list(map(as_text, given if type(given) is list else [given] if given else []))
     if not {str}.issuperset(map(type, names)) or len(set(names)) < len(names):
         raise MessageError(f"{key} is not a list of distinct names; send one text for each channel")
     if rows is not None and len(names) != rows.shape[1]:
