@@ -1,7 +1,6 @@
 """A sound card or a USB accelerometer, which may also drive a shaker."""
 
 import math
-import queue
 import re
 import time
 from collections.abc import Iterator
@@ -23,7 +22,6 @@ from streamid.sources.latency import RoundTrip
 from streamid.sources.selection import ColumnChoice
 
 _USUAL_RATE = 2000  # Hz, at least: it holds most structures' modes, where a card's own rate would swamp the service
-_BLOCK_SECONDS = 0.02
 _AHEAD_SECONDS = 0.3  # of signal kept ready; it is also how much later the level answers a limit
 _DEAD_SECONDS = 5.0  # without a block, after which the card is opened again
 _MOST_REAL_CHANNELS = 16  # a sound server claims more, whatever is behind it
@@ -39,11 +37,9 @@ class AudioSource:
         self._drives = [channel - 1 for channel in settings.play] if player else []
         recorded = _recorded_channels(settings, recorder)
         rate, self._factor = _rates(settings, recorder, recorded)
-        self._dt, self._rows = self._factor / rate, max(1, round(_BLOCK_SECONDS * rate / self._factor))
+        self._dt = self._factor / rate
         played = 0 if player is None else _played_channels(settings, player)
-        self._wanted = CardSettings(
-            recorder["index"], player["index"] if player else None, rate, recorded, played, self._rows * self._factor
-        )
+        self._wanted = CardSettings(recorder["index"], player["index"] if player else None, rate, recorded, played)
         drives = ["drive"] if len(self._drives) == 1 else [f"drive {channel + 1}" for channel in self._drives]
         self._headings = (
             *(Heading(f"channel {at + 1}") for at in range(recorded)),
@@ -65,17 +61,14 @@ class AudioSource:
         if self._card is None:
             self._reopen()
             return []
-        try:
-            block = self._card.blocks.get(timeout=POLL_SECONDS)
-        except queue.Empty:
-            if clock.now() - self._heard < _DEAD_SECONDS:
-                return []
+        if blocks := self._card.read(POLL_SECONDS):
+            self._heard = clock.now()
+            if self._drives:
+                self._card.play(self._signal(self._card.ahead))
+        elif clock.now() - self._heard > _DEAD_SECONDS:
             self._shut()
             return unaddressed([Interruption("the sound card has stopped; opening it again")])
-        self._heard = clock.now()
-        if self._exciter is not None:
-            self._card.to_play += self._signal(self._ahead - len(self._card.to_play))
-        return unaddressed(self._take(block))
+        return unaddressed(self._take(blocks))
 
     def finish(self) -> list[Addressed]:
         return []
@@ -93,14 +86,13 @@ class AudioSource:
             raise ConfigError("--excite needs a recorded channel among the --outputs, to keep the response in bounds")
         self._output_scale = choice.scale[self._outputs]
         self._exciter = Exciter(settings, self._dt, self._factor, choice.scale[drives], self._output_scale)
-        self._ahead = math.ceil(_AHEAD_SECONDS / self._dt / self._rows)
         if set(drives) & {*sides.inputs, *sides.outputs, *sides.dither}:
             self._round_trip = RoundTrip(self._factor, self._dt)
         if gains is not None and (sides.inputs, sides.outputs) == (drives, self._outputs):
             self._exciter.follow(GainClient(rig, publish=gains.publish, security=gains.security))
 
     def _open(self) -> None:
-        self._card = OpenCard(self._wanted, self._signal(self._ahead) if self._exciter else [])
+        self._card = OpenCard(self._wanted, self._signal(0))
         self._heard, self._told_silent = clock.now(), False
         self._decimator = Decimator(self._factor, len(self._headings))
         if self._round_trip is not None:
@@ -120,29 +112,33 @@ class AudioSource:
                 raise EndpointError("the sound card is gone; plug it in, and start the source again") from None
             time.sleep(10 * POLL_SECONDS)
 
-    def _signal(self, count: int) -> list[Array]:
-        """So many blocks for the card's outputs."""
-        if self._exciter is None or count <= 0:
-            return []
-        samples = np.zeros((count * self._wanted.block, self._wanted.played))
-        samples[:, self._drives] = self._exciter.next(count * self._rows)
-        return np.split(samples, count)
+    def _signal(self, ahead: int) -> Array:
+        """The samples for the card's outputs that top up so many rows."""
+        rows = math.ceil(_AHEAD_SECONDS / self._dt - ahead / self._factor)
+        samples = np.zeros((max(rows, 0) * self._factor, self._wanted.played))
+        if self._exciter is not None and rows > 0:
+            samples[:, self._drives] = self._exciter.next(rows)
+        return samples
 
-    def _take(self, block: CardBlock) -> Iterator[Arrival]:
-        if block.fault:
-            yield Interruption(f"the sound card reports an {block.fault}; the samples either side are kept apart")
-            self._decimator = Decimator(self._factor, len(self._headings))
-            if self._exciter is not None:  # what is in flight has a hole in it, and the round trip has grown
-                self._shut()
-                return
-        rows: Array = block.recorded.astype(np.float64)
+    def _take(self, blocks: list[CardBlock]) -> Iterator[Arrival]:
+        for block in blocks:
+            if block.fault:
+                yield Interruption(f"the sound card had an {block.fault}; the samples either side are kept apart")
+                self._decimator = Decimator(self._factor, len(self._headings))
+                if self._exciter is not None:  # what is in flight has a hole in it, and the round trip has grown
+                    self._shut()
+                    return
+            yield from self._rows_of(block)
+
+    def _rows_of(self, block: CardBlock) -> Iterator[Arrival]:
+        rows = block.recorded
         if self._exciter is not None:
             self._exciter.observe(rows[:, self._outputs] * self._output_scale)
         # The filter would round a clipped peak off, and hide it from the service. Floats beyond 1 are not clipped.
         if (clipped := (abs(rows) >= _FULL_SCALE) & (abs(rows) <= 1)).any():
             rows[clipped] = np.nan
             yield Remark(f"channel {clipped.any(axis=0).argmax() + 1} clips, and is missing there; lower its gain")
-        if block.played is not None:
+        if self._drives:
             played, trip = block.played[:, self._drives], self._round_trip
             rows = np.hstack([rows, played]) if trip is None else trip.take(rows, played)
             if trip is not None and trip.is_overdue and not self._told_silent:

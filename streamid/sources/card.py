@@ -37,10 +37,10 @@ def find_card(word: str, kind: str) -> dict[str, Any]:
 
 
 class CardBlock(NamedTuple):
-    """What was recorded and played in one callback. After a `fault`, it does not follow on from the last."""
+    """What was recorded, and played meanwhile. After a `fault`, it does not follow on from the last block."""
 
     recorded: Array
-    played: Array | None
+    played: Array
     arrived: float
     fault: str
 
@@ -51,18 +51,19 @@ class CardSettings(NamedTuple):
     rate: float
     recorded: int  # channels
     played: int
-    block: int  # rows
 
 
 class OpenCard:
-    """Records into `blocks`, and plays the blocks in `to_play`, which must not run dry."""
+    """Records, and plays `first` and then whatever it is given, which must not run out."""
 
-    def __init__(self, settings: CardSettings, to_play: list[Array]) -> None:
+    def __init__(self, settings: CardSettings, first: Array) -> None:
         sound = sound_library()
-        self.blocks: queue.SimpleQueue[CardBlock] = queue.SimpleQueue()
-        self.to_play = deque(to_play)
-        self._started = False
-        common = {"samplerate": settings.rate, "blocksize": settings.block, "latency": _LATENCY_SECONDS}
+        self._blocks: queue.SimpleQueue[CardBlock] = queue.SimpleQueue()
+        self._to_play = deque([first])
+        self._given, self._taken = len(first), 0  # rows; each has one thread that writes it
+        self._called_at: float | None = None
+        # No block size is asked for: where PortAudio regroups the driver's blocks, it loses their dropout flags.
+        common = {"samplerate": settings.rate, "latency": _LATENCY_SECONDS}
         try:
             if settings.player is None:
                 device, channels = settings.recorder, settings.recorded
@@ -70,6 +71,7 @@ class OpenCard:
             else:
                 devices, both = (settings.recorder, settings.player), (settings.recorded, settings.played)
                 self._stream = sound.Stream(device=devices, channels=both, callback=self._record_and_play, **common)
+                self._lasts = max(self._stream.latency[1], _LATENCY_SECONDS)
             self._stream.start()
         except sound.PortAudioError as error:
             self.close()
@@ -78,19 +80,44 @@ class OpenCard:
                 "close other programs that use it, or give a --card-rate that it has"
             ) from None
 
+    @property
+    def ahead(self) -> int:
+        """Rows that wait to be played."""
+        return self._given - self._taken
+
+    def play(self, samples: Array) -> None:
+        self._to_play.append(samples)
+        self._given += len(samples)
+
+    def read(self, seconds: float) -> list[CardBlock]:
+        """The blocks that have come, or the first to come within `seconds`."""
+        try:
+            return [self._blocks.get(timeout=seconds), *(self._blocks.get() for _ in range(self._blocks.qsize()))]
+        except queue.Empty:
+            return []
+
     def close(self) -> None:
         with suppress(AttributeError):  # it never opened
             self._stream.close()
 
-    def _record(self, recorded: Array, _rows: int, _times: object, status: Any) -> None:
-        self.blocks.put(CardBlock(recorded.copy(), None, clock.now(), str(status)))
+    def _record(self, recorded: Array, rows: int, _times: object, status: Any) -> None:
+        self._blocks.put(CardBlock(recorded.astype(np.float64), np.empty((rows, 0)), clock.now(), str(status)))
 
-    def _record_and_play(self, recorded: Array, output: Array, _rows: int, _times: object, status: Any) -> None:
-        played, fault = (self.to_play.popleft(), str(status)) if self.to_play else (None, "output underflow")
-        output[:] = 0 if played is None else played
-        # The first callbacks only fill the output's buffer, and have nothing recorded yet.
-        if not self._started and fault == "input underflow":
+    def _record_and_play(self, recorded: Array, output: Array, rows: int, _times: object, status: Any) -> None:
+        now, fault, filled = clock.now(), str(status), 0
+        while filled < rows and self._to_play:
+            part, rest = np.split(self._to_play.popleft(), [rows - filled])
+            output[filled : filled + len(part)] = part
+            filled += len(part)
+            if len(rest):
+                self._to_play.appendleft(rest)
+        output[filled:] = 0
+        self._taken += filled
+        # Not every driver reports a dropout, but none can have played on for longer than its buffer lasts.
+        if filled < rows or now - (self._called_at or now) > self._lasts:
+            fault = fault or "output underflow"
+        if self._called_at is None and fault == "input underflow":  # the first calls only fill the output's buffer
             recorded, fault = np.zeros_like(recorded), ""
         else:
-            self._started = True
-        self.blocks.put(CardBlock(recorded.copy(), played, clock.now(), fault))
+            self._called_at = now
+        self._blocks.put(CardBlock(recorded.astype(np.float64), output.astype(np.float64), now, fault))

@@ -168,6 +168,8 @@ class CountedRows:
         return step % size if step % size <= most else None
 
     def _is_old(self, run: _CountedRun, back: int, *, may_be_late: bool) -> bool:
+        if self._disturbed and not run.packet:  # a board that has been reset may well print the same again
+            return False
         seq = (self._sequencer.next or 0) - back
         before = self._sequencer.tape.read(seq, seq + len(run.table), run.table.shape[1])
         if (held := ~np.isnan(before).all(axis=1)).any():

@@ -20,7 +20,7 @@ _ROWS_FOR_LAYOUT = 20
 _MOST_WAITING = 200  # lines, past which the oldest can be no part of the table
 _LONGEST_LINE = 16_384  # bytes
 _LINE_END = re.compile(rb"[\r\n]")
-_LABEL = re.compile(r"""["']?([^\W\d][\w.-]*(?: ?\[[^]]*\])?)["']?\s*[:=]\s*""")  # ax:0.5, as for Arduino's plotter
+_LABEL = re.compile(r"""(?<![\w.-])["']?([^\W\d][\w.-]*(?: ?\[[^]]*\])?)["']?\s*[:=]\s*""")  # as in ax:0.5
 
 
 class _Form(NamedTuple):
@@ -73,7 +73,7 @@ class _RowLayout:
             try:
                 return float(cell.replace(mark, "."))
             except ValueError:
-                value = float(numbers([cell], mark)[0][0])
+                value = float(numbers([cell], mark if mark in cell else ".")[0][0])
         if math.isnan(value) and not is_missing(cell):
             raise DataError(f"has no number in column {column + 1}")
         return value
