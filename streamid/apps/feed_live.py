@@ -43,7 +43,7 @@ def send_source(
 
 
 def check_source(plan: SourcePlan, settings: FeedTable, seconds: float | None, stop: threading.Event, say: Say) -> None:
-    """Listen for a few seconds and print what came. Raises if the same settings could send nothing."""
+    """Listen for a few seconds and print what came. Raises if nothing did, or the settings do not fit it."""
     with closing(plan.open()) as source:
         say(f"Reading {_shown(settings)}; nothing is sent")
         pump = Pump(source, settings, plan.rig, None, lambda text: say(f"note: {text}"), paced=plan.paced)
@@ -62,7 +62,10 @@ def check_source(plan: SourcePlan, settings: FeedTable, seconds: float | None, s
         if stream.choice is not None:
             console.print(columns_table(stream))
     if problem := next((stream.problem for stream in pump.streams if stream.problem), None):
-        raise DataError(problem)
+        if any(stream.choice for stream in pump.streams) and settings.inputs is settings.outputs is None:
+            say(f"note: {problem}")  # no mistake: the columns are what the user came to see
+        else:
+            raise DataError(problem)
     if not any(stream.choice for stream in pump.streams):
         raise EndpointError(f"no rows came from {_shown(settings)}; start the sender, and check its address and format")
 

@@ -74,6 +74,7 @@ def feed(
     time_unit: reading.TimeUnit = None,
     decimal: reading.Decimal = None,
     encoding: reading.Encoding = None,
+    sheet: reading.Sheet = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="X", help="Stream seconds per real second. [default: 1; piped rows go as they come]"),
@@ -105,11 +106,11 @@ def feed(
                 "`streamid inspect` shows a file, and a port is written serial://DEVICE"
             )
         file = None if source == STANDARD_INPUT else Path(source)
-        hints = Hints(rate, time, time_unit, decimal, encoding)
+        hints = Hints(rate, time, time_unit, decimal, encoding, sheet)
         _send_record(file, (inputs, outputs, dither), hints, (start, stop), speed, rig, link)
         return
-    if (start, stop, speed) != (None, None, None):
-        raise ConfigError("--from, --to and --speed apply to a file; --seconds stops a live source")
+    if _given(start=start, stop=stop, speed=speed, sheet=sheet):
+        raise ConfigError("--from, --to, --speed and --sheet apply to a file; --seconds stops a live source")
     if seconds is not None and not seconds > 0:
         raise ConfigError(f"--seconds is {seconds:g}; give a length of time above 0")
     live |= _given(source=source, inputs=inputs, outputs=outputs, dither=dither, rate=rate, time=time)

@@ -1,7 +1,6 @@
 """A sound card or a USB accelerometer, which may also drive a shaker."""
 
 import math
-import re
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +18,7 @@ from streamid.sources.card import CardBlock, CardSettings, OpenCard, find_card, 
 from streamid.sources.decimation import Decimator
 from streamid.sources.exciter import Exciter
 from streamid.sources.latency import RoundTrip
-from streamid.sources.selection import ColumnChoice
+from streamid.sources.selection import ColumnChoice, words_in
 
 _USUAL_RATE = 2000  # Hz, at least: it holds most structures' modes, where a card's own rate would swamp the service
 _AHEAD_SECONDS = 0.3  # of signal kept ready; it is also how much later the level answers a limit
@@ -42,7 +41,7 @@ class AudioSource:
         self._wanted = CardSettings(recorder["index"], player["index"] if player else None, rate, recorded, played)
         drives = ["drive"] if len(self._drives) == 1 else [f"drive {channel + 1}" for channel in self._drives]
         self._headings = (
-            *(Heading(f"channel {at + 1}") for at in range(recorded)),
+            *(Heading(f"channel {at + 1}", role="output" if drives else "") for at in range(recorded)),
             *(Heading(name, role="input") for name in drives),
         )
         self._exciter: Exciter | None = None
@@ -153,8 +152,8 @@ def _recorded_channels(settings: FeedTable, card: dict[str, Any]) -> int:
     most = int(card["max_input_channels"])
     if most <= _MOST_REAL_CHANNELS:
         return most
-    words = f"{settings.inputs} {settings.outputs} {list(settings.scale)}"
-    numbers = [int(word) for word in re.findall(r"(?:^|[\s,\['])(\d+)\b", words)]
+    words = [*words_in(settings.inputs), *words_in(settings.outputs), *settings.scale]
+    numbers = [int(word) for word in words if word.isdecimal()]
     return min(max(2, len(settings.names or ()), *numbers), most)
 
 

@@ -12,7 +12,7 @@ from streamid.sources.decimation import Decimator
 
 _WHITENING_LAGS = 32
 _LEAD = 12  # rows of the stream left between an input and its response, so that the response cannot come first
-_STANDS_OUT = 8.0  # standard deviations of the correlation at other lags
+_STANDS_OUT = 8.0  # standard deviations of a correlation by chance
 _COMPARED = 64  # lags either side of the onset by which a new round trip is matched to the first
 _LEAST_ROWS, _MOST_ROWS = 1024, 2**17  # of the stream, in which to look
 _LOOK_SECONDS, _MOST_SECONDS = 0.5, 10.0
@@ -69,11 +69,11 @@ class RoundTrip:
             [signal.lfilter(taps, 1, each)[len(taps) :] for taps, each in zip(filters, both.T, strict=True)]
         )
         news /= news.std(axis=1, keepdims=True).clip(1e-30)
-        size = 2 * news.shape[1]
-        y, u = np.split(np.fft.rfft(news, size), [recorded.shape[1]])
-        correlations = np.fft.irfft(y[:, None] * u.conj(), size).reshape(-1, size)
-        searched = abs(correlations[:, : size // 4])
-        strength = np.max(searched / (np.median(searched, axis=1, keepdims=True) / 0.6745).clip(1e-30), axis=0)
+        correlations = _correlations(news, recorded.shape[1])
+        # Each lag is held against its own scatter, since a ramp or a knock puts all the power into a few of them.
+        scatter = np.sqrt(_correlations(news**2, recorded.shape[1]).clip(1e-3))
+        searched = abs(correlations / scatter)[:, : news.shape[1] // 2]
+        strength = np.max(searched / (np.median(searched, axis=1, keepdims=True) / 0.6745).clip(1), axis=0)
         if strength.max() < _STANDS_OUT:
             return None
         onset = int(np.argmax(strength >= max(_STANDS_OUT, strength.max() / 2)))
@@ -88,6 +88,13 @@ class RoundTrip:
         cross = np.sum(np.fft.rfft(about, size) * np.fft.rfft(first, size).conj(), axis=0)
         fine = size * self._factor
         return (int(np.fft.irfft(cross, fine).argmax()) + fine // 2) % fine - fine // 2
+
+
+def _correlations(channels: Array, recorded: int) -> Array:
+    """A row for each pair of a recorded and a played channel, by the lag of the first; negative lags come last."""
+    size = 2 * channels.shape[1]
+    y, u = np.split(np.fft.rfft(channels, size), [recorded])
+    return np.fft.irfft(y[:, None] * u.conj(), size).reshape(-1, size)
 
 
 def _whitening(channel: Array) -> Array:

@@ -40,7 +40,8 @@ class Subscription(NamedTuple):
         wanted, levels = self.topic.split("/"), topic.split("/")
         wanted = wanted[2:] if wanted[0] == "$share" else wanted
         wanted += wanted[-1:] * len(levels)
-        return "/".join(level for level, asked in zip(levels, wanted, strict=False) if asked in ("+", "#"))
+        matched = "/".join(level for level, asked in zip(levels, wanted, strict=False) if asked in ("+", "#"))
+        return matched or (topic if self.has_wildcard else "")
 
 
 def subscription(address: SourceAddress) -> Subscription:

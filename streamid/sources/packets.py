@@ -73,16 +73,24 @@ class Packets:
         if _is_message(fields):
             yield from self._messages.take(fields, arrived)
         else:
-            yield self._of_objects([fields], arrived)
+            yield self._of_objects(_objects_in(fields), arrived)
 
     def _of_objects(self, objects: list[dict[str, Any]], arrived: float) -> Rows:
         """Rows such as ``{"n": 7, "ax": 0.1}``, whose keys are the columns."""
         keys = [key for key, value in objects[0].items() if value is None or isinstance(value, int | float)]
         if not keys or len(self._keys.keys() | keys) > MAX_CHANNELS:
-            raise MessageError(f"it has neither u nor y, nor 1 to {MAX_CHANNELS} keys that each hold a number")
+            raise MessageError(f"it has neither u nor y, nor 1 to {MAX_CHANNELS} keys that hold numbers")
         keys.sort(key={key: self._keys.setdefault(key, len(self._keys)) for key in keys}.__getitem__)
         values = [[math.nan if (n := wire.number(each.get(key))) is None else n for key in keys] for each in objects]
         return Rows(np.array(values), tuple(Heading(*split_unit(key)) for key in keys), arrived, packet=True)
+
+
+def _objects_in(fields: dict[str, Any]) -> list[dict[str, Any]]:
+    """The rows of an object. If it has lists, as in ``{"ax": [0.1, 0.2], "battery": 3}``, they are its columns."""
+    columns = {key: value for key, value in fields.items() if type(value) is list and value}
+    if len(set(map(len, columns.values()))) > 1:
+        raise MessageError("its lists differ in length; send as many readings of each channel")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)] or [fields]
 
 
 def _json_integer(digits: str) -> float:
@@ -93,6 +101,8 @@ def _is_message(fields: dict[str, Any]) -> bool:
     """An accelerometer's ``{"x": 1, "y": 2, "z": 3}`` is none."""
     readings = {key for key, value in fields.items() if isinstance(value, int | float)}
     sides = [fields[key] for key in "uy" if key in fields]
+    if "u" not in fields and fields.keys() & {"x", "z"}:
+        return False
     return bool(sides) and (list in map(type, sides) or readings <= {"v", *wire.Samples._fields})
 
 

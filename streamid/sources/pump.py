@@ -15,6 +15,7 @@ from streamid.sources.outlet import Outlet
 from streamid.sources.stream import RigStream
 from streamid.sources.tally import Tally
 
+_TICK_SECONDS = 0.002  # so that many rigs do not make every message cost as many ticks
 _LONGEST_NAME = 64
 _MISFIT_ROWS, _MISFIT_SECONDS = 20, 2.0  # of rows that the settings do not fit: more than a stray packet or a preamble
 
@@ -47,20 +48,23 @@ class Pump:
         return list(self._streams.values())
 
     def run(self, stop: threading.Event, watch: Callable[[float], bool] = lambda _: True) -> None:
-        """Pump until `stop` is set, the source ends, or `watch`, which is given the time after each read, says no.
+        """Pump until `stop` is set, the source ends, or `watch`, which is given the time as it passes, says no.
 
         Raises
         ------
         DataError
             If the settings do not fit the rows of a source with one rig.
         """
-        going = True
+        going, ticked = True, 0.0
         while going and not stop.is_set():
             try:
                 self._take(self._source.read() if self._may_read() else ())
             except EOFError:
                 break
             now = self._notes.now = clock.now()
+            if now - ticked < _TICK_SECONDS:
+                continue
+            ticked = now
             for stream in self._streams.values():
                 stream.tick(now)
             if self._outlet is not None:
@@ -100,10 +104,11 @@ class Pump:
             send = None if self._outlet is None else partial(self._outlet.put, rig)
             say = (lambda text: self._say(f"{rig}: {text}")) if topic else self._say
             self._streams[key] = RigStream(rig, self._settings, send, say, paced=self._paced)
+            self._streams[key].tick(clock.now())
         return self._streams[key]
 
     def _name_for(self, topic: str) -> str:
-        """The same for a topic on every run, whichever came first, and another for each."""
+        """A topic that is no name as it stands, or gives another's, has a checksum added."""
         name = "-".join(filter(None, (self._rig, topic.replace("/", "-")))) or "feed"
         plain = re.sub(r"[^\w.-]+", "_", name).lstrip(".-")
         if plain == name and len(name) <= _LONGEST_NAME and name not in self._names.values():

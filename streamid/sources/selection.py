@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamid.arrays import Array
-from streamid.config.feed import FeedTable
+from streamid.config.feed import FeedTable, SomeColumns
 from streamid.errors import DataError
 from streamid.formats.names import distinct, folded, is_time, role_of, split_unit
-from streamid.formats.recording import Channel, Clock
-from streamid.formats.selection import choose, listing
+from streamid.formats.recording import Channel, Clock, listing
+from streamid.formats.selection import choose
 from streamid.sources.arrivals import Heading
 
 
@@ -19,6 +19,12 @@ class Sides(NamedTuple):
     inputs: list[int]
     outputs: list[int]
     dither: list[int]
+
+
+def words_in(columns: SomeColumns | None) -> list[str]:
+    """The names and numbers that a setting gives."""
+    words = columns if isinstance(columns, list) else [] if columns is None else str(columns).split(",")
+    return [str(word).strip() for word in words]
 
 
 class ColumnChoice:
@@ -40,7 +46,7 @@ class ColumnChoice:
             for name, (_, unit), own in zip(distinct([name for name, _ in pairs]), pairs, headings, strict=True)
         ]
         self._channels = [
-            Channel(at + 1, name, np.empty(0), Clock(), unit, role)
+            Channel(at + 1, name, np.zeros(1), Clock(), unit, role)
             for at, (name, unit, role) in enumerate(self.headings)
             if role != "label"
         ]
@@ -65,7 +71,12 @@ class ColumnChoice:
         if (asked := self._settings.time) is not None:
             return None if folded(str(asked)) == "none" else self._find(asked, "--time")
         timed = (each.number - 1 for each in self._channels if each.role == "time" or is_time(each.name))
-        return next((column for column in timed if column != self.counter), None)
+        return next((column for column in timed if column != self.counter and not self._is_asked_for(column)), None)
+
+    def _is_asked_for(self, column: int) -> bool:
+        """A ``T`` among the outputs is a temperature."""
+        asked = words_in(self._settings.inputs) + words_in(self._settings.outputs)
+        return bool({folded(self.headings[column].name), str(column + 1)} & set(map(folded, asked)))
 
     def _find(self, word: str | int, option: str) -> int:
         for channel in self._channels:

@@ -44,7 +44,7 @@ class SerialSource:
         self._fresh = True  # no byte has come since the port was opened
         try:
             self._open()
-        except (OSError, ValueError) as error:
+        except Exception as error:  # termios.error among them, which Windows lacks
             cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
             raise EndpointError(f"cannot open {settings.device} ({cause}); {_remedy(settings.device)}") from None
 
@@ -87,7 +87,7 @@ class SerialSource:
         time.sleep(_RETRY_SECONDS)
         try:
             self._open()
-        except Exception:  # a device that is just coming up can also fail with termios.error, which Windows lacks
+        except Exception:
             return []
         return unaddressed([Remark(f"{self._settings.device} is back")])
 

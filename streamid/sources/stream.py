@@ -111,24 +111,23 @@ class RigStream:
             self._start_numbering(rows)
 
     def _choice_for(self, rows: Rows) -> ColumnChoice:
-        if self.choice is not None:
-            if rows.headings != self._headings:
-                raise DataError(
-                    f"rows with {_described(rows.headings)} have come in place of {_described(self._headings)}; "
-                    "send other channels as another rig"
-                )
-            return self.choice
-        notes: list[str] = []
+        if self.choice is None:
+            return self._choose(rows)
+        if rows.headings != self._headings:
+            raise DataError(
+                f"rows with {_described(rows.headings)} have come in place of {_described(self._headings)}; "
+                "send other channels as another rig"
+            )
+        return self.choice
+
+    def _choose(self, rows: Rows) -> ColumnChoice:
+        choice, notes = None, list[str]()
         try:
             choice = ColumnChoice(rows.headings, self._settings)
-        except DataError as error:
-            self.problem, self.misfits = str(error), self.misfits + len(rows.values)
-            raise
-        try:
             self.sides, self.problem = choice.sides(notes, as_sent=rows.message is not None), None
         except DataError as error:
             self.problem, self.misfits = str(error), self.misfits + len(rows.values)
-            if not self._looks_only:
+            if choice is None or not self._looks_only:
                 raise
             self.sides, notes = Sides([], list(range(len(rows.headings))), []), []
         self.choice, self._first, self._headings = choice, rows, rows.headings
@@ -151,6 +150,8 @@ class RigStream:
             times = self._time_column(head, column, self.choice.headings[column])
         elif first.message is not None and first.message.t is not None:
             self.timing.use_stamps(1.0)
+        if not (self.timing.can_know_rate or self._looks_only):
+            raise DataError("piped rows do not show their rate; give --rate HZ, or --time and --time-unit")
         self._numberer = numberer = Numberer(first, self.choice.counter, times)
         for arrival in waiting:
             if isinstance(arrival, Rows):
@@ -161,7 +162,7 @@ class RigStream:
     def _time_column(self, head: Array, column: int, heading: Heading) -> TimeColumn | None:
         times, notes = TimeColumn(head[:, column], head), list[str]()
         if times.step is None:
-            self.tally.say(f"{heading.name} hardly advances, so it is not used as the time")
+            self.tally.say(f"{heading.name} does not advance steadily, so it is not used as the time")
             return None
         stamps, hints = head[np.isfinite(head[:, column]), column], Hints(time_unit=self._settings.time_unit)
         unit = 1.0 if heading.role == "time" else stamped(stamps, heading.name, heading.unit, hints, notes).unit

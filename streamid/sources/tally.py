@@ -1,5 +1,6 @@
 """What has become of one rig's rows."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,15 +27,16 @@ class Tally:
     unreadable: int = 0  # lines, frames or packets
     _told: Counter[str] = field(default_factory=Counter)
     _untold: Counter[str] = field(default_factory=Counter)
-    _told_at: dict[str, float] = field(default_factory=dict)
+    _latest: dict[str, tuple[float, str]] = field(default_factory=dict)
 
     def tell(self, kind: str, text: str) -> None:
-        """Pass on a note, unless many of its `kind` have just been."""
-        if self._told[kind] >= _FREELY_TOLD and self.now - self._told_at[kind] < _SPACING_SECONDS:
+        """Pass on a note, unless it has just been, or many of its `kind`."""
+        told_at, last = self._latest.get(kind, (-math.inf, ""))
+        if (text == last or self._told[kind] >= _FREELY_TOLD) and self.now - told_at < _SPACING_SECONDS:
             self._untold[kind] += 1
             return
         self._told[kind] += 1
-        self._told_at[kind], untold = self.now, self._untold.pop(kind, 0)
+        self._latest[kind], untold = (self.now, text), self._untold.pop(kind, 0)
         self.say(f"{text} (and {untold} more of the kind)" if untold else text)
 
 

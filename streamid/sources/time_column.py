@@ -16,7 +16,7 @@ class TimeColumn:
     Attributes
     ----------
     step : float or None
-        The usual step in the stamps' unit; None if they hardly advance, and so count nothing.
+        The usual step in the stamps' unit; None if they do not advance steadily, and so count nothing.
     """
 
     def __init__(self, first: Array, table: Array) -> None:
@@ -26,7 +26,8 @@ class TimeColumn:
         self._anchor = (0.0, 0)  # the latest that followed on, so that one bad stamp shifts no other row
         rows = np.unique(np.nan_to_num(np.c_[first, table][np.isfinite(first)]), axis=0)  # in order, and each once
         steps = np.diff(rows[:, 0])
-        if (steps > 0).sum() < _LEAST_TICKS:
+        rises, falls = ((sign * np.diff(first) > 0).sum() for sign in (1, -1))
+        if (steps > 0).sum() < _LEAST_TICKS or falls > rises / 4:
             return
         usual = float(np.median(steps[steps > 0]))
         spans = np.rint(steps / usual)

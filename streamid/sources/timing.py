@@ -24,18 +24,25 @@ class Timing:
         Seconds per sample, once known. It never changes, since a rig's cannot.
     error : float or None
         By how much `dt` may be off, if it was measured.
+    waiting : int
+        Rows held until then.
     """
 
     def __init__(self, rate: float | None, tally: Tally, *, paced: bool) -> None:
         self.dt = None if rate is None else 1 / rate
         self.error: float | None = None
         self._tally, self._paced, self._given = tally, paced, rate is not None
-        self._meter, self._watch = RateMeter(), None if self.dt is None else SilenceWatch(self.dt)
+        self._meter = RateMeter()
+        self._watch: SilenceWatch | None = None
         self._unit: float | None = None
-        self._waiting: list[tuple[Stretch, int | None]] = []
-        self._waiting_rows = self._end = 0
+        self._held: list[tuple[Stretch, int | None]] = []
+        self.waiting = self._end = 0
         self._began = self._looked = math.nan
         self._complained = False
+
+    @property
+    def can_know_rate(self) -> bool:
+        return self.dt is not None or self._paced or self._unit is not None
 
     def declare(self, dt: float | None) -> None:
         """Take the sender's own `dt`, unless the user gave a rate. Raises DataError if it has changed."""
@@ -60,10 +67,10 @@ class Timing:
             self._meter.interrupt()
         if stretch.restart or stretch.end > self._end:
             self._note(stretch)
-        self._waiting.append((stretch, lap if self._paced else None))
-        self._waiting_rows += len(stretch.table)
-        while self.dt is None and self._waiting_rows > _MOST_WAITING:
-            self._waiting_rows -= len(dropped := self._waiting.pop(0)[0].table)
+        self._held.append((stretch, lap if self._paced else None))
+        self.waiting += len(stretch.table)
+        while self.dt is None and self.waiting > _MOST_WAITING:
+            self.waiting -= len(dropped := self._held.pop(0)[0].table)
             self._tally.lost += len(dropped)
         return self._released()
 
@@ -79,11 +86,9 @@ class Timing:
 
     def finish(self) -> list[Stretch]:
         """All that is held, if it has any rate at all."""
-        if self.dt is None and self._waiting:
+        if self.dt is None and self._held:
             self._settle(hurried=True)
-        ready = self._released() + ([] if self._watch is None else self._watch.release())
-        self._tally.lost += self._waiting_rows
-        return ready
+        return self._released() + ([] if self._watch is None else self._watch.release())
 
     def _note(self, stretch: Stretch) -> None:
         self._end = stretch.end
@@ -95,14 +100,12 @@ class Timing:
                 self._meter.note(stretch.table[row, -1] * self._unit, stretch.seq + row)
         elif self._paced:
             self._meter.note(stretch.arrived, stretch.end)
-        elif self.dt is None:
-            raise DataError("piped rows do not show their rate; give --rate HZ, or --time and --time-unit")
 
     def _released(self) -> list[Stretch]:
         if self.dt is None:
             return []
         watch = self._watch = self._watch or SilenceWatch(self.dt)
-        waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
+        waiting, self._held, self.waiting = self._held, [], 0
         return [ready for stretch, lap in waiting for ready in watch.take(stretch, lap)]
 
     def _settle(self, *, hurried: bool) -> None:

@@ -118,8 +118,10 @@ def test_the_round_trip_is_found_behind_a_ringing_structure(factor):
     assert delays[1] == pytest.approx(delays[0], abs=0.2)
 
 
-def test_noise_is_taken_for_no_response():
+@pytest.mark.parametrize("growth", [1, 3])
+def test_noise_is_taken_for_no_response_even_as_it_swells(growth):
     trip, noise = RoundTrip(1, 0.001), np.random.default_rng(0).standard_normal((20, 2, 512, 1))
+    noise *= growth ** np.minimum(np.arange(0, 60, 3 / 512), 12).reshape(20, 1, 512, 1)
     assert not any(len(trip.take(*pair)) for pair in noise)
     assert trip.is_overdue
 

@@ -176,3 +176,10 @@ def test_names_units_and_scales_reach_the_service():
     path.counts()
     (message,) = path.sent
     assert (numbered([message]), message.inputs, message.units) == ({0: [10, -3]}, ["force"], {"force": "N"})
+
+
+def test_a_temperature_is_not_taken_for_the_time():
+    path = Path(names="T,k", outputs="T,k")
+    path.send([0, 1], [20.5, 20.25])
+    path.counts()
+    assert numbered(path.sent) == {0: [20.5, 0], 1: [20.25, 1]}

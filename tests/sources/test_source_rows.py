@@ -107,6 +107,7 @@ def test_frames_survive_marks_among_the_readings_and_lost_bytes(piece):
         ({"packed": "uint8,2xfloat32", "by_column": True}, struct.pack("<2B4f", 1, 4, 2, 5, 3, 6)),
         ({}, b"1,2,3\n4,5,6\0"),
         ({}, b"[[1, 2, 3], [4, 5, 6]]"),
+        ({}, b'{"x": [1, 4], "y": [2, 5], "z": [3, 6], "battery": 3.7}'),
         ({}, b'[{"x": 1, "y": 2, "z": 3, "node": "a"}, {"z": 6, "x": 4, "y": 5}]'),
     ],
 )
