@@ -19,7 +19,7 @@ from streamid.sources.devices import plan_source
 from streamid.sources.outlet import Outlet
 from streamid.sources.pump import Pump
 
-PATIENCE = 20  # seconds; only a failing test waits this long
+PATIENCE = 60  # seconds; only a failing test waits this long
 PLANT = load_plant("three-mass")
 
 

@@ -10,6 +10,7 @@ from streamid.arrays import Array
 from streamid.ingest.sequence import LATEST, Sequencer
 from streamid.sources.arrivals import Unreadable
 
+_BYTE_RANGE = 2**8  # the least that a counter is supposed to have while it has only begun
 _WORD_RANGES = (2**16, 2**32)  # counters of these widths are so common that a first wrap is no surprise
 _CLOCK_SLACK = 1.1  # by which a sender may be faster than its stated rate
 
@@ -117,12 +118,18 @@ class CountedRows:
         if doubted is not None and run.first == doubted.first and np.array_equal(run.table, doubted.table, True):
             self._doubted, self.repeats = doubted, self.repeats + len(run.table)
             return
-        if doubted is not None:
-            jump = self._jump(doubted)
-            yield from self._accept(doubted, jump) if self._bears_out(doubted, jump, run) else [_stray(doubted)]
+        if doubted is not None and self._bears_out(doubted, jump := self._jump(doubted), run):
+            yield from self._accept(doubted, jump)
+            doubted = None
+        yield from self._accept_or_doubt(run)
+        if doubted is not None:  # a packet may only have overtaken this one
+            yield from self._accept(doubted, 0) if doubted.packet and self._jump(doubted) == 0 else [_stray(doubted)]
+
+    def _accept_or_doubt(self, run: _CountedRun) -> Iterator[Stretch]:
         jump = self._jump(run)
-        if run.packet:
-            sure = self._count is None or (jump is not None and jump <= LATEST)
+        if run.packet:  # a jump of most of a lap may be a straggler from the last
+            half_lap = max(self._range(run.first), _BYTE_RANGE) // 2
+            sure = self._count is None or (jump is not None and jump <= min(LATEST, half_lap))
         else:
             sure = len(run.table) > 1 or (jump is not None and jump <= 0)
         if sure:

@@ -21,7 +21,8 @@ from streamid.sources.time_column import TimeColumn
 from streamid.sources.timing import Timing
 
 _ROWS_FOR_STAMPS = 200  # enough to see how they are rounded
-_SECONDS_FOR_STAMPS = 2.0
+_SECONDS_FOR_STAMPS = 2.0  # after which a slow source makes do with the least rows
+_SECONDS_FOR_TICKS = 0.3  # in which a coarse clock ticks often enough, however fast the rows come
 _LEAST_ROWS = 20
 
 
@@ -56,7 +57,6 @@ class RigStream:
         self._settings, self._looks_only = settings, send is None
         self._batcher = Batcher(self._message, send or (lambda _: None), self.tally)
         self._first: Rows | None = None
-        self._headings: tuple[Heading, ...] = ()
         self._numberer: Numberer | None = None
         self._waiting: list[Rows | Unreadable | Interruption] = []  # for enough rows to judge a time column by
 
@@ -111,11 +111,11 @@ class RigStream:
             self._start_numbering(rows)
 
     def _choice_for(self, rows: Rows) -> ColumnChoice:
-        if self.choice is None:
+        if self.choice is None or self._first is None:
             return self._choose(rows)
-        if rows.headings != self._headings:
+        if rows.headings != (usual := self._first.headings):
             raise DataError(
-                f"rows with {_described(rows.headings)} have come in place of {_described(self._headings)}; "
+                f"rows with {_described(rows.headings)} have come in place of {_described(usual)}; "
                 "send other channels as another rig"
             )
         return self.choice
@@ -130,7 +130,7 @@ class RigStream:
             if choice is None or not self._looks_only:
                 raise
             self.sides, notes = Sides([], list(range(len(rows.headings))), []), []
-        self.choice, self._first, self._headings = choice, rows, rows.headings
+        self.choice, self._first = choice, rows
         self.levels = LevelMeter(len(rows.headings))
         for note in notes:
             self.tally.say(note)
@@ -138,9 +138,8 @@ class RigStream:
 
     def _has_stamps_enough(self, first: Rows, now: float) -> bool:
         count = sum(len(each.values) for each in self._waiting if isinstance(each, Rows))
-        return count >= _LEAST_ROWS and now - first.arrived >= (
-            _SECONDS_FOR_STAMPS if count < _ROWS_FOR_STAMPS else 0.3
-        )
+        wait = _SECONDS_FOR_STAMPS if count < _ROWS_FOR_STAMPS else _SECONDS_FOR_TICKS
+        return count >= _LEAST_ROWS and now - first.arrived >= wait
 
     def _start_numbering(self, first: Rows) -> None:
         assert self.choice is not None

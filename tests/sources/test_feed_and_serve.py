@@ -92,7 +92,7 @@ def test_a_terminal_shows_rate_levels_and_losses():
     assert re.search(r"3 +tip +output +0 +4 ", screen.file.getvalue())
 
 
-def test_a_service_runs_its_sources_and_starts_again_those_that_fail(tmp_path):
+def test_a_service_restarts_its_sources_and_datagrams_carry_a_rig_to_a_valid_gain(tmp_path):
     port, publish, log = free_port(socket.SOCK_DGRAM), f"ipc://{tmp_path}/out", tmp_path / "log"
     (tmp_path / "lab.toml").write_text(f"""
         [service]

@@ -75,6 +75,16 @@ def test_a_reset_is_a_restart_and_no_wrap(end, packet):
     assert (path.sent[-1].seq + path.sent[-1].rows, len({message.run for message in path.sent})) == (100, 2)
 
 
+@pytest.mark.parametrize("order", [(254, 256, 255, 257), (254, 256, 257, 255)])
+def test_a_straggler_at_the_first_wrap_is_joined_to_no_other_rows(order):
+    path = Path(counter="n")
+    for k in (*range(254), *order, *range(258, 600)):
+        path.send([k], [k % 256])
+    assert path.counts()[0] >= 599
+    for run in {message.run for message in path.sent}:
+        assert len({k - seq for seq, (k,) in numbered(each for each in path.sent if each.run == run).items()}) == 1
+
+
 @pytest.mark.parametrize("wrong", [1, 1051, 1047, 9050, 2.5])
 def test_one_garbled_counter_costs_one_row(wrong):
     path = Path(counter="n", packet=False)

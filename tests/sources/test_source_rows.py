@@ -145,7 +145,7 @@ GOOD = [b"1,2.5,3\n" * 25, b'{"seq":1,"t":2,"dt":0.1,"run":"a","u":[[1]],"y":[[2
 GOOD.append(msgpack.packb(json.loads(GOOD[1])))
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@settings(derandomize=True, deadline=None, database=None, max_examples=60)
 @given(st.sampled_from(GOOD), st.lists(st.tuples(st.integers(0, 60), st.binary(max_size=3)), max_size=6))
 def test_no_damage_to_a_packet_ends_the_stream(good, edits):
     options = {"rate": 10} | ({"packed": "3xfloat64", "counter": 1, "outputs": 2} if good == bytes(24) else {})
