@@ -22,6 +22,7 @@ from streamid.sources.selection import ColumnChoice, words_in
 
 _USUAL_RATE = 2000  # Hz, at least: it holds most structures' modes, where a card's own rate would swamp the service
 _AHEAD_SECONDS = 0.3  # of signal kept ready; it is also how much later the level answers a limit
+_CONFIRM_SECONDS = 0.2  # that rows wait while playing: an underflow can be recorded before the driver reports it
 _DEAD_SECONDS = 5.0  # without a block, after which the card is opened again
 _MOST_REAL_CHANNELS = 16  # a sound server claims more, whatever is behind it
 _FULL_SCALE = 32767 / 32768
@@ -64,7 +65,7 @@ class AudioSource:
             self._heard = clock.now()
             if self._drives:
                 self._card.play(self._signal(self._card.ahead))
-        elif clock.now() - self._heard > _DEAD_SECONDS:
+        elif not self._card.is_running or clock.now() - self._heard > _DEAD_SECONDS:
             self._shut()
             return unaddressed([Interruption("the sound card has stopped; opening it again")])
         return unaddressed(self._take(blocks))
@@ -93,6 +94,10 @@ class AudioSource:
     def _open(self) -> None:
         self._card = OpenCard(self._wanted, self._signal(0))
         self._heard, self._told_silent = clock.now(), False
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._unconfirmed: list[CardBlock] = []
         self._decimator = Decimator(self._factor, len(self._headings))
         if self._round_trip is not None:
             self._round_trip.restart()
@@ -123,16 +128,19 @@ class AudioSource:
         for block in blocks:
             if block.fault:
                 yield Interruption(f"the sound card had an {block.fault}; the samples either side are kept apart")
-                self._decimator = Decimator(self._factor, len(self._headings))
+                self._start_afresh()
                 if self._exciter is not None:  # what is in flight has a hole in it, and the round trip has grown
                     self._shut()
                     return
-            yield from self._rows_of(block)
+            if self._exciter is not None:
+                self._exciter.observe(block.recorded[:, self._outputs] * self._output_scale)
+            self._unconfirmed.append(block)
+        wait = _CONFIRM_SECONDS * self._wanted.rate if self._drives else 0
+        while self._unconfirmed and sum(len(each.recorded) for each in self._unconfirmed[1:]) >= wait:
+            yield from self._rows_of(self._unconfirmed.pop(0))
 
     def _rows_of(self, block: CardBlock) -> Iterator[Arrival]:
         rows = block.recorded
-        if self._exciter is not None:
-            self._exciter.observe(rows[:, self._outputs] * self._output_scale)
         # The filter would round a clipped peak off, and hide it from the service. Floats beyond 1 are not clipped.
         if (clipped := (abs(rows) >= _FULL_SCALE) & (abs(rows) <= 1)).any():
             rows[clipped] = np.nan

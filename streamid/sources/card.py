@@ -85,6 +85,10 @@ class OpenCard:
         """Rows that wait to be played."""
         return self._given - self._taken
 
+    @property
+    def is_running(self) -> bool:
+        return bool(self._stream.active)
+
     def play(self, samples: Array) -> None:
         self._to_play.append(samples)
         self._given += len(samples)

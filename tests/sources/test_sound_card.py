@@ -84,7 +84,7 @@ def test_a_dither_comes_back_as_late_after_an_underflow_which_is_a_gap(sound):
         ]
         return messages[gaps[-1] if gaps else 0 :]
 
-    with recording(sound, "--rate", "2000", "--card-rate", str(RATE), "--excite", "0.25", "--outputs", "1") as (
+    with recording(sound, "--rate", "4000", "--card-rate", str(RATE), "--excite", "0.25", "--outputs", "1") as (
         feed,
         got,
     ):
@@ -95,7 +95,7 @@ def test_a_dither_comes_back_as_late_after_an_underflow_which_is_a_gap(sound):
         feed.send_signal(signal.SIGCONT)
         until(lambda: latest_stretch()[0].seq > before[-1].seq)
         after = latest_stretch()
-    assert (before[0].inputs, before[0].dt) == (["drive"], 1 / 2000)
+    assert (before[0].inputs, before[0].dt) == (["drive"], 1 / 4000)
     assert delay(after) == delay(before)
 
 
