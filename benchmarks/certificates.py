@@ -12,13 +12,13 @@ import numpy as np
 
 import streamid
 from streamid.simulators import family
-from streamid.simulators.family.system import System, gain
+from streamid.simulators.family.system import LinearSystem, gain
 
 SAMPLES, LAWS = 5000, 12
 
 
 def is_stable(plant, law):
-    return bool(abs(np.linalg.eigvals(plant.closed(System(*law)).A)).max() < 1)
+    return bool(abs(np.linalg.eigvals(plant.closed(LinearSystem(*law)).A)).max() < 1)
 
 
 def random_law(model, random):
@@ -33,7 +33,7 @@ def random_law(model, random):
     radius, phase = np.exp(-angle * 10 ** random.uniform(-2.5, 0)), random.uniform(0, 2 * np.pi)
     turn = radius * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     parts = turn, [[1 - radius], [0]], [[np.cos(phase), np.sin(phase)]], [[0.0]]
-    return gain(direction).then(System(*(np.kron(np.eye(inputs), part) for part in parts)))
+    return gain(direction).then(LinearSystem(*(np.kron(np.eye(inputs), part) for part in parts)))
 
 
 def at_the_edge(model, law, safe, unsafe):
@@ -55,7 +55,7 @@ def verdicts(model, plant, own, random):
         except streamid.StreamidError:
             yield "lqg", "refused"
             continue
-        designs.append(System(design.A, design.B, design.C, design.D))
+        designs.append(LinearSystem(design.A, design.B, design.C, design.D))
         yield "lqg", "stable" if is_stable(plant, designs[-1]) else "UNSTABLE"
     edges = [at_the_edge(model, law, 1, far) for law in [*designs[:1], *filter(None, [own])] for far in (1e-3, 1e3)]
     if abs(np.linalg.eigvals(plant.A)).max() < 1 - 1e-7:

@@ -10,13 +10,13 @@ NotNegative = Annotated[float, Field(ge=0)]
 Name = Annotated[str, Field(min_length=1)]
 
 
-class Table(BaseModel):
+class DescriptionTable(BaseModel):
     """A TOML table in which a misspelt key or a number in quotes is an error."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
-class MatricesTable(Table):
+class MatricesTable(DescriptionTable):
     time: Literal["discrete", "continuous"]
     A: Rows
     B: Rows
@@ -24,41 +24,41 @@ class MatricesTable(Table):
     D: Rows | None = None
 
 
-class ModeTable(Table):
+class ModeTable(DescriptionTable):
     frequency: NotNegative
     damping: float = Field(ge=0, lt=1)
     actuators: list[float] = Field(min_length=1)
     sensors: list[float] = Field(min_length=1)
 
 
-class ExcitationTable(Table):
+class ExcitationTable(DescriptionTable):
     kind: str = "white"
     level: NotNegative = 1.0
     band: Positive | None = None
     hold: int = Field(default=1, ge=1)
 
 
-class NoiseTable(Table):
+class NoiseTable(DescriptionTable):
     force: NotNegative = 0.0
     sensor: NotNegative = 0.0
     state_variances: list[NotNegative] | None = None
     sensor_variances: list[NotNegative] | None = None
 
 
-class ScanTable(Table):
+class ScanTable(DescriptionTable):
     travel: Positive
     period: Positive
     mass: NotNegative = 0.0
 
 
-class ControllerTable(Table):
+class ControllerTable(DescriptionTable):
     proportional: float
     integral: float = 0.0
     derivative: float = 0.0
     roll_off: Positive | None = None
 
 
-class Description(Table):
+class Description(DescriptionTable):
     name: Name | None = None
     dt: Positive
     inputs: list[Name] | None = None
@@ -74,7 +74,7 @@ class Description(Table):
     scan: ScanTable | None = None
 
 
-TABLES: dict[str, type[Table]] = {
+TABLES: dict[str, type[DescriptionTable]] = {
     "matrices": MatricesTable,
     "modes": ModeTable,
     "excitation": ExcitationTable,

@@ -13,7 +13,7 @@ from streamid.simulators.family.laws import Law
 from streamid.simulators.family.random_rig import SAMPLES, RandomRig
 from streamid.simulators.family.signals import binary, white
 from streamid.simulators.family.structures import Modes, between
-from streamid.simulators.family.system import System
+from streamid.simulators.family.system import LinearSystem
 from streamid.simulators.plant import spectral_radius
 
 _DITHER = {"none": (0.0, 0.0), "faint": (0.2, 1.5), "ample": (8.0, 30.0), "stops": (8.0, 30.0)}  # over the force's RMS
@@ -27,7 +27,7 @@ class Loop:
     """A plant that is waiting for its law."""
 
     rate: float
-    plant: System  # discrete
+    plant: LinearSystem  # discrete
     modes: Modes
     crossover: float  # cycles per sample
     u_offset: float
@@ -94,7 +94,7 @@ def _choose(
     return {trait: values[int(random.integers(len(values)))] for trait, values in options.items()} | dict(fixed)
 
 
-def _stable_loop(random: Generator, kind: Kind, traits: Mapping[str, Any]) -> tuple[Loop, System, System]:
+def _stable_loop(random: Generator, kind: Kind, traits: Mapping[str, Any]) -> tuple[Loop, LinearSystem, LinearSystem]:
     """Draws plants and tunings until the loop is one that an engineer would keep."""
     while True:
         loop = kind.plant(random)

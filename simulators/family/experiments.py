@@ -25,7 +25,7 @@ from streamid.simulators.family.structures import (
     signed,
     structure,
 )
-from streamid.simulators.family.system import System, beside, gain, lag, system
+from streamid.simulators.family.system import LinearSystem, beside, gain, lag, system
 
 
 def _shaken(
@@ -50,7 +50,7 @@ def _shaken(
     return _noisy(random, float(random.choice(RATES)), plant.held(), modes, white)
 
 
-def _noisy(random: Generator, rate: float, plant: System, modes: Modes, excitation: Signal) -> Experiment:
+def _noisy(random: Generator, rate: float, plant: LinearSystem, modes: Modes, excitation: Signal) -> Experiment:
     force, sensor = (white, between(random, 0.01, 0.08)), (white, between(random, 0.003, 0.05))
     return Experiment(rate, plant, modes, excitation, force, sensor)
 

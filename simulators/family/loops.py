@@ -10,7 +10,7 @@ from streamid.simulators.controller import rounded_triangle
 from streamid.simulators.family import laws
 from streamid.simulators.family.closed_loop import Kind, Loop
 from streamid.simulators.family.structures import NO_MODES, RATES, Modes, between, draw_modes, signed, structure
-from streamid.simulators.family.system import System, beside, gain, lag, system
+from streamid.simulators.family.system import LinearSystem, beside, gain, lag, system
 
 GRAVITY = 9.81
 
@@ -83,7 +83,7 @@ def _two_by_two(random: Generator) -> Loop:
     """Two actuators with lags, each of which also reaches the other's output, by a slower path."""
     quick = between(random, 0.02, 0.06)
     actuators = beside(lag(quick), lag(quick * random.uniform(1.2, 2)))
-    paths: list[System] = [lag(quick / between(random, *slower)) for slower in ((3, 6), (6, 15), (6, 15), (3, 6))]
+    paths: list[LinearSystem] = [lag(quick / between(random, *slower)) for slower in ((3, 6), (6, 15), (6, 15), (3, 6))]
     across = 0.7 * signed(random, 2)
     mixing = gain([[1, across[0], 0, 0], [0, 0, across[1], 1]])
     plant = actuators.then(gain(np.vstack([np.eye(2)] * 2))).then(beside(*paths)).then(mixing).held()

@@ -10,7 +10,7 @@ from streamid.arrays import Array
 from streamid.simulators.family.random_rig import SAMPLES, RandomRig
 from streamid.simulators.family.signals import Signal, white
 from streamid.simulators.family.structures import Modes, between
-from streamid.simulators.family.system import System
+from streamid.simulators.family.system import LinearSystem
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Experiment:
     """A plant and the way it is tested. Each noise is a signal and its size, as a share of the outputs' RMS."""
 
     rate: float
-    plant: System  # discrete; its last input is the unmeasured force
+    plant: LinearSystem  # discrete; its last input is the unmeasured force
     modes: Modes
     excitation: Signal
     force: tuple[Signal, float]

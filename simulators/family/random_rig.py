@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamid.arrays import Array, ComplexArray
-from streamid.simulators.family.system import System
+from streamid.simulators.family.system import LinearSystem
 from streamid.simulators.plant import spectral_radius
 
 SAMPLES = 10_000
@@ -25,7 +25,7 @@ class RandomRig:
     u, y : ndarray
         The record, samples x channels.
     dt : float
-    plant : System
+    plant : LinearSystem
         The truth from ``u - u_offset`` to ``y - y_offset``, with its instruments and its delay. For a rig that is not
         quite linear, it is the best linear approximation at this level of excitation.
     u_offset, y_offset : ndarray
@@ -33,7 +33,7 @@ class RandomRig:
         Undamped Hz and damping ratio of the structure's modes below half the sample rate, lowest first.
     excitation : callable
         Gives a second stretch of the same kind of excitation or dither, the same each time.
-    controller : System or None
+    controller : LinearSystem or None
         Discrete, from ``y - y_offset`` to the part of ``u - u_offset`` that is not dither, sign included.
     dither : ndarray or None
         Rows like `u`, if this rig's user sends them.
@@ -47,12 +47,12 @@ class RandomRig:
     u: Array
     y: Array
     dt: float
-    plant: System
+    plant: LinearSystem
     u_offset: Array
     y_offset: Array
     modes: tuple[tuple[float, float], ...]
     excitation: Callable[[], Array]
-    controller: System | None
+    controller: LinearSystem | None
     dither: Array | None
     settings: Mapping[str, Any]
     traits: Mapping[str, Any]
@@ -77,7 +77,7 @@ class RandomRig:
         round both, and they answer a dither alone, since any model follows a scan. A model that runs away scores -inf.
         """
         drive, delay = self.excitation(), getattr(model, "delay", 0)
-        candidate = System(model.A, model.B, model.C, model.D)
+        candidate = LinearSystem(model.A, model.B, model.C, model.D)
         with np.errstate(all="ignore"):
             if self.controller is None or self.stable:
                 truth = self.plant.run(drive)
@@ -90,14 +90,14 @@ class RandomRig:
         return percent if math.isfinite(percent) else -math.inf
 
 
-def _in_loop(plant: System, delay: int, law: System, dither: Array) -> Array:
+def _in_loop(plant: LinearSystem, delay: int, law: LinearSystem, dither: Array) -> Array:
     """The outputs under `law`; NaN if that loop is unstable, or cannot be closed."""
     outputs, inputs = plant.D.shape
     nothing = np.full((len(dither), outputs), np.nan)
     for _ in range(-delay):
         if plant.D.any():  # it would answer before it is asked
             return nothing
-        plant = System(plant.A, plant.B, plant.C @ plant.A, plant.C @ plant.B)
+        plant = LinearSystem(plant.A, plant.B, plant.C @ plant.A, plant.C @ plant.B)
     try:
         loop = plant.late(max(delay, 0)).closed(law).first_inputs(inputs)
         return loop.run(dither)[:, inputs:] if spectral_radius(loop.A) < 1 else nothing

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from streamid.arrays import Array
-from streamid.simulators.family.system import System, beside, gain, lag, low_pass
+from streamid.simulators.family.system import LinearSystem, beside, gain, lag, low_pass
 
 RATES = (100, 128, 200, 250, 256, 400, 500, 512, 1000, 1024, 2000, 2048, 2560, 5000)
 _APART = 1.2  # the least ratio between neighbouring modes
@@ -44,24 +44,24 @@ def draw_modes(random: Generator, count: int, low: float, high: float, damping: 
     return Modes(cycles, np.array([between(random, *damping) for _ in range(count)]))
 
 
-def structure(modes: Modes, actuators: Array, sensors: Array, measure: str) -> System:
+def structure(modes: Modes, actuators: Array, sensors: Array, measure: str) -> LinearSystem:
     """Modes of unit mass, with the states (omega q, dq/dt). Shapes are modes x inputs and outputs x modes."""
     omega = math.tau * modes.cycles
     blocks = [[[0, each], [-each, -2 * zeta * each]] for each, zeta in zip(omega, modes.damping, strict=True)]
     A = linalg.block_diag(*blocks)
     B = np.kron(actuators, [[0], [1]])
     if measure == "acceleration":
-        return System(A, B, sensors @ A[1::2], sensors @ B[1::2])
+        return LinearSystem(A, B, sensors @ A[1::2], sensors @ B[1::2])
     C = np.kron(sensors, [0.0, 1.0]) if measure == "velocity" else np.kron(sensors / omega, [1.0, 0.0])
-    return System(A, B, np.asarray(C, float), np.zeros((len(C), B.shape[1])))
+    return LinearSystem(A, B, np.asarray(C, float), np.zeros((len(C), B.shape[1])))
 
 
-def amplifiers(random: Generator, inputs: int, top: float) -> System:
+def amplifiers(random: Generator, inputs: int, top: float) -> LinearSystem:
     """A lag above the highest mode on each input, and none on one more, which is the unmeasured force."""
     return beside(*(lag(top * between(random, 1.5, 6)) for _ in range(inputs)), gain(1.0))
 
 
-def anti_alias(random: Generator, outputs: int) -> System:
+def anti_alias(random: Generator, outputs: int) -> LinearSystem:
     """The same Butterworth filter, of order 2 or 4, before each converter."""
     corner = random.uniform(0.33, 0.45)
     second = low_pass(corner, math.sqrt(0.5))

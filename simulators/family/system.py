@@ -11,7 +11,7 @@ from streamid.arrays import Array, ComplexArray
 from streamid.simulators.plant import zero_order_hold
 
 
-class System(NamedTuple):
+class LinearSystem(NamedTuple):
     """State-space matrices: continuous until `held` or `tustin` has sampled them."""
 
     A: Array
@@ -19,40 +19,42 @@ class System(NamedTuple):
     C: Array
     D: Array
 
-    def then(self, other: "System") -> "System":
+    def then(self, other: "LinearSystem") -> "LinearSystem":
         """This system feeding `other`. Its own states come first."""
         A = np.block([[self.A, np.zeros((len(self.A), len(other.A)))], [other.B @ self.C, other.A]])
-        return System(
+        return LinearSystem(
             A, np.vstack([self.B, other.B @ self.D]), np.hstack([other.D @ self.C, other.C]), other.D @ self.D
         )
 
-    def scaled(self, inputs: ArrayLike = 1.0, outputs: ArrayLike = 1.0) -> "System":
+    def scaled(self, inputs: ArrayLike = 1.0, outputs: ArrayLike = 1.0) -> "LinearSystem":
         """With a gain on each input and on each output."""
         before, after = np.asarray(inputs, float), np.asarray(outputs, float).reshape(-1, 1)
-        return System(self.A, self.B * before, after * self.C, after * self.D * before)
+        return LinearSystem(self.A, self.B * before, after * self.C, after * self.D * before)
 
-    def first_inputs(self, count: int) -> "System":
+    def first_inputs(self, count: int) -> "LinearSystem":
         """Without the inputs after the first `count`."""
-        return System(self.A, self.B[:, :count], self.C, self.D[:, :count])
+        return LinearSystem(self.A, self.B[:, :count], self.C, self.D[:, :count])
 
-    def held(self, dt: float = 1.0) -> "System":
+    def held(self, dt: float = 1.0) -> "LinearSystem":
         """Sampled exactly, with each input held for `dt`."""
-        return System(*zero_order_hold(self.A, self.B, dt), self.C, self.D)
+        return LinearSystem(*zero_order_hold(self.A, self.B, dt), self.C, self.D)
 
-    def tustin(self) -> "System":
+    def tustin(self) -> "LinearSystem":
         """Sampled at unit steps by the trapezoidal rule, as a control law is."""
         back = np.linalg.inv(np.eye(len(self.A)) - self.A / 2)
-        return System(2 * back - np.eye(len(back)), back @ self.B, self.C @ back, self.D + self.C @ back @ self.B / 2)
+        return LinearSystem(
+            2 * back - np.eye(len(back)), back @ self.B, self.C @ back, self.D + self.C @ back @ self.B / 2
+        )
 
-    def late(self, samples: int) -> "System":
+    def late(self, samples: int) -> "LinearSystem":
         """With its inputs delayed."""
         inputs = self.B.shape[1]
         size = samples * inputs
         shift = np.eye(size + inputs)  # from (line, input) to (output, next line)
-        line = System(shift[inputs:, :size], shift[inputs:, size:], shift[:inputs, :size], shift[:inputs, size:])
+        line = LinearSystem(shift[inputs:, :size], shift[inputs:, size:], shift[:inputs, :size], shift[:inputs, size:])
         return line.then(self)
 
-    def closed(self, law: "System") -> "System":
+    def closed(self, law: "LinearSystem") -> "LinearSystem":
         """The loop ``u = law(y) + added``, from (added, force on the input, sensor noise) to (u, y)."""
         outputs, inputs = self.D.shape
         both = beside(law, self)  # from (y, u + force) to (u - added, y - noise)
@@ -62,7 +64,7 @@ class System(NamedTuple):
         enters[inputs:, 2 * inputs :] = np.eye(outputs)
         solved = np.linalg.inv(np.eye(inputs + outputs) - both.D @ swap)
         C, D = solved @ both.C, solved @ (both.D @ force + enters)
-        return System(both.A + both.B @ swap @ C, both.B @ (swap @ D + force), C, D)
+        return LinearSystem(both.A + both.B @ swap @ C, both.B @ (swap @ D + force), C, D)
 
     def at(self, cycles: ArrayLike) -> ComplexArray:
         """The response at so many cycles per sample: frequencies x outputs x inputs."""
@@ -88,29 +90,29 @@ class System(NamedTuple):
         return states.reshape(length**2, len(self.A))[: len(u)] @ self.C.T + u @ self.D.T
 
 
-def system(A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike = 0.0) -> System:
+def system(A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike = 0.0) -> LinearSystem:
     """A system from nested lists."""
     a, b, c = (np.atleast_2d(np.asarray(matrix, float)) for matrix in (A, B, C))
-    return System(a, b, c, np.zeros((len(c), b.shape[1])) + np.asarray(D, float))
+    return LinearSystem(a, b, c, np.zeros((len(c), b.shape[1])) + np.asarray(D, float))
 
 
-def gain(matrix: ArrayLike) -> System:
+def gain(matrix: ArrayLike) -> LinearSystem:
     """A system with no states."""
     D = np.atleast_2d(np.asarray(matrix, float))
-    return System(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
+    return LinearSystem(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
 
-def beside(*parts: System) -> System:
+def beside(*parts: LinearSystem) -> LinearSystem:
     """Separate systems as one, each with its own channels."""
-    return System(*(linalg.block_diag(*matrices) for matrices in zip(*parts, strict=True)))
+    return LinearSystem(*(linalg.block_diag(*matrices) for matrices in zip(*parts, strict=True)))
 
 
-def lag(cycles: float) -> System:
+def lag(cycles: float) -> LinearSystem:
     """A first-order low-pass with its corner at so many cycles per unit of time."""
     return system(-math.tau * cycles, math.tau * cycles, 1.0)
 
 
-def low_pass(cycles: float, damping: float) -> System:
+def low_pass(cycles: float, damping: float) -> LinearSystem:
     """A second-order low-pass."""
     omega = math.tau * cycles
     return system([[0, omega], [-omega, -2 * damping * omega]], [[0.0], [omega]], [[1, 0]])

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
 
 from streamid.client import Gain
-from streamid.client.follower import _HARMLESS
+from streamid.client.follower import HARMLESS_HOLDS
 from streamid.control.c_header import certificate_of
 from streamid.control.controller import controller_matrices
 from streamid.errors import DataError
@@ -31,7 +31,7 @@ class LawKeeper:
     def law_for(self, gain: Gain) -> RelayedLaw | None:
         """The law to send now. A new model is first held against the running law, which is quick, then gets its own."""
         valid = gain.status == "valid"
-        if not valid and gain.reason not in _HARMLESS:
+        if not valid and gain.reason not in HARMLESS_HOLDS:
             self._law = self._job = self._reviewed = None
             self._successor_due, self.trouble = False, "the gain has been in doubt"
         if self._job is not None and self._job.done():

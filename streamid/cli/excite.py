@@ -39,7 +39,7 @@ def excite(
     """Write a test signal with a low crest factor, for a signal generator or a sound card."""
     from streamid.arrays import channel_names
     from streamid.control.dither import Dither
-    from streamid.control.dither_files import Recording, csv_file, wav_file
+    from streamid.control.dither_files import Programme, csv_file, wav_file
     from streamid.formats.model_files.disk import check_writable, write_whole
     from streamid.model import Model
 
@@ -69,15 +69,15 @@ def excite(
         ramp=ramp,
     )
     dither.adopt(known)
-    recording = Recording(dither, rate, seconds)
+    programme = Programme(dither, rate, seconds)
     if kind == ".wav":
-        content = wav_file(recording, 1.0 if full_scale is None else full_scale, 16 if bits is None else bits)
+        content = wav_file(programme, 1.0 if full_scale is None else full_scale, 16 if bits is None else bits)
     else:
         names = channel_names(known.inputs if known else None, "inputs", inputs)
-        content = csv_file(recording, None if bare else names)
+        content = csv_file(programme, None if bare else names)
     write_whole(out, content)
-    sizes = ", ".join(f"{peak:.3g} and {rms:.3g}" for peak, rms in zip(recording.peak, recording.rms, strict=True))
-    say(f"Wrote {recording.rows} samples at {rate:g} Hz to {out}; peak and RMS: {sizes}")
+    sizes = ", ".join(f"{peak:.3g} and {rms:.3g}" for peak, rms in zip(programme.peak, programme.rms, strict=True))
+    say(f"Wrote {programme.rows} samples at {rate:g} Hz to {out}; peak and RMS: {sizes}")
 
 
 def _numbers(text: str, option: str, separator: str) -> list[float]:

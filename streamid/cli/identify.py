@@ -53,7 +53,7 @@ def identify(
     ] = None,
     out: Annotated[
         list[Path] | None,
-        typer.Option(metavar="MODEL", help="Save as .json, .npz or .mat, or the modes as .csv. Repeatable."),
+        typer.Option(metavar="MODEL", help="Save as .json, .npz, .mat or .h, or the modes as .csv. Repeatable."),
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of plots.")] = None,
     time: Time = None,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from streamid.control import Certificate, Design
 
 # These holds say that the model cannot be tested or bettered just now. The others cast doubt on it or on the readings.
-_HARMLESS = frozenset({"uncertain", "excitation", "feedback", "frozen", "overload"})
+HARMLESS_HOLDS = frozenset({"uncertain", "excitation", "feedback", "frozen", "overload"})
 _FADE = 50  # samples over which the step between two laws' commands is let out
 _CATCH_UP = 4  # samples that a new observer takes for each real one, so that no call takes long
 _WORTHY = 0.5  # of a law's `reduction`: a successor that promises less replaces it only if it must
@@ -178,7 +178,7 @@ class Follower:
             self._run(None, "the follower is closed" if self._closed else self.detail)
         elif gain.status == "valid":
             self._doubted = False
-        elif gain.reason not in _HARMLESS and not self._doubted:
+        elif gain.reason not in HARMLESS_HOLDS and not self._doubted:
             self._doubted, self._job, self._spare, self._reviewed = True, None, None, None
             self._lose_certificate(None, f"the gain is held for {gain.reason}")
 

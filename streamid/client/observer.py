@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from streamid.arrays import Array, real_array
 from streamid.client.gain import Gain
 from streamid.client.options import whole
-from streamid.client.predictor import Predictor
+from streamid.client.predictor import KalmanFilter
 from streamid.errors import DataError
 from streamid.model import Model
 
@@ -36,7 +36,7 @@ class Observer:
         model = _model_of(gain)
         self._gain = gain if isinstance(gain, Gain) else None
         self._memory = whole(memory, "memory", least=1)
-        self._predictor = Predictor(model)
+        self._predictor = KalmanFilter(model)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=self._memory + abs(model.delay))
 
     @property
@@ -127,7 +127,7 @@ class Observer:
         if changed:
             self._check_same_rig(model)
             if self._shares_basis(gain):
-                self._predictor = Predictor(model, self._predictor.x, self._predictor.P)
+                self._predictor = KalmanFilter(model, self._predictor.x, self._predictor.P)
             else:
                 self._predictor = self._rebuilt(model)
                 self._recent = deque(self._recent, maxlen=self._memory + abs(model.delay))
@@ -155,9 +155,9 @@ class Observer:
             and (gain.model.A.shape, gain.model.delay) == (self.model.A.shape, self.model.delay)
         )
 
-    def _rebuilt(self, model: Model) -> Predictor:
+    def _rebuilt(self, model: Model) -> KalmanFilter:
         """A predictor for `model` that has seen the recent samples, starting from an unknown state."""
-        predictor = Predictor(model)
+        predictor = KalmanFilter(model)
         pairs = min(len(self._recent) - abs(model.delay), self._memory)
         if pairs > 0:
             u, y = (np.array(rows) for rows in zip(*self._recent, strict=True))

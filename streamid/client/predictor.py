@@ -13,7 +13,7 @@ WIDE = 100.0
 RIDGE = 1e-9
 
 
-class Predictor:
+class KalmanFilter:
     """Steps ``x[k+1] = A x + B f + K e``, and is the exact Kalman filter of that model when readings are missing.
 
     The innovations form is a plant with process noise ``K e`` and sensor noise ``e``. Its state is known exactly while

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 from streamid.arrays import Array
+from streamid.control.c_header import save_header
 from streamid.control.certificate import Certificate, examine
 from streamid.control.regulator import Regulator, with_observer
 from streamid.control.roll_off import band_filter, no_filter
@@ -69,7 +71,13 @@ class Design:
         return self.model.dt
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write A, B, C, D and `dt` as `Model.save` does, for ``streamid certify`` or another program."""
+        """Write A, B, C, D and `dt` as `Model.save` does, for ``streamid certify`` or another program.
+
+        A C header gets the model too, as from `save_header`.
+        """
+        if Path(path).suffix.lower() == ".h":
+            save_header(path, self.model, self)
+            return
         plant = self.model
         channels = {"inputs": plant.outputs, "outputs": plant.inputs}
         offsets = {"u_offset": plant.y_offset, "y_offset": plant.u_offset}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from streamid.arrays import Array, real_array, sample_period
 from streamid.control.controller import controller_matrices
 from streamid.control.dither_multisine import Multisines
-from streamid.control.dither_spectrum import Spectrum, shaped
+from streamid.control.dither_spectrum import PowerPlan, shaped
 from streamid.errors import ConfigError, DataError
 from streamid.model import Model
 
@@ -80,7 +80,7 @@ class Dither:
         self._inside = (self._lines >= low) & (self._lines <= high * (1 + 1e-9))
         self._flat = self._inside[:, None] / np.full(inputs, self._inside.sum())
         self._power, self._wanted, self._level = self._flat, 1.0, 0.0
-        self._spectrum: Spectrum | None = None
+        self._spectrum: PowerPlan | None = None
         self._adopted: tuple[object, object] = (None, None)
         self._swing, self._readings, self._mean = 0.0, np.zeros(1), np.zeros(1)
         self._signal = Multisines(lambda: self._power, _whole(seed, "seed", 0))

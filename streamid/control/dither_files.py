@@ -18,7 +18,7 @@ _MOST_BYTES = 2**30  # a file is put together in memory
 _CELL_BYTES = 21  # of a double in full, with its comma
 
 
-class Recording:
+class Programme:
     """So many seconds of a dither, which end in silence as they began. `peak` and `rms` are those of what was read."""
 
     def __init__(self, dither: Dither, rate: float, seconds: float) -> None:
@@ -43,21 +43,21 @@ class Recording:
             yield block
 
 
-def csv_file(recording: Recording, names: Sequence[str] | None) -> bytes:
+def csv_file(programme: Programme, names: Sequence[str] | None) -> bytes:
     """With `names`, a heading and a time column. Numbers are written in full, so none is rounded beyond its limit."""
     text, first = io.StringIO(), 0
     table = csv.writer(text, lineterminator="\n")
     if names is not None:
         table.writerow(["t", *map(inert, names)])
-    for block in recording.blocks(_CELL_BYTES * (len(recording.peak) + 1)):
-        times = np.arange(first, first := first + len(block)) / recording.rate
+    for block in programme.blocks(_CELL_BYTES * (len(programme.peak) + 1)):
+        times = np.arange(first, first := first + len(block)) / programme.rate
         table.writerows((block if names is None else np.column_stack([times, block])).tolist())
     return text.getvalue().encode()
 
 
-def wav_file(recording: Recording, full_scale: float, bits: int) -> bytes:
+def wav_file(programme: Programme, full_scale: float, bits: int) -> bytes:
     """Integer PCM, which any player takes. Samples are rounded towards zero, so none passes its limit."""
-    channels, width, largest = len(recording.peak), bits // 8, recording.dither.limit.max()
+    channels, width, largest = len(programme.peak), bits // 8, programme.dither.limit.max()
     if bits not in (16, 24, 32):
         raise ConfigError(f"--bits is {bits}; choose 16, 24 or 32")
     if not largest <= full_scale < math.inf:
@@ -65,17 +65,17 @@ def wav_file(recording: Recording, full_scale: float, bits: int) -> bytes:
             f"--limit is {largest:g}, and a WAV file's full scale stands for {full_scale:g}; give the limit as a share"
             " of full scale, or say with --full-scale what your generator makes of it"
         )
-    if not math.isclose(recording.rate, round(recording.rate), rel_tol=1e-9):
-        raise ConfigError(f"a WAV file cannot hold a rate of {recording.rate:g} Hz; give a whole one, or write .csv")
-    if channels * width >= 2**16 or channels * width * recording.rate >= 2**32:
+    if not math.isclose(programme.rate, round(programme.rate), rel_tol=1e-9):
+        raise ConfigError(f"a WAV file cannot hold a rate of {programme.rate:g} Hz; give a whole one, or write .csv")
+    if channels * width >= 2**16 or channels * width * programme.rate >= 2**32:
         raise ConfigError("a WAV file cannot hold so many channels at this rate; write .csv")
     steps = (2 ** (bits - 1) - 1) / full_scale
-    if recording.dither.limit.min() * steps < 2**5:  # rounding towards zero would then cost more than 3 % of the peak
+    if programme.dither.limit.min() * steps < 2**5:  # rounding towards zero would then cost more than 3 % of the peak
         raise ConfigError(f"--limit is too small a share of full scale for {bits} bits; lower --full-scale")
     content = io.BytesIO()
     with wave.open(content, "wb") as file:
-        file.setparams((channels, width, round(recording.rate), 0, "NONE", ""))
-        for block in recording.blocks(channels * width):
+        file.setparams((channels, width, round(programme.rate), 0, "NONE", ""))
+        for block in programme.blocks(channels * width):
             whole = np.trunc(block * steps).astype("<i4").reshape(-1, 1)
             file.writeframes(whole.view(np.uint8)[:, :width].tobytes())
     return content.getvalue()

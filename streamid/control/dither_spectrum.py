@@ -15,7 +15,7 @@ _FLANKS = np.tan(np.linspace(-1.54, 1.54, 17))  # half bandwidths from a resonan
 _TINY, _HUGE = 1e-300, 1e50  # the latter stands for the response right on a pole, and can still be squared
 
 
-class Spectrum(NamedTuple):
+class PowerPlan(NamedTuple):
     """What a model says of each line of a multisine."""
 
     power: Array  # lines x inputs: its share of the input's
@@ -23,7 +23,7 @@ class Spectrum(NamedTuple):
     doubt: float  # the bound's power over the response's, as the mean over the outputs; infinite without a bound
 
 
-def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask) -> Spectrum:
+def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask) -> PowerPlan:
     """The spectrum for the `lines` (Hz) that are `inside` the dither's band.
 
     The variance of an estimated response goes as 1 / power. So its sum is least, for a given cost, if the power goes
@@ -49,7 +49,7 @@ def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask
     worth = np.where(unknown, worth.max(axis=0), worth)
     wanted = np.zeros((len(lines), len(model.inputs)))
     wanted[inside] = np.maximum(worth / worth.max(axis=0), 1 / _CONTRAST)
-    return Spectrum(wanted / wanted.sum(axis=0), cost, np.inf if unknown.all() else float(doubt.mean()))
+    return PowerPlan(wanted / wanted.sum(axis=0), cost, np.inf if unknown.all() else float(doubt.mean()))
 
 
 def _capped(values: ComplexArray) -> ComplexArray:

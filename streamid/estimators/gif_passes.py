@@ -19,7 +19,7 @@ _STEP = 0.002
 _COOLING = np.logspace(0, -6, 26)[1:]  # shares of lambda, for one pass each
 
 
-class Schedule(NamedTuple):
+class PassSchedule(NamedTuple):
     """How the passes are run."""
 
     passes: int  # the most at the full lambda
@@ -62,7 +62,12 @@ def seeded_start(seed: System, *, shared: bool) -> tuple[System, Indices]:
 
 
 def run_passes(
-    start: System, ties: Indices, samples: Segments, tuning: float, schedule: Schedule, report: Callable[[float], None]
+    start: System,
+    ties: Indices,
+    samples: Segments,
+    tuning: float,
+    schedule: PassSchedule,
+    report: Callable[[float], None],
 ) -> Passes | None:
     """Filter the samples until trace(P) and the poles settle; `tuning` is lambda. None if the filter breaks down."""
     passes, tolerance, cool, euler = schedule

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamid.errors import ConfigError, DataError
-from streamid.estimators.gif_passes import Passes, Schedule, cold_start, percent_explained, run_passes, seeded_start
+from streamid.estimators.gif_passes import Passes, PassSchedule, cold_start, percent_explained, run_passes, seeded_start
 from streamid.estimators.residual_gain import with_residual_gain
 from streamid.identification.default import okid_system, second_opinion
 from streamid.identification.finish import finish
@@ -52,7 +52,7 @@ def identify_gif(
         raise ConfigError('real_poles shapes the cold start only; leave it out, or give start="cold"')
     records, sizes = records.delayed(delay or 0), _orders(order, orders, start)
     samples, shared = records.samples, ties == "shared"
-    schedule = Schedule(passes, tolerance, bool(cool), bool(euler))
+    schedule = PassSchedule(passes, tolerance, bool(cool), bool(euler))
 
     sweep: list[tuple[int, Passes | None]] = []
     for done, size in enumerate(sizes):

@@ -15,7 +15,7 @@ RECENT = 1024  # samples in which one sine can be told from a narrow band
 _SCANNING = 10.0  # variance of a scaled channel, from which its slow motion must not be squared
 
 
-class Excitation(NamedTuple):
+class InputQuality(NamedTuple):
     """`share` of the spectrum that the poorest input fills; `fault` says what is wanting, if anything."""
 
     share: float
@@ -23,16 +23,16 @@ class Excitation(NamedTuple):
     channel: int | None = None
 
 
-def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation:
+def measure_excitation(u: Array, moving: int, usual: Array | None) -> InputQuality:
     """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
     if not u.shape[1]:
-        return Excitation(1.0)
+        return InputQuality(1.0)
     level = (u[-moving:] - u[-1]).std(axis=0)
     idle = level <= limits.LEAST_LEVEL * ((u - u[-1]).std(axis=0) if usual is None else usual)
     if idle.all():
-        return Excitation(0.0, "the inputs are at rest")
+        return InputQuality(0.0, "the inputs are at rest")
     if idle.any():
-        return Excitation(0.0, "one input is at rest", int(np.argmax(idle)))
+        return InputQuality(0.0, "one input is at rest", int(np.argmax(idle)))
     u = (u - u.mean(axis=0)) / u.std(axis=0)
     power = power_density(u, len(u))
     lines = np.sum(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
@@ -44,10 +44,10 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> Excitation
         few &= np.ptp([np.arange(len(half)) @ half / half.sum(axis=0) for half in halves], axis=0) < 0.5
     share = float(lines.min() / len(power))
     if few.any():
-        return Excitation(share, "an input holds only a few frequencies", int(few.argmax()))
+        return InputQuality(share, "an input holds only a few frequencies", int(few.argmax()))
     if np.linalg.eigvalsh(u.T @ u / len(u))[0] < limits.LEAST_INDEPENDENCE:
-        return Excitation(0.0, "the inputs move together, so their effects cannot be told apart")
-    return Excitation(share)
+        return InputQuality(0.0, "the inputs move together, so their effects cannot be told apart")
+    return InputQuality(share)
 
 
 def answered_share(samples: Segments, lags: int, *, direct: bool, expected: bool = False) -> float:

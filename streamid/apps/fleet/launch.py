@@ -8,6 +8,7 @@ from streamid.apps.fleet.actors import ray_hosts
 from streamid.apps.fleet.front import Front
 from streamid.apps.fleet.placement import movable
 from streamid.config import ServiceConfig
+from streamid.errors import ConfigError
 from streamid.io.security import Security, check_bind
 
 _PROCESSORS_EACH = 2  # one for a member's samples, and one for its refreshes
@@ -16,6 +17,11 @@ _PROCESSORS_EACH = 2  # one for a member's samples, and one for its refreshes
 @contextmanager
 def launched(config: ServiceConfig, address: str | None, actors: int | None) -> Iterator[Front]:
     """A fleet that is ready to `run`, on the Ray at `address` or on a new one here."""
+    if config.feeds:
+        raise ConfigError(
+            f"a fleet does not run sources.{next(iter(config.feeds))}, since a device stays on one machine; run"
+            " `streamid feed` there, and give its endpoint as the rig's samples"
+        )
     table = config.service
     # Actors have another working directory, and under a local Ray another home.
     paths = {key: getattr(table, key) for key in ("key", "allowed_keys", "store")}
