@@ -14,7 +14,7 @@ import streamid
 from streamid.simulators import family
 from streamid.simulators.family.system import System, gain
 
-SAMPLES, LAWS = 5000, 12
+SAMPLES = 5000
 
 
 def is_stable(plant, law):
@@ -46,7 +46,7 @@ def at_the_edge(model, law, safe, unsafe):
     return law.scaled(outputs=safe)
 
 
-def verdicts(model, plant, own, random):
+def verdicts(model, plant, own, random, laws=12):
     """For each law that is certified: its kind, and whether the true loop is stable."""
     designs = []
     for effort in (1, 1e-2, 1e-4):
@@ -59,7 +59,7 @@ def verdicts(model, plant, own, random):
         yield "lqg", "stable" if is_stable(plant, designs[-1]) else "UNSTABLE"
     edges = [at_the_edge(model, law, 1, far) for law in [*designs[:1], *filter(None, [own])] for far in (1e-3, 1e3)]
     if abs(np.linalg.eigvals(plant.A)).max() < 1 - 1e-7:
-        edges += [at_the_edge(model, random_law(model, random), 1e-3, 1e2) for _ in range(LAWS)]
+        edges += [at_the_edge(model, random_law(model, random), 1e-3, 1e2) for _ in range(laws)]
     for law in filter(None, edges):
         yield "at the edge", "stable" if is_stable(plant, law) else "UNSTABLE"
 

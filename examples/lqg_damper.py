@@ -19,7 +19,7 @@ import zmq
 import streamid
 
 EFFORT = 1.0
-GRACE = 120.0  # seconds; a mode that is kept damped teaches little, so the changed truss is learnt slowly
+GRACE = 30.0  # seconds without a certificate; not for ever, since a mode that is kept damped can hardly be learnt
 
 
 def design(model, effort=EFFORT):

@@ -15,7 +15,7 @@ from streamid.errors import ConfigError
 from streamid.simulators import Plant, ScenarioRig
 from streamid.simulators.rig import joined_dither
 
-GRACE = 120.0  # seconds, as in examples/lqg_damper.py
+GRACE = 30.0  # seconds, as in examples/lqg_damper.py
 SHOWN = 240  # seconds of the response's history
 COMPARED = 10  # seconds of it, with the damper and before it, that the fall is taken from
 # With these, a command is not the input that is reported, and so not the input of the model.

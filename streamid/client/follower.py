@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _HARMLESS = frozenset({"uncertain", "excitation", "feedback", "frozen", "overload"})
 _FADE = 50  # samples over which the step between two laws' commands is let out
 _CATCH_UP = 4  # samples that a new observer takes for each real one, so that no call takes long
-_WORTHY = 0.5  # of a law's `reduction`: a successor that promises less replaces it only if it must
+# The share of a law's `reduction` that its successor must promise: one model's wide bound is no reason to give up a
+# certified law, and an uncertified one has probably lost half of its own.
+_WORTHY, _WORTHY_OF_UNPROVEN = 0.9, 0.5
 
 
 class GainSource(Protocol):
@@ -36,6 +38,7 @@ class _Job(NamedTuple):
     future: Future[Review]
     backlog: deque[Sample]  # since it began
     of_gain: bool
+    running: "Design | None"  # when it began
 
 
 class Follower:
@@ -198,7 +201,7 @@ class Follower:
             future = self._executor.submit(review_gain, gain, self.design, self._designer, *start)
         else:
             future = self._executor.submit(review_interim, model, self.design)
-        self._job = _Job(future, deque(), valid)
+        self._job = _Job(future, deque(), valid, self.design)
 
     def _collect(self) -> None:
         """Act on a review that has ended, once its observer has caught up."""
@@ -215,15 +218,18 @@ class Follower:
         except Exception as error:  # the user's executor has failed, or the samples do not fit this model
             review = Review(None, None, str(error) or type(error).__name__)
         self._job = None
+        if job.running is not self.design:  # its grace has ended meanwhile
+            review = review._replace(certificate=None)
         if job.of_gain:
             self._choose(review)
-        elif self._law is not None and review.certificate is not None:
+        elif review.certificate is not None:
             self._weigh_interim(review.certificate)
 
     def _choose(self, review: Review) -> None:
         """Between the running law, its successor and the user's own, on a valid gain."""
         law, (certificate, successor, trouble), self._spare = self._law, review, None
-        worthy = law and successor and successor.design.reduction >= _WORTHY * law.design.reduction
+        share = _WORTHY if certificate else _WORTHY_OF_UNPROVEN
+        worthy = law and successor and successor.design.reduction >= share * law.design.reduction
         if law is None or worthy or certificate is None or not certificate.nominal:
             self._run(successor, trouble)
         elif certificate.safe:
@@ -249,8 +255,10 @@ class Follower:
         if self._law is None or self._unproven_for is None:
             return False
         ran_away = self._grace > 0 and self._watch.is_exceeded(self._law.command())
-        if ran_away or self._unproven_for >= self._grace:
-            self._run(self._spare, f"the command ran away; {self.detail}" if ran_away else self.detail)
+        if ran_away:
+            self._run(None, f"the command ran away; {self.detail}")
+        elif self._unproven_for >= self._grace:
+            self._run(self._spare, self.detail)
         return ran_away
 
     def _run(self, law: RunningLaw | None, cause: str) -> None:

@@ -65,7 +65,7 @@ class GainClient:
         self._changed_at: float | None = None  # the rig's clock when the gain was first held for this change
         self._service_heard = False
         self._first, self._closing = threading.Event(), threading.Event()
-        topics = [f"gain/{rig}/", f"model/{rig}/okid/", wire.HEARTBEAT_TOPIC]
+        topics = [f"gain/{rig}/", wire.HEARTBEAT_TOPIC]
         listener = Listener(publish, control, topics, rig, security=security, timeout=self._timeout)
         self._thread = threading.Thread(target=self._receive, args=[listener], name="streamid-gains", daemon=True)
         self._thread.start()
@@ -130,6 +130,7 @@ class GainClient:
                             self._take_model(body)
                         else:
                             self._take_heartbeat(body, received)
+                    listener.set_subscribed(f"model/{self._rig}/okid/", self._changed_at is not None)
         finally:
             self._revoke()
             self._first.set()

@@ -102,6 +102,12 @@ class Listener:
             messages += [_message(topic, body, now) for topic, body in _parts(snapshot) if self._is_news(topic, body)]
         return messages
 
+    def set_subscribed(self, topic: str, wanted: bool) -> None:
+        """Begin or cease to receive one more topic."""
+        if wanted != (topic in self._topics):
+            self._topics = (*self._topics, topic) if wanted else tuple(each for each in self._topics if each != topic)
+            (self._published.subscribe if wanted else self._published.unsubscribe)(topic)
+
     def close(self) -> None:
         self._sockets.close()
 

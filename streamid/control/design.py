@@ -124,10 +124,14 @@ def lqg(
         raise ConfigError(f"effort is {effort!r}; give a finite number above 0")
     if not 1 <= _number(margin) < math.inf:
         raise ConfigError(f"margin is {margin!r}; give a finite number, 1 or more")
+    if plants.unknown.all():
+        raise DataError("the model's bound is nowhere finite; excite the inputs, and identify again")
+    if not model.B.any():
+        raise DataError(_IMMOVABLE)
     search = _Search(plants, Regulator(plants, _chosen(model, modes)), float(effort), float(margin))
     best = None
     for attempt in search.attempts():
-        if best is None or attempt.margin > min(margin, _BETTER * best.margin):
+        if best is None or attempt.margin > min(margin if best.certificate else 1, _BETTER * best.margin):
             best = attempt
         if best.margin > margin:
             break
@@ -181,9 +185,12 @@ class _Search:
         for step in range(_SOFTENINGS):
             if (attempt := self._rolled_off(self._effort * _STEP**step)) is None:
                 continue
-            powers = self._regulator.powers(attempt.controller)
-            if step and not (self._undamped > _LEAST_REDUCTION * powers).any() and attempt.margin > 1:
-                return
+            if attempt.certificate.safe:
+                powers = self._regulator.powers(attempt.controller)
+                if step and not (self._undamped > _LEAST_REDUCTION * powers).any():
+                    return
+                if powers.sum() > self._undamped.sum():  # it damps some modes at the others' expense
+                    continue
             yield attempt
 
     def _either_way(self) -> Iterator[_Attempt]:

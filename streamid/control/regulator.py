@@ -13,7 +13,8 @@ from streamid.model.forms import Matrices, with_delay_states
 from streamid.model.modal import logarithm, spectral_radius
 
 _BALANCINGS = 10
-_FASTER = 10.0  # a free mass is weighed from so many times the frequency at which the samples begin to resolve it
+_SAME_POLE = 0.01  # relative; a mode's figures may have been rounded
+_FASTER = 10.0  # a free mass's power has no limit, so it counts from so many times the lowest resolved frequency
 _RECOVERY = 100.0  # the outputs' power under the supposed force, over that of the prediction errors
 _LEAST_NOISE = 1e-6  # of an output's power, so that no sensor counts as perfect
 
@@ -34,12 +35,13 @@ class Regulator:
         model = plants.model
         self._plants, self._driven, self._plant = plants, driven_states(model), driven_plant(model)
         self.settles = not plants.has_slow_poles and bool((abs(plants.poles) < 1 - ON_CIRCLE).all())
-        self._output_scale, self._input_scale = _scales(plants)
+        self._output_scale, self._input_scale = _scales(plants, settles=self.settles)
         A, _, C, _ = self._plant
         seen, (poles, left, right) = C * self._output_scale[:, None], linalg.eig(A, left=True)
         terms, rest = [], np.eye(len(A))
         for mode in model.modes:
-            at = _nearest(poles, mode, model.dt)
+            if (at := _pole_of(mode, poles, model.dt)) is None:
+                continue
             coordinate = left[:, at].conj() / (left[:, at].conj() @ right[:, at])
             if mode.frequency >= plants.slowest:
                 rest -= 2 * np.outer(right[:, at], coordinate).real
@@ -113,15 +115,17 @@ def _covariance(A: Array, B: Array) -> Array:
     return covariance
 
 
-def _nearest(poles: ComplexArray, mode: Mode, dt: float) -> int:
+def _pole_of(mode: Mode, poles: ComplexArray, dt: float) -> int | None:
+    """None for a mode that no input drives."""
     rate = 2 * np.pi * dt * mode.frequency * (-mode.damping + 1j * np.sqrt(max(1 - mode.damping**2, 0)))
-    return int(abs(logarithm(poles) - rate).argmin())
+    distance = np.where(poles.imag > 0, abs(logarithm(poles) / rate - 1), np.inf)
+    return int(distance.argmin()) if distance.min() < _SAME_POLE else None
 
 
-def _scales(plants: Uncertainty) -> tuple[Array, Array]:
+def _scales(plants: Uncertainty, *, settles: bool) -> tuple[Array, Array]:
     """Factors on the outputs and on the inputs that balance the power of the paths between them (Sinkhorn)."""
-    dt = plants.model.dt
-    lowest = min(_FASTER * plants.slowest, plants.band[1] / 2) * plants.has_slow_poles
+    dt, top = plants.model.dt, plants.band[1]
+    lowest = 0.0 if settles else np.clip(_FASTER * plants.slowest, top / 1000, top / 2)
     hertz = peak_grid(np.r_[lowest, plants.knots[plants.knots > lowest]], plants.poles, dt)
     widths = 2 * dt * np.gradient(hertz) * plants.is_measured(hertz)
     power = np.tensordot(widths, plants.response.size(hertz) ** 2, 1) * ~plants.unknown

@@ -136,3 +136,18 @@ def test_waiting_in_vain_says_whether_the_service_is_there(service, until):
         assert "streamid serve" in complaint()
         service.publish("heartbeat/", {"rigs": {}})
         until(lambda: "no gain for 'beam' yet" in complaint())
+
+
+def test_models_of_a_changed_plant_are_heard_only_while_the_gain_is_held_for_that(service, until):
+    with service.client(timeout=60) as client:
+        service.gain(status="held", reason="change", t=5.0)
+        assert service.out.recv() == b"\x01model/beam/okid/"
+        service.publish("model/beam/okid/", GAIN | {"t": 5.0})  # the one that the change refuted
+        service.gain(status="held", reason="change", t=6.0)
+        until(lambda: client.latest().t == 6.0)
+        assert client.interim() is None
+        service.publish("model/beam/okid/", GAIN | {"A": [[0.7]], "version": 2, "t": 8.0})
+        assert until(client.interim).A.item() == 0.7
+        service.gain(version=3, t=9.0)
+        assert service.out.recv() == b"\x00model/beam/okid/"
+        assert client.interim() is None

@@ -13,26 +13,26 @@ import numpy as np
 import pytest
 from known import built_in
 
-from streamid.client.gain import Gain, Verdict
 from streamid.config import service_config
 from streamid.service import Service
 
 ROOT = Path(__file__).parents[2]
 BENCH = runpy.run_path(str(ROOT / "benchmarks" / "closed_loop.py"))
-Loop, TRUSS, Damper = BENCH["Loop"], BENCH["TRUSS"], BENCH["EXAMPLE"]["Damper"]
-true_gain = BENCH["true_gain"]
+Loop, true_law = BENCH["Loop"], BENCH["true_law"]
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
 def test_both_modes_stay_three_times_lower_through_a_drop_in_frequency():
     live, alone = Loop(0, refresh=2), Loop(0, damping=False, learning=False)
-    for drop in (0, 0.15):
+    for loop in (live, alone):
+        loop.run(20)
+    for drop, state in ((0, "certified"), (0.15, "unproven")):
         for loop in (live, alone):
             loop.drop_frequencies(drop)
-            loop.run(12)
         assert (alone.run(15)[:2] >= 3 * live.run(15)[:2]).all()
-        assert any(gain.status == "valid" for time, gain in live.gains if time > live.now - 24)
+        assert live.law.state == state
     assert "change" in {gain.reason for _, gain in live.gains}
+    assert live.law.certificate.nominal
 
 
 @pytest.mark.parametrize(
@@ -41,12 +41,11 @@ def test_both_modes_stay_three_times_lower_through_a_drop_in_frequency():
 )
 def test_strong_feedback_with_little_dither_gives_no_wrong_valid_gain(learnt, weight, dither, seed):
     # The window is short so that the open-loop samples soon leave it.
-    loop = Loop(seed, 0.7 if learnt else dither, weight, damping=not learnt, window=12, refresh=3)
-    if learnt:
+    loop = Loop(seed, damping=False, window=12, refresh=3)
+    if learnt:  # else the loop is closed before the engine sees its first sample
         loop.run(12)
-        loop.dither, loop.damping = dither, True
-    else:
-        loop.fixed = true_gain()  # the loop is closed before the engine sees its first sample
+    loop.fix(*true_law(weight))
+    loop.dither = dither
     loop.run(20 if learnt else 13)
     valid = {gain.version: gain.model for _, gain in loop.gains if gain.status == "valid"}
     assert bool(valid) == learnt
@@ -54,21 +53,6 @@ def test_strong_feedback_with_little_dither_gives_no_wrong_valid_gain(learnt, we
         assert min(map(built_in("truss").explained, valid.values())) >= 90
     assert loop.standing["reason"] in ("feedback", "uncertain")
     assert "dither" in loop.standing["detail"]
-
-
-@pytest.mark.parametrize(
-    ("reason", "acts"), [("change", False), ("sensor", False), ("stale", False), ("uncertain", True)]
-)
-def test_the_damper_lets_go_of_a_doubtful_gain_and_fades_back_in(reason, acts):
-    damper, gain = Damper(2), true_gain()
-    held = Gain(gain.model, "okid", gain.version, gain.basis, 0.0, 0.0, Verdict("held", reason, ""), 0.0, np.inf)
-    assert not damper.command(None).any()
-    damper.command(gain)
-    damper.observe([1, 0], [1, 1])
-    full = [damper.command(gain) for _ in range(200)][-1]
-    assert full.any()
-    np.testing.assert_array_equal(damper.command(held), acts * full)
-    np.testing.assert_allclose(damper.command(gain), full if acts else full / 125)
 
 
 def test_the_example_closes_the_loop_through_the_sockets():
@@ -91,14 +75,13 @@ def test_the_example_closes_the_loop_through_the_sockets():
         commands = next(found[1] for line in rig.stderr if (found := re.search(r"controller on (\S+);", line)))
         example = ROOT / "examples" / "lqg_damper.py"
         damper = start(example, "--commands", commands, "--publish", service.publish, stdout=subprocess.PIPE)
-        rms = {"on": [], "off": []}
+        rms = {"certified": [], "unproven": [], "fallback": []}
         for line in damper.stdout:
             words = line.split()
-            rms[words[3]].append(float(words[6]))
-            if len(rms["on"]) == 8:
+            rms[words[3]].append(float(words[8]))
+            if len(rms["certified"]) >= 8 and np.mean(rms["certified"][-4:]) < 0.8 * np.mean(rms["fallback"][2:]):
                 break
         for process in (damper, rig):
+            assert process.poll() is None, "the response never fell"
             process.send_signal(signal.SIGINT)
             assert process.wait(60) == 0
-    assert len(rms["on"]) == 8
-    assert np.mean(rms["on"][2:]) < 0.9 * np.mean(rms["off"][2:])
