@@ -50,7 +50,8 @@ class Loop:
         self.dither, self.learning = dither, learning
         self.rig = Rig(TRUSS, seed, replace(TRUSS.excitation, level=0.0))
         self.engine = Engine(TRUSS.dt, **settings)
-        self.law = Follower(self, EXAMPLE["design"], grace=grace, executor=InLine()) if damping else None
+        self.follower = Follower(self, EXAMPLE["design"], grace=grace, executor=InLine())
+        self.law = self.follower if damping else None
         self.gains, self.states = [], []  # each gain, and the law's state after each batch, with the time
         self.standing = self._interim = self._changed_at = None
         self._random, self._recent = np.random.default_rng([seed, 1]), deque(maxlen=2500)

@@ -10,26 +10,24 @@ from itertools import product
 import numpy as np
 from closed_loop import BATCH, TRUSS, Loop, explained, true_law
 
-SEEDS = range(5)
+SEEDS = range(3)
 WARM_UP, MEASURED, AFTER = 20, 60, 20  # seconds
 DROP = 0.15
 
 
 def through_a_change(loop, *, fixed=False):
-    """RMS before the drop, just after it, and in each of the next two minutes. A `fixed` law is the one that runs at the drop."""
+    """RMS before the drop, and in three periods after it. A `fixed` law is the one that runs at the drop."""
     loop.run(WARM_UP)
     before = loop.run(MEASURED)
     if fixed:
         loop.fix(loop.law.design.F, loop.law.design.model)
         loop.learning = False
     loop.drop_frequencies(DROP)
-    return np.array([before, loop.run(AFTER), loop.run(MEASURED), loop.run(MEASURED)])
+    return np.array([before, loop.run(AFTER), loop.run(MEASURED - AFTER), loop.run(MEASURED)])
 
 
 def damping():
-    print(
-        f"Open-loop RMS over closed-loop RMS, modes 1 and 2: before | the {AFTER} s after the drop | two more minutes"
-    )
+    print("Open-loop RMS over closed-loop RMS, modes 1 and 2: before the drop | 0 to 20 s after | to 60 s | to 120 s")
     for seed in SEEDS:
         alone = through_a_change(Loop(seed, damping=False, learning=False))
         for name, loop in (("fixed", Loop(seed)), ("live", Loop(seed)), ("strict", Loop(seed, grace=0))):

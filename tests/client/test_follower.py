@@ -11,7 +11,7 @@ import pytest
 from bounded import exact, matrices
 from known import Known, beam
 
-from streamid import Follower, Gain, lqg
+from streamid import Follower, Gain, certify, lqg
 from streamid.client.gain import Verdict
 from streamid.errors import ConfigError, DataError
 
@@ -174,6 +174,17 @@ def test_a_strong_law_stays_while_it_is_certified_and_a_weak_one_follows_its_gra
     assert bench.publish(exact(PLANT, limit * 1.1)).after(90) == "unproven"
     assert bench.after(20) == "certified"
     assert bench.follower.design.reduction < strong.reduction
+
+
+def test_a_verdict_on_one_law_is_not_taken_for_its_successor():
+    bench = Bench(30, design=lambda model: lqg(model, margin=4), grace=0.1).publish(exact(PLANT, 0.01))
+    bench.run(300)
+    limit = 0.01 * bench.follower.design.certificate.margin
+    assert bench.publish(exact(PLANT, limit * 1.1)).after(50) == "unproven"
+    newest = exact(PLANT, limit * 1.2)
+    bench.publish(newest).run(45)  # the grace ends while this is reviewed
+    assert bench.follower.state == "certified"
+    assert bench.follower.certificate == certify(newest, bench.follower.design)
 
 
 @pytest.mark.parametrize(

@@ -22,16 +22,18 @@ Loop, true_law = BENCH["Loop"], BENCH["true_law"]
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
-def test_both_modes_stay_three_times_lower_through_a_drop_in_frequency():
-    live, alone = Loop(0, refresh=2), Loop(0, damping=False, learning=False)
+def test_the_damper_holds_on_through_a_drop_in_frequency():
+    live, alone = Loop(0, damping=False, refresh=2), Loop(0, damping=False, learning=False)
     for loop in (live, alone):
-        loop.run(20)
-    for drop, state in ((0, "certified"), (0.15, "unproven")):
+        loop.run(15)
+    live.law = live.follower
+    for seconds, drop, state in ((10, 0, "certified"), (15, 0.15, "unproven")):
         for loop in (live, alone):
+            loop.run(2)
             loop.drop_frequencies(drop)
-        assert (alone.run(15)[:2] >= 3 * live.run(15)[:2]).all()
+        assert (alone.run(seconds)[:2] >= 3 * live.run(seconds)[:2]).all()
         assert live.law.state == state
-    assert "change" in {gain.reason for _, gain in live.gains}
+    assert live.latest().reason == "change"
     assert live.law.certificate.nominal
 
 
