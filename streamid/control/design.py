@@ -213,6 +213,7 @@ class _Search:
             finding = examine(self._plants, controller)
             attempt = _Attempt(effort, feedback, controller, finding.certificate)
             short = finding.hertz[finding.risk * self._margin >= 1]
+            short = short[~self._plants.is_measured(short)]
             under, over = bool((short < low).any()), bool((short > high).any())
             if not (under or over):
                 break

@@ -80,3 +80,10 @@ def test_the_demo_moves_off_a_taken_default_port_but_not_off_one_that_was_asked_
         after = visitor.hello()
         assert [action["on"] for action in after["actions"]] == [True, False, False, False]
         assert after["truth"] != before
+
+
+def test_the_demo_refuses_to_damp_a_rig_that_misreports_its_inputs():
+    with demo.Demo(seconds=1, speed=1, seed=0, publish=ANY_PORT, control=ANY_PORT, scenarios=["units@5"]) as app:
+        visitor = Visitor(app.open_dashboard("127.0.0.1:0"))
+        assert visitor.request("/api/action", {"name": "damp", "on": True}).status == 400
+        assert visitor.hello()["damper"] is None
