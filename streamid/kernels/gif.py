@@ -9,6 +9,7 @@ is one of the zero rows of `P`, and rows of the identity pad the states' Jacobia
 import math
 
 from streamid.arrays import Array, Indices
+from streamid.kernels.finite import is_finite
 from streamid.kernels.jit import inlined, kernel
 from streamid.kernels.vector import LANES, load, multiply_add, spread, store, transpose
 
@@ -60,7 +61,7 @@ def _innovate(z: Array, places: Indices, u: Array, y: Array, k: int, learning: f
             H[i, j], H[i, order + j] = z[0, places[i, order + j]], learning * z[0, j]
             estimate += H[i, j] * z[0, j]
         for j in range(inputs):
-            H[i, 2 * order + j] = learning * u[k, j] if math.isfinite(u[k, j]) else 0.0
+            H[i, 2 * order + j] = learning * u[k, j] if is_finite(u[k, j]) else 0.0
             estimate += z[0, places[i, 2 * order + j]] * u[k, j]
         H[i, -1] = learning
         errors[k, i] = y[k, i] - estimate
@@ -76,7 +77,7 @@ def _whiten(columns: Indices, H: Array, S: Array, errors: Array, k: int, U: Arra
     outputs = len(S)
     power, used = 0.0, 0
     for i in range(outputs):
-        usable = math.isfinite(errors[k, i])
+        usable = is_finite(errors[k, i])
         for j in range(outputs):
             V[i, j] = S[i, j] if usable else 0.0
         V[i, outputs] = errors[k, i] if usable else 0.0
@@ -141,7 +142,7 @@ def _advance_states(
             F[i, 0], F[i, 1], F[i, 2], F[i, 3] = a, b, learning * first, learning * second
             F[i + 1, 0], F[i + 1, 1], F[i + 1, 2], F[i + 1, 3] = a, -b, learning * second, -learning * first
     for j in range(u.shape[1]):
-        force = u[k, j] if math.isfinite(u[k, j]) else 0.0
+        force = u[k, j] if is_finite(u[k, j]) else 0.0
         for i in range(order):
             F[i, 4 + j] = learning * force
             z[0, i] += z[0, B[i, j]] * force
@@ -240,7 +241,7 @@ def run_gif(
         _propagate(P, state_columns, F, Q, T)
         _subtract_squares(P, live, U)
         for j in range(u.shape[1]):
-            if not math.isfinite(u[k, j]):
+            if not is_finite(u[k, j]):
                 for a in range(order):
                     for b in range(order):
                         P[a, b] += z[0, drive_places[a, j]] * z[0, drive_places[b, j]]

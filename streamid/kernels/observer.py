@@ -1,10 +1,9 @@
 """A fixed-gain observer in any state basis."""
 
-import math
-
 import numpy as np
 
 from streamid.arrays import Array
+from streamid.kernels.finite import is_finite
 from streamid.kernels.jit import kernel
 
 
@@ -24,7 +23,7 @@ def run_observer(A: Array, B: Array, C: Array, D: Array, K: Array, u: Array, y: 
                 total += D[i, j] * u[k, j]
             out[k, i] = total
             error[i] = y[k, i] - total
-            complete = complete and math.isfinite(y[k, i])
+            complete = complete and is_finite(y[k, i])
         for i in range(states):
             total = 0.0
             for j in range(states):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamid.arrays import Array, Indices
+from streamid.kernels.finite import is_finite
 from streamid.kernels.jit import inlined, kernel
 
 Marks = NDArray[np.int8]  # for each reading 0, or why it must not be used
@@ -118,7 +119,7 @@ def mark_faults(z: Array, inputs: int, marks: Marks) -> int:
     earliest = len(z)
     for k in range(len(z)):
         for channel in range(z.shape[1]):
-            if marks[k, channel] == 0 and not math.isfinite(z[k, channel]):
+            if marks[k, channel] == 0 and not is_finite(z[k, channel]):
                 marks[k, channel] = MISSING
     for offset in range(0, max(len(z) - SPAN // 2, 1), SPAN // 2):
         start, stop = max(min(offset, len(z) - SPAN), 0), min(offset + SPAN, len(z))
