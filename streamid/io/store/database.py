@@ -1,15 +1,20 @@
 """The store's files: their layout, their format version, and who may write to them."""
 
+import errno
 import os
+import shutil
 import sqlite3
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from streamid.errors import StoreError
+from streamid.io.store.salvage import is_damage, salvage
 
 FORMAT_VERSION = 1  # rises only when an older release would misread or damage a store
 FILE = "store.sqlite"
+_MENDED = "mended.sqlite"
+_SIDE_FILES = ("-wal", "-shm", "-journal")
 _APPLICATION = int.from_bytes(b"stid")
 _BUSY_SECONDS = 2.0
 
@@ -41,30 +46,47 @@ def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.Error) as error:
-        damaged = getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+        damaged = is_damage(error)
         remedy = "it is damaged, so move it away" if damaged else "check its path, its permissions and the free space"
         raise StoreError(
             f"cannot use the store {folder} ({getattr(error, 'strerror', None) or error}); {remedy}"
         ) from None
 
 
-@contextmanager
-def owned(folder: Path) -> Iterator[sqlite3.Connection]:
-    """The only writing connection to the store in `folder`, which is made if need be."""
-    with ExitStack() as stack:
-        with explained(folder):
+class OwnedDatabase:
+    """The only writing `connection` to the store in `folder`, which is made if need be."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        with explained(folder), ExitStack() as unless_usable:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.callback(_lock(folder).close)
-            database = sqlite3.connect(folder / FILE, timeout=_BUSY_SECONDS, check_same_thread=False)
-            stack.callback(database.close)
-            is_new = not _has_tables(database, folder)  # first, so that a newer store is left as it is
-            if is_new:
-                database.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute("PRAGMA synchronous = FULL")
-            if is_new:
-                database.executescript(_SCHEMA)
-        yield database
+            self._lock = unless_usable.enter_context(closing(_lock(folder)))
+            _remove(folder / _MENDED)  # of a service that was killed while it mended
+            self.connection = _writable(folder / FILE)
+            unless_usable.pop_all()
+
+    def close(self) -> None:
+        self.connection.close()
+        self._lock.close()
+
+    def mend(self, interrupted: Callable[[], bool]) -> None:
+        """Replace the file, and so `connection`, by a copy of all that can be read. SQLite repairs nothing in place."""
+        path, mended = self._folder / FILE, self._folder / _MENDED
+        if shutil.disk_usage(self._folder).free < path.stat().st_size:
+            raise OSError(errno.ENOSPC, "mending it takes as much free space as it fills")
+        try:
+            with closing(_writable(mended, journal="DELETE")) as fresh:  # a log would hold all of it a second time
+                salvage(self.connection, fresh, interrupted)
+            if self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise OSError(errno.EBUSY, "it cannot be mended while another program reads it")
+            self.connection.close()
+            try:
+                _remove(path, _SIDE_FILES)  # a reader keeps them from going by themselves
+                mended.replace(path)
+            finally:
+                self.connection = _writable(path)
+        finally:
+            _remove(mended)
 
 
 def read_only(folder: Path) -> sqlite3.Connection:
@@ -87,6 +109,26 @@ def read_only(folder: Path) -> sqlite3.Connection:
 def pragma(database: sqlite3.Connection, name: str) -> int:
     """The value of one of SQLite's whole-number settings."""
     return int(database.execute(f"PRAGMA {name}").fetchone()[0])
+
+
+def _writable(path: Path, journal: str = "WAL") -> sqlite3.Connection:
+    with ExitStack() as unless_usable:
+        database = sqlite3.connect(path, timeout=_BUSY_SECONDS, check_same_thread=False)
+        unless_usable.callback(database.close)
+        is_new = not _has_tables(database, path.parent)  # first, so that a newer store is left as it is
+        if is_new:
+            database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        database.execute(f"PRAGMA journal_mode = {journal}")
+        database.execute("PRAGMA synchronous = FULL")
+        if is_new:
+            database.executescript(_SCHEMA)
+        unless_usable.pop_all()
+    return database
+
+
+def _remove(path: Path, endings: tuple[str, ...] = ("", *_SIDE_FILES)) -> None:
+    for ending in endings:
+        Path(f"{path}{ending}").unlink(missing_ok=True)
 
 
 def _lock(folder: Path) -> sqlite3.Connection:

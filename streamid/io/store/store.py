@@ -2,12 +2,14 @@
 
 import logging
 import math
+import sqlite3
 import threading
 import time
 import zlib
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +17,18 @@ import msgpack
 
 from streamid.errors import CheckpointError, StoreError
 from streamid.io.store.batch import Batch
-from streamid.io.store.database import explained, owned
+from streamid.io.store.database import OwnedDatabase, explained
 from streamid.io.store.forecast import forecast, size_text
 from streamid.io.store.pruning import Pruner
+from streamid.io.store.salvage import is_damage
 
 WRITE_SECONDS = 0.4
 QUEUE_BYTES = 64 * 2**20
 _FLUSH_SECONDS = 2.0
 _FORECAST_SECONDS = 60.0  # after the start, when the real rate is known
 _REMINDER_SECONDS = 3600.0
+_RELIEF_SECONDS = 60.0  # between two notices that writing works again; a nearly full disk takes every other batch
+_MENDING_SECONDS = 600.0  # between two attempts, each of which copies the whole store
 _PRUNED = {
     "samples": "the oldest samples are being dropped, and their models thinned to one a minute",
     "models": "no samples are left to drop, so the oldest models are going too; raise the cap",
@@ -53,21 +58,22 @@ class Store:
 
     def __init__(self, folder: Path, cap: int) -> None:
         self._folder, self._cap = folder, cap
-        with ExitStack() as stack, explained(folder):
-            self._database = database = stack.enter_context(owned(folder))
-            self._pruner = Pruner(database, cap)
-            with database:
-                self.starts = database.execute("INSERT INTO starts (wall) VALUES (?)", [time.time()]).lastrowid or 0
-            self._found = {rig: row for rig, *row in database.execute("SELECT rig, crc, state FROM checkpoints")}
-            self._log_forecast()
-            self._files = stack.pop_all()
         self.notices: deque[Notice] = deque(maxlen=100)
         self._saved: dict[str, dict[str, Any]] = {}
         self._batch, self._waiting = Batch(), list[Future[None]]()
         self._filling, self._wake = threading.Lock(), threading.Event()
         self._closing = False
         self._failed: Batch | None = None
+        self._missing: int | None = None  # messages, since a failure was told whose end has not been
+        self._next_relief = self._next_mending = -math.inf
         self._told = dict.fromkeys(_PRUNED, -math.inf)
+        with explained(folder), ExitStack() as unless_usable:
+            self._database = unless_usable.enter_context(closing(OwnedDatabase(folder)))
+            self._pruner = Pruner(self._database.connection, cap)
+            with self._database.connection as database:  # never mended here: a lost count would let versions fall
+                self.starts = database.execute("INSERT INTO starts (wall) VALUES (?)", [time.time()]).lastrowid or 0
+            self._despite_damage(self._take_stock)
+            unless_usable.pop_all()
         self._writer = threading.Thread(target=self._run, name="streamid-store", daemon=True)
         self._writer.start()
 
@@ -76,7 +82,7 @@ class Store:
         self._closing = True
         self._wake.set()
         self._writer.join()
-        self._files.close()
+        self._database.close()
 
     def add_samples(self, rig: str, header: bytes, message: bytes | str) -> None:
         """Record the body of a samples message, or the name of a control op."""
@@ -119,8 +125,8 @@ class Store:
     def set_aside(self, rig: str, cause: str) -> None:
         """Move the rig's checkpoint to where it is neither used nor replaced."""
         self._found.pop(rig, None)
-        self._saved.pop(rig, None)
         with self._filling:
+            self._saved.pop(rig, None)
             self._batch.checkpoints.pop(rig, None)
             self._batch.set_aside[rig] = cause
         self._wake.set()
@@ -143,6 +149,11 @@ class Store:
         self._batch.size += size + 128  # Python's own share, which counts when messages are tiny
         return True
 
+    def _take_stock(self) -> None:
+        rows = self._database.connection.execute("SELECT rig, crc, state FROM checkpoints")
+        self._found = {rig: row for rig, *row in rows}
+        self._log_forecast()
+
     def _run(self) -> None:
         forecast_at, last_turn = time.monotonic() + _FORECAST_SECONDS, False
         while not last_turn:
@@ -150,13 +161,10 @@ class Store:
             self._wake.clear()
             last_turn = self._closing
             self._write()
-            try:
-                self._prune()
-                if time.monotonic() >= forecast_at:
-                    forecast_at = math.inf
+            if time.monotonic() >= forecast_at:
+                forecast_at = math.inf
+                with suppress(sqlite3.Error):  # if it matters, a write will tell
                     self._log_forecast()
-            except Exception as error:
-                self._fail(Batch() if self._failed is None else self._failed, error)
         if self._failed is not None:
             log.error("the store %s could not be written to the end; its last records are lost", self._folder)
 
@@ -166,26 +174,60 @@ class Store:
         if self._failed is not None:
             batch.inherit(self._failed)
         try:
-            batch.write(self._database)
+            self._despite_damage(self._prune)  # first: a store that cannot make room must not grow
+            self._despite_damage(lambda: batch.write(self._database.connection))
         except Exception as error:  # whatever it is, the writer must live on
             self._fail(batch, error)
             for written in waiting:
                 written.set_exception(StoreError(f"the store cannot be written ({error}); check its disk"))
             return
-        if self._failed is not None and (batch.size or batch.events or batch.checkpoints):
-            self._failed = None
-            self.notices.append(Notice(f"the store is written again; {batch.dropped} messages are missing", False))
-        elif self._failed is None and batch.dropped:
-            self.notices.append(Notice(f"the store's disk is too slow: {batch.dropped} messages were not recorded"))
+        self._succeed(batch)
         for written in waiting:
             written.set_result(None)
 
+    def _despite_damage(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except sqlite3.Error as error:
+            if not is_damage(error) or time.monotonic() < self._next_mending:
+                raise
+            self._mend()
+            work()
+
+    def _mend(self) -> None:
+        log.warning("the store %s is damaged; copying what can be read to a new file", self._folder)
+        try:
+            self._database.mend(interrupted=lambda: self._closing)
+        finally:
+            self._next_mending = time.monotonic() + _MENDING_SECONDS
+            self._pruner = Pruner(self._database.connection, self._cap)
+        with self._database.connection as database:
+            database.execute("INSERT OR IGNORE INTO starts VALUES (?, ?)", [self.starts, time.time()])
+        with self._filling:
+            self._batch.checkpoints.update(self._saved)
+        held = size_text(self._pruner.used())
+        self.notices.append(Notice(f"the store was damaged; the {held} that could be read are kept, so check its disk"))
+
     def _fail(self, batch: Batch, error: Exception) -> None:
-        if self._failed is None:
+        self._failed = batch
+        if self._missing is None:
+            self._missing = 0
             self.notices.append(
                 Notice(f"the store cannot be written ({error}); identification goes on unrecorded, so check its disk")
             )
-        self._failed = batch
+
+    def _succeed(self, batch: Batch) -> None:
+        if not (batch.size or batch.events or batch.checkpoints) and self._failed is not None:
+            return  # writing nothing proves nothing
+        self._failed = None
+        if self._missing is None:
+            if batch.dropped:
+                self.notices.append(Notice(f"the store's disk is too slow: {batch.dropped} messages were not recorded"))
+            return
+        self._missing += batch.dropped
+        if time.monotonic() >= self._next_relief:
+            self.notices.append(Notice(f"the store is written again; {self._missing} messages are missing", False))
+            self._missing, self._next_relief = None, time.monotonic() + _RELIEF_SECONDS
 
     def _prune(self) -> None:
         for table in self._pruner.prune():
@@ -194,5 +236,5 @@ class Store:
                 self.notices.append(Notice(f"the store is at its cap of {size_text(self._cap)}: {_PRUNED[table]}"))
 
     def _log_forecast(self) -> None:
-        used, lasts = size_text(self._pruner.used()), forecast(self._database, self._pruner.room)
+        used, lasts = size_text(self._pruner.used()), forecast(self._database.connection, self._pruner.room)
         log.info("store: %s holds %s; its cap of %s %s", self._folder, used, size_text(self._cap), lasts)
