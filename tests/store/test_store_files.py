@@ -1,6 +1,7 @@
 """Ownership, the format version, the cap and a full disk."""
 
 import itertools
+import os
 import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
@@ -52,6 +53,27 @@ def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypa
         kept = [body for _, body in reader.models("rig", Span())]
     assert list(itertools.takewhile(lambda each: each < 900, kept)) == list(range(20, 900, 60))
     assert set(range(int(first), 1200, 5)) <= set(kept)
+
+
+def test_pruning_months_of_models_needs_no_temporary_folder(tmp_path):
+    folder, temporary, minutes = tmp_path / "store", tmp_path / "temporary", 70_000
+    Store(folder, 10**8).close()
+    with closing(sqlite3.connect(folder / "store.sqlite")) as database:
+        with database:
+            walls = [[60.0 * minute] for minute in (*range(minutes), *range(0, minutes, 100))]
+            database.executemany(
+                "INSERT INTO models VALUES (NULL, 'a rig of some length', ?, 'gain', 'valid', '')", walls
+            )
+            database.execute("INSERT INTO samples VALUES (NULL, 'rig', 1e9, 1e9, '', zeroblob(4000000))")
+        temporary.mkdir()
+        os.utime(temporary, (0, 0))  # making a file in it would change this
+        database.execute(f"PRAGMA temp_store_directory = '{temporary}'")  # for the whole process
+        try:
+            Store(folder, 10**7).close()
+        finally:
+            database.execute("PRAGMA temp_store_directory = ''")
+        assert database.execute("SELECT count(*) FROM models").fetchone() == (minutes,)
+    assert temporary.stat().st_mtime == 0
 
 
 def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path, monkeypatch):

@@ -120,6 +120,7 @@ def _writable(path: Path, journal: str = "WAL") -> sqlite3.Connection:
             database.execute("PRAGMA auto_vacuum = INCREMENTAL")
         database.execute(f"PRAGMA journal_mode = {journal}")
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA temp_store = MEMORY")  # a service may be able to write nowhere but in its store
         if is_new:
             database.executescript(_SCHEMA)
         unless_usable.pop_all()

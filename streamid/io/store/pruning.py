@@ -1,12 +1,12 @@
 """Keeps a store under its size cap."""
 
-import math
 import sqlite3
 
 from streamid.io.store.database import pragma
 
 _LARGEST_STEP = 4 * 2**20  # bytes of samples in one transaction
 _STEPS = 4  # in one turn, so that a lowered cap does not hold up new samples
+_MOST_SORTED = 5000  # models in one statement, give or take a minute's, since they are sorted in memory
 
 # Of each rig's minute, the last valid gain stays; failing that, the last gain or model.
 _THIN_MODELS = """
@@ -62,9 +62,19 @@ class Pruner:
                 break
         if last is not None:
             execute("DELETE FROM samples WHERE id <= ?", [last])
-            execute(_THIN_MODELS, [self._thinned_until, until])
-            self._thinned_until = until // 60 * 60
+            self._thin_models(until)
             return "samples"
-        if execute(_THIN_MODELS, [0, math.inf]).rowcount:
+        if self._thin_models((execute("SELECT max(wall) FROM models").fetchone()[0] or 0) + 1):
             return "samples"
         return next((table for table, statement in _LAST_RESORTS.items() if execute(statement).rowcount), None)
+
+    def _thin_models(self, until: float) -> int:
+        """Go on from the last call, whole minutes at a time, and return how many went."""
+        execute, since, gone = self._database.execute, self._thinned_until, 0
+        while since < until:
+            query = "SELECT wall FROM models WHERE wall >= ? ORDER BY wall LIMIT 1 OFFSET ?"
+            last = execute(query, [since, _MOST_SORTED]).fetchone()
+            stop = until if last is None else min(until, (last[0] // 60 + 1) * 60)
+            gone, since = gone + execute(_THIN_MODELS, [since, stop]).rowcount, stop
+        self._thinned_until = (until - 1) // 60 * 60
+        return gone
