@@ -40,6 +40,14 @@ COMMIT;
 """
 
 
+def located(folder: Path) -> Path:
+    """`folder` with a home directory in place of a leading ``~``."""
+    try:
+        return folder.expanduser()
+    except RuntimeError:
+        raise StoreError(f"{folder} begins with a home directory that does not exist; give the full path") from None
+
+
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
     """Turn a failure of the disk or of SQLite into a StoreError with a remedy."""
