@@ -1,6 +1,5 @@
 """A subscription to a service that starts from a snapshot, so that joining late costs nothing."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from streamid.io import Context, Security, Socket, open_socket
 
 MOST_AT_ONCE = 1000  # messages per receive, so that a flood cannot keep the caller from its other work
 LAPSE = "lapse"  # the listener's own kind of message: it may have missed something, so what it said before is in doubt
+FIRST_WORD_SECONDS = 10.0  # for which a new connection may say nothing; it leaves time for a slow handshake
 _STALLS = (0.5, 1.0)  # seconds: limits on how long a message may wait unread, which is a third of the timeout
 
 
@@ -32,7 +32,8 @@ class Listener:
 
     Nothing tells how long a message was queued, and the service's clock need not agree with this one. So if the caller
     has been away or behind, as when its process was suspended, the connection is dropped with all that waits in it,
-    and made afresh. So is one that has been silent for `timeout`: it is dead, or would deliver a backlog.
+    and made afresh. So is one that has been silent for `timeout`: it is dead, or would deliver a backlog. One that
+    has never spoken may be dead too, and is made afresh with no `LAPSE`.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Listener:
         self._service: object = None
         self._heard: set[str] = set()
         self._asked: set[str] = set()
-        self._emptied, self._last_word = clock.now(), math.inf
+        self._emptied = self._last_word = clock.now()
         self._poller = zmq.Poller()
         with ExitStack() as stack:
             context, control = stack.enter_context(Context()), self._control_endpoint
@@ -81,10 +82,12 @@ class Listener:
         snapshots = [] if self._control is None else _waiting(self._control)[0]
         # These came after the queue was last empty. The clock is read last, since a stall can fall anywhere above.
         now = clock.now()
-        if now - self._emptied > self._longest_stall or now - self._last_word > self._longest_silence:
-            self.close()
-            self._open()
+        if now - self._emptied > self._longest_stall or (self._heard and now - self._last_word > self._longest_silence):
+            self._reopen()
             return [Message(LAPSE, None, {}, now)]
+        if not (self._heard or published or snapshots) and now - self._last_word > FIRST_WORD_SECONDS:
+            self._reopen()
+            return []
         if emptied:
             self._emptied = looked
         messages = []
@@ -104,6 +107,10 @@ class Listener:
 
     def close(self) -> None:
         self._sockets.close()
+
+    def _reopen(self) -> None:
+        self.close()
+        self._open()
 
     def _connect(self, stack: ExitStack, context: Context, kind: int, endpoint: str) -> Socket:
         socket = stack.enter_context(open_socket(context, kind, endpoint, bind=False, security=self._security))

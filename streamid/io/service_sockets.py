@@ -17,7 +17,6 @@ _READ_SECONDS = 0.02
 REQUEST_BYTES = 2**20
 _FRAME_BYTES = 2 * wire.MAX_BYTES  # up to here a refusal can name the rig; beyond, ZeroMQ cuts the connection
 _MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
-_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
 
 # pyzmq's enums cost more than the calls that take them.
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
@@ -43,8 +42,7 @@ class ServiceSockets:
         self._links: dict[Socket, Link] = {}
         self._heard: set[Socket] = set()
         # On the context, since a socket's options must be in place before it binds or connects.
-        for option, value in (_KEEPALIVE | {zmq.MAXMSGSIZE: REQUEST_BYTES}).items():
-            self._context.setsockopt(option, value)
+        self._context.setsockopt(zmq.MAXMSGSIZE, REQUEST_BYTES)
         try:
             self._publisher, self._control = self._open_outlets(publish, control)
             self._context.setsockopt(zmq.MAXMSGSIZE, _FRAME_BYTES)

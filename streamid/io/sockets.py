@@ -10,6 +10,8 @@ Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 QUEUE_LIMIT = 10_000  # messages per peer: four seconds of 100 rigs, where ZeroMQ's default would hold 0.4
+# A peer that loses power closes nothing, and a socket that only listens would wait for it for ever.
+_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
 
 
 def open_socket(
@@ -21,6 +23,8 @@ def open_socket(
     socket.linger = linger_ms
     socket.sndhwm = socket.rcvhwm = QUEUE_LIMIT
     socket.ipv6 = endpoint.startswith("tcp://[")
+    for option, value in _KEEPALIVE.items():
+        socket.setsockopt(option, value)
     try:
         secure(socket, security)
         if bind:

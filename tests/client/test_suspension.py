@@ -132,6 +132,14 @@ def test_a_silent_connection_is_made_afresh(service, monkeypatch):
         assert client.latest().stale
 
 
+def test_a_connection_that_dies_before_its_first_word_is_made_afresh(service, monkeypatch, until):
+    monkeypatch.setattr("streamid.client.listener.FIRST_WORD_SECONDS", 0.1)
+    with GainClient("beam", publish=service.endpoint, timeout=60) as client:
+        for _ in range(3):
+            service.await_subscriber()
+        assert until(lambda: service.gain() or client.latest()).status == "valid"
+
+
 def test_a_suspended_watch_shows_no_queued_status(service, until):
     with running("watch", "--plain", "--publish", service.endpoint, stdout=subprocess.PIPE, text=True) as watch:
         lines = lines_from(watch)
