@@ -1,7 +1,7 @@
 """Sends a simulated rig's samples, over a link that has the faults of its scenarios."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 from streamid import wire
@@ -94,12 +94,15 @@ class Sender:
 
     def send(self, u: Array, y: Array, dither: Array | None = None) -> None:
         """Send the rig's next batch, with the rig's `dither` if it has one."""
-        self._outbox.put([wire.encode_samples(message) for message in self._link.carry(u, y, dither)], len(y))
+        self._put(self._link.carry(u, y, dither))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         if held := self._link.flush():
-            self._outbox.put([wire.encode_samples(message) for message in held], 0)
+            self._put(held)
         self._outbox.close()
+
+    def _put(self, messages: Iterable[wire.Samples]) -> None:
+        self._outbox.put([(wire.encode_samples(each), 0 if each.y is None else len(each.y)) for each in messages])

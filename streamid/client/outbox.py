@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 
 import zmq
 
@@ -11,6 +12,8 @@ from streamid.io import Context, Security, last_endpoint, open_socket
 # What was kept leaves a little at a time, so that no send is slow and ZeroMQ's queue does not overflow.
 LOOK_EVERY = 0.005
 BATCHES_AT_ONCE = 32
+
+Part = tuple[bytes, int]  # one message of a batch, and its rows
 
 
 class Outbox:
@@ -26,6 +29,9 @@ class Outbox:
     ) -> None:
         self._topic, self._backlog, self._linger = topic, backlog, linger
         self._context = Context()
+        if not bind:
+            # Or ZeroMQ keeps the subscription of a service that has gone, and drops what it cannot queue for it.
+            self._context.setsockopt(zmq.IMMEDIATE, 1)
         try:
             # XPUB is a PUB that reports subscriptions.
             self._socket = open_socket(
@@ -34,25 +40,28 @@ class Outbox:
         except BaseException:
             self._context.term()
             raise
+        # Not where it binds: there, one stalled subscriber would hold up the others.
+        self._socket.setsockopt(zmq.XPUB_NODROP, not bind)
         self.endpoint = last_endpoint(self._socket) if bind else endpoint
         self.closed = False
         self.dropped = 0
         self._prefixes: set[bytes] = set()
-        self._kept: deque[tuple[list[bytes], int]] = deque()
+        self._kept: deque[deque[Part]] = deque()
         self._kept_rows = 0
         self._lock = threading.Condition()
         self._helper = threading.Thread(target=self._send_kept, name="streamid-publisher", daemon=True)
         self._helper.start()
 
-    def put(self, bodies: list[bytes], rows: int) -> None:
+    def put(self, batch: list[Part]) -> None:
         """Send or keep the messages of one batch. Past the backlog, older batches make way for it."""
         with self._lock:
             idle = not self._kept
-            self._kept.append((bodies, rows))
-            self._kept_rows += rows
+            self._kept.append(deque(batch))
+            self._kept_rows += sum(rows for _, rows in batch)
             self._flush()
             while self._kept_rows > self._backlog and len(self._kept) > 1:
-                self.dropped += self._take_oldest()[1]
+                lost = sum(rows for _, rows in self._kept.popleft())
+                self.dropped, self._kept_rows = self.dropped + lost, self._kept_rows - lost
             if idle and self._kept:
                 self._lock.notify()
 
@@ -68,7 +77,14 @@ class Outbox:
 
     def close(self) -> None:
         try:
-            while self._kept and self.wait(self._linger):
+            left, moved_at = self._kept_rows, time.monotonic()
+            while self._kept:
+                with self._lock:
+                    self._flush()
+                if self._kept_rows < left:
+                    left, moved_at = self._kept_rows, time.monotonic()
+                elif time.monotonic() - moved_at >= self._linger:
+                    break
                 time.sleep(LOOK_EVERY)
         finally:
             with self._lock:
@@ -87,15 +103,15 @@ class Outbox:
                 self._lock.wait(LOOK_EVERY if self._kept else None)
 
     def _flush(self) -> None:
-        if self._has_subscriber():
+        if not self._has_subscriber():
+            return
+        with suppress(zmq.Again):  # the queue to the service is full
             for _ in range(min(len(self._kept), BATCHES_AT_ONCE)):
-                for body in self._take_oldest()[0]:
-                    self._socket.send_multipart([self._topic, body])
-
-    def _take_oldest(self) -> tuple[list[bytes], int]:
-        bodies, rows = self._kept.popleft()
-        self._kept_rows -= rows
-        return bodies, rows
+                batch = self._kept[0]
+                while batch:
+                    self._socket.send_multipart([self._topic, batch[0][0]], zmq.NOBLOCK)
+                    self._kept_rows -= batch.popleft()[1]
+                self._kept.popleft()
 
     def _has_subscriber(self) -> bool:
         # XPUB reports a prefix when its first subscriber comes (1) and when its last one goes (0).

@@ -89,7 +89,7 @@ class Publisher:
 
     @property
     def dropped(self) -> int:
-        """Samples given up because nothing subscribed in time."""
+        """Samples given up because nothing took them in time."""
         return self._outbox.dropped
 
     def wait(self, timeout: float | None = None) -> bool:
@@ -135,13 +135,12 @@ class Publisher:
         if rows:
             if dither is not None:
                 tables["dither"] = _like_inputs(real_array(dither, "dither"), tables.get("u"))
-            bodies = [
-                self._body(
-                    {key: table[row : row + ROWS_PER_MESSAGE] for key, table in tables.items()}, first + row, origin
-                )
-                for row in range(0, rows, ROWS_PER_MESSAGE)
-            ]
-            self._outbox.put(bodies, rows)
+            batch = []
+            for start in range(0, rows, ROWS_PER_MESSAGE):
+                stop = min(start + ROWS_PER_MESSAGE, rows)
+                part = {key: table[start:stop] for key, table in tables.items()}
+                batch.append((self._body(part, first + start, origin), stop - start))
+            self._outbox.put(batch)
             self._channels |= {key: table.shape[1] for key, table in tables.items()}
             self._seq, self._origin = first + rows, origin
 

@@ -79,6 +79,43 @@ def test_a_subscriber_that_never_reads_does_not_block_it(subscribe):
         assert receive(stalled)["seq"] == 0
 
 
+def bound_service(new_socket, endpoint):
+    service = new_socket(zmq.SUB)
+    service.rcvhwm, service.rcvbuf = 10, 4096
+    service.subscribe("")
+    service.bind(endpoint)
+    return service
+
+
+def test_one_that_connects_keeps_or_counts_its_samples_while_the_service_is_down(new_socket, until):
+    service = bound_service(new_socket, ANY_PORT)
+    endpoint = service.last_endpoint.decode()
+    with Publisher("beam", 0.01, endpoint=endpoint, bind=False, backlog=30) as rig:
+        until(lambda: service.poll(0) or rig.wait(0))
+        service.close()
+        until(lambda: not rig.wait(0))
+        for _ in range(10):
+            rig.send(np.ones(10), np.ones(10))
+        assert rig.dropped == 70
+        service = bound_service(new_socket, endpoint)
+        assert [receive(service)["seq"] for _ in range(3)] == [70, 80, 90]
+
+
+def test_one_that_connects_counts_what_a_stalled_service_cannot_take(new_socket, until, monkeypatch):
+    monkeypatch.setattr("streamid.io.sockets.QUEUE_LIMIT", 10)
+    service, sent = bound_service(new_socket, ANY_PORT), 0
+    with Publisher("beam", 0.01, endpoint=service.last_endpoint.decode(), bind=False, backlog=2500) as rig:
+        until(lambda: service.poll(0) or rig.wait(0))
+        while not rig.dropped and sent < 10**6:
+            rig.send(y=np.ones((2500, 8)))
+            sent += 2500
+        assert rig.dropped
+        received = 0
+        while received + rig.dropped < sent:
+            received += len(receive(service)["y"])
+    assert received + rig.dropped == sent
+
+
 def test_a_script_that_connects_sends_and_ends_without_closing_delivers(new_socket):
     service = new_socket(zmq.SUB)
     service.subscribe("")
