@@ -1,5 +1,6 @@
 """A publishing socket that keeps messages until someone has subscribed to them."""
 
+import os
 import threading
 import time
 from collections import deque
@@ -7,6 +8,7 @@ from contextlib import suppress
 
 import zmq
 
+from streamid.errors import EndpointError
 from streamid.io import Context, Security, last_endpoint, open_socket
 
 # What was kept leaves a little at a time, so that no send is slow and ZeroMQ's queue does not overflow.
@@ -43,6 +45,7 @@ class Outbox:
         # Not where it binds: there, one stalled subscriber would hold up the others.
         self._socket.setsockopt(zmq.XPUB_NODROP, not bind)
         self.endpoint = last_endpoint(self._socket) if bind else endpoint
+        self._process = os.getpid()
         self.closed = False
         self.dropped = 0
         self._prefixes: set[bytes] = set()
@@ -54,6 +57,7 @@ class Outbox:
 
     def put(self, batch: list[Part]) -> None:
         """Send or keep the messages of one batch. Past the backlog, older batches make way for it."""
+        self._check_process()
         with self._lock:
             idle = not self._kept
             self._kept.append(deque(batch))
@@ -67,6 +71,7 @@ class Outbox:
 
     def wait(self, timeout: float) -> bool:
         """Whether something subscribes within `timeout` seconds."""
+        self._check_process()
         deadline = time.monotonic() + timeout
         while True:
             with self._lock:
@@ -76,6 +81,8 @@ class Outbox:
             time.sleep(LOOK_EVERY)
 
     def close(self) -> None:
+        if os.getpid() != self._process:  # the socket, and what is kept, are the parent's
+            return
         try:
             left, moved_at = self._kept_rows, time.monotonic()
             while self._kept:
@@ -95,6 +102,11 @@ class Outbox:
                 self._lock.notify()
             self._helper.join()
             self._context.term()
+
+    def _check_process(self) -> None:
+        """After a fork, each call on the parent's socket is interrupted and tried again, for ever."""
+        if os.getpid() != self._process:
+            raise EndpointError("this Publisher was made before a fork; make it in the process that sends")
 
     def _send_kept(self) -> None:
         with self._lock:

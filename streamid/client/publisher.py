@@ -23,7 +23,7 @@ FEW = 8  # a 1-D array this short is as likely one sample of several channels as
 
 
 class Publisher:
-    """Sends a rig's samples to a service. Use it from one thread at a time.
+    """Sends a rig's samples to a service. Use it from one thread at a time, in the process that made it.
 
     Parameters
     ----------

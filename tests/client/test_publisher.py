@@ -1,3 +1,4 @@
+import multiprocessing
 import subprocess
 import sys
 
@@ -125,6 +126,24 @@ def test_a_script_that_connects_sends_and_ends_without_closing_delivers(new_sock
     with subprocess.Popen([sys.executable, "-c", script]) as process:
         assert receive(service)["y"] == [[2]]
     assert process.returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_forked_child_is_told_to_make_its_own_and_leaves_the_parents_alone(subscribe):
+    def child():
+        with rig:
+            for call in (lambda: rig.send(5, 6), rig.wait):
+                with pytest.raises(EndpointError, match="fork"):
+                    call()
+
+    with Publisher("beam", 0.01, endpoint=ANY_PORT) as rig:
+        rig.send(1, 2)
+        process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+        process.start()
+        process.join(20)
+        process.kill()
+        assert process.exitcode == 0
+        assert receive(subscribe(rig.endpoint))["y"] == [[2]]
 
 
 def test_seq_and_time_run_on_through_long_batches_and_skips(subscribe):
