@@ -2,12 +2,14 @@
 
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from streamid.cli.log_writer import BackgroundHandler
 from streamid.text import printable
 
 _FIELDS = ("rig", "event", "channel", "active", "status", "reason", "op", "t")  # given to the logger as `extra`
@@ -42,17 +44,22 @@ class _JsonFormatter(logging.Formatter):
 
 def show_log(form: LogFormat) -> None:
     """Send streamid's log, and the warnings of its libraries, to standard error."""
-    handler = logging.StreamHandler()
+    if sys.stderr is None:
+        return
+    handler = BackgroundHandler(open(2, "wb", buffering=0, closefd=False), sys.stderr.encoding)  # noqa: SIM115
     text = _PrintableFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S")
     handler.setFormatter(_JsonFormatter() if form is LogFormat.JSON else text)
     logging.getLogger().addHandler(handler)
     logging.getLogger("streamid").setLevel(logging.INFO)
-    logging.captureWarnings(form is LogFormat.JSON)
+    logging.captureWarnings(True)  # or they would be written by whichever thread they arise on
 
 
 def logged_as_json(error: Exception) -> bool:
     """Log the error that ends a command, if the log is JSON lines, which a plain line would break."""
-    wanted = any(isinstance(handler.formatter, _JsonFormatter) for handler in logging.getLogger().handlers)
+    handlers = logging.getLogger().handlers
+    for handler in handlers:
+        handler.flush()  # so that the error comes last
+    wanted = any(isinstance(handler.formatter, _JsonFormatter) for handler in handlers)
     if wanted:
         logging.getLogger("streamid.cli").error("%s", error)
     return wanted
