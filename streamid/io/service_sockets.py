@@ -21,6 +21,8 @@ _MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
 # pyzmq's enums cost more than the calls that take them.
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
+Answer = Callable[[], bytes | None]  # asked at each poll, until it is ready
+
 
 class ServiceSockets:
     """Sample sources, the publisher and the control socket. All belong to one thread at a time.
@@ -41,6 +43,7 @@ class ServiceSockets:
         self._opened: list[Socket] = []
         self._links: dict[Socket, Link] = {}
         self._heard: set[Socket] = set()
+        self._owed: Answer | None = None  # until it has gone, REP shows no other request
         # On the context, since a socket's options must be in place before it binds or connects.
         self._context.setsockopt(zmq.MAXMSGSIZE, REQUEST_BYTES)
         try:
@@ -68,8 +71,11 @@ class ServiceSockets:
             for topic in [wire.SAMPLES_PREFIX] if source.rigs is None else map(wire.samples_topic, source.rigs):
                 socket.subscribe(topic)
 
-    def poll(self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], bytes]) -> None:
+    def poll(
+        self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], Answer]
+    ) -> None:
         """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`."""
+        self._answer_if_ready()
         ready = self._poller.poll(max(0, round(seconds * 1000)))
         for socket, _ in ready:
             if socket.closed:  # by a request of this same turn
@@ -77,7 +83,8 @@ class ServiceSockets:
             if socket is self._control:
                 # Poll also reports a request with a broken envelope, which REP then drops.
                 if (request := receive(socket)) is not None:
-                    socket.send(answer(request))
+                    self._owed = answer(request)
+                    self._answer_if_ready()
                 continue
             until = time.monotonic() + _READ_SECONDS / len(ready)
             while (frames := receive(socket)) is not None:
@@ -107,6 +114,11 @@ class ServiceSockets:
         for socket in self._opened:
             socket.close()
         self._context.term()
+
+    def _answer_if_ready(self) -> None:
+        if self._owed is not None and (body := self._owed()) is not None:
+            self._owed = None
+            self._control.send(body)
 
     def _bound(self, publish: str, control: str) -> tuple[str, ...]:
         return publish, control

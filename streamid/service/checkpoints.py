@@ -1,6 +1,7 @@
 """When a rig's state is saved, and how an engine is made from it again."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
 from streamid.engine import Engine, Update
@@ -11,7 +12,7 @@ START_SHIFT = 32  # bits of a version or an event id that count within one start
 
 
 class CheckpointKeeper(Protocol):
-    """Keeps each rig's latest checkpoint beyond the life of a service. Only `flush` may wait."""
+    """Keeps each rig's latest checkpoint beyond the life of a service. Nothing here may wait."""
 
     @property
     def starts(self) -> int:
@@ -29,8 +30,8 @@ class CheckpointKeeper(Protocol):
     def set_aside(self, rig: str, cause: str) -> None:
         """Keep what was last saved, but never load it again."""
 
-    def flush(self) -> None:
-        """Return once all that was saved is safe, or raise a StreamidError."""
+    def flush(self) -> Future[None]:
+        """A future that ends once all that was saved is safe, or with a StreamidError."""
 
 
 class Restored(NamedTuple):
@@ -82,11 +83,11 @@ class RigCheckpoints:
             self._keeper.save(self._rig, {"engine": state, "rate": self._settings.get("rate")}, urgent=urgent)
         return state is not None
 
-    def save_now(self, engine: Engine | None) -> None:
-        """Save, and wait until it is safe."""
+    def save_now(self, engine: Engine | None) -> Future[None]:
+        """Save, and return the keeper's word on when it is safe."""
         if not self.save(engine):
             raise StreamidError(f"{self._rig} has no gain to save yet; wait until one is valid")
-        self._keeper.flush()
+        return self._keeper.flush()
 
     def set_aside(self, error: CheckpointError) -> str:
         """Give up the checkpoint, and return the words for an event."""

@@ -1,14 +1,18 @@
 """The control ops."""
 
 import logging
+import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 
 from streamid import wire
 from streamid.engine.messages import Body
 from streamid.errors import MessageError, StreamidError
+from streamid.io.service_sockets import Answer
 from streamid.service.rig import HostedRig
 
 OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "checkpoint")
+WRITE_SECONDS = 2.0  # for a checkpoint; other requests wait behind it, and their clients give up after 5 s
 _RIGS_NAMED = 10  # in an error
 
 Stamp = Callable[[Body, str | None], Body]
@@ -16,18 +20,41 @@ Stamp = Callable[[Body, str | None], Body]
 log = logging.getLogger(__name__)
 
 
-def answer(frames: list[bytes], rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp) -> bytes:
+def answer(
+    frames: list[bytes], rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp
+) -> Answer:
     """The answer to one request. There always is one, since a REQ client can do nothing until it comes."""
+
+    def refusal(cause: str) -> bytes:
+        return wire.encode(stamp({"ok": False, "error": cause}, None))
+
     try:
         if len(frames) != 1:
             raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
-        return wire.encode({"ok": True} | _carry_out(wire.decode(frames[0]), rigs, retired, stamp))
+        body, written = _carry_out(wire.decode(frames[0]), rigs, retired, stamp)
+        packed = wire.encode({"ok": True} | body)
+        if written is not None:
+            return once_written(written, packed, refusal)
     except StreamidError as error:
-        cause = str(error)
+        packed = refusal(str(error))
     except Exception as error:
         log.exception("internal error in a control op; please report it with this traceback")
-        cause = f"internal error ({type(error).__name__}); see the service's log"
-    return wire.encode(stamp({"ok": False, "error": cause}, None))
+        packed = refusal(f"internal error ({type(error).__name__}); see the service's log")
+    return lambda: packed
+
+
+def once_written(written: Future[None], success: bytes, refusal: Callable[[str], bytes]) -> Answer:
+    """An answer that waits for the disk, so that nothing else need."""
+    deadline = time.monotonic() + WRITE_SECONDS
+
+    def ready() -> bytes | None:
+        if written.done():
+            return success if (error := written.exception()) is None else refusal(str(error))
+        if time.monotonic() < deadline:
+            return None
+        return refusal(f"the store took over {WRITE_SECONDS:g} s to write; check its disk")
+
+    return ready
 
 
 def statuses(rigs: Mapping[str, HostedRig]) -> dict[str, str]:
@@ -35,22 +62,26 @@ def statuses(rigs: Mapping[str, HostedRig]) -> dict[str, str]:
     return {name: rig.status for name, rig in rigs.items()}
 
 
-def _carry_out(request: Body, rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp) -> Body:
+def _carry_out(
+    request: Body, rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp
+) -> tuple[Body, Future[None] | None]:
+    """The answer, and the write that must end before it is given."""
     op = request.get("op")
     if op not in OPS:
         raise MessageError(f"op is {wire.describe(op)}; the ops are {', '.join(OPS)}")
     if op == "rigs":
-        return stamp({"rigs": statuses(rigs)}, None)
+        return stamp({"rigs": statuses(rigs)}, None), None
     name = request.get("rig")
     rig = retired[name] if isinstance(name, str) and name in retired else _named_rig(name, op, rigs)
     if op == "snapshot":
-        return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name)
+        return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name), None
+    written = None
     if op == "checkpoint":
-        rig.checkpoint(wait=True)
+        written = rig.checkpoint_now()
     else:
         rig.command(op)
     log.info("%s: %s, on request", rig.name, op, extra={"rig": rig.name, "op": op})
-    return stamp({"status": rig.status}, rig.name)
+    return stamp({"status": rig.status}, rig.name), written
 
 
 def _named_rig(name: object, op: str, rigs: Mapping[str, HostedRig]) -> HostedRig:

@@ -8,6 +8,7 @@ import math
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from streamid.config.service import RigTable
 from streamid.engine.messages import Body
 from streamid.errors import EndpointError
 from streamid.io.member_sockets import MemberSockets
+from streamid.io.service_sockets import Answer
 from streamid.service import control
 from streamid.service.rig import HostedRig
 from streamid.service.service import Service
@@ -61,9 +63,12 @@ class _Courier:
         self.unsent.pop(rig, None)
         self._send(CHECKPOINT, msgpack.packb({"rig": rig, "state": None, "cause": cause}))
 
-    def flush(self) -> None:
+    def flush(self) -> Future[None]:
         for rig in list(self.unsent):
             self._post(rig)
+        posted = Future[None]()
+        posted.set_result(None)  # it is the front that waits for the disk
+        return posted
 
     def _post(self, rig: str) -> None:
         self._send(CHECKPOINT, msgpack.packb({"rig": rig, "state": self.unsent.pop(rig)}))
@@ -90,16 +95,16 @@ class Member(Service):
         rig.lift_to(self._floor)
         return rig
 
-    def _answer(self, frames: list[bytes]) -> bytes:
+    def _answer(self, frames: list[bytes]) -> Answer:
         order, answer = msgpack.unpackb(frames[0]), None
         if "adopt" in order:
             self._adopt(order["adopt"], RigTable.checked(order["table"]), order["floor"], order["checkpoint"])
         elif "release" in order:
             self._release(order["release"])
         else:
-            answer = super()._answer([order["request"]])
+            answer = super()._answer([order["request"]])()  # ready at once, since the courier never waits
         packed: bytes = msgpack.packb({"ticket": order["ticket"], "answer": answer})
-        return packed
+        return lambda: packed
 
     def _adopt(self, name: str, table: RigTable, floor: int, checkpoint: Any) -> None:
         self._tables[name], self._floor, self._courier.brought[name] = table, floor, checkpoint

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import Any, Literal
 
 from streamid import wire
@@ -72,12 +72,16 @@ class HostedRig:
             self._adopt(restored.engine, restored.dt)
             self._publish(restored.updates)
 
-    def checkpoint(self, *, wait: bool) -> None:
-        """Save the gain. With `wait`, return only once it is safe, and raise if it is not."""
+    def checkpoint(self) -> None:
+        """Save the gain, if there is one and a place for it."""
         if self._checkpoints is not None:
-            (self._checkpoints.save_now if wait else self._checkpoints.save)(self._engine)
-        elif wait:
+            self._checkpoints.save(self._engine)
+
+    def checkpoint_now(self) -> Future[None]:
+        """Save the gain or raise. The future ends once it is safe."""
+        if self._checkpoints is None:
             raise StreamidError("this service has no store to write a checkpoint to; start it with --store DIR")
+        return self._checkpoints.save_now(self._engine)
 
     def tell(self, kind: str, message: str, *, active: bool = True) -> None:
         """Publish an event that is the service's own."""
@@ -129,7 +133,7 @@ class HostedRig:
     def retire(self, idle: float) -> None:
         """Free the samples and the estimators. The gain, its basis and the numbering stay for a return."""
         try:
-            self.checkpoint(wait=False)
+            self.checkpoint()
             state = None if self._engine is None else self._engine.export()
             self._engine = None
             self._messages.drop_findings()
@@ -170,7 +174,7 @@ class HostedRig:
             if self.recorder is not None:
                 self.recorder.op(op)
             self._publish(getattr(self._engine, op)())
-            self.checkpoint(wait=False)
+            self.checkpoint()
         except Exception as error:
             self._fail(error)
             raise StreamidError(f"{op} failed on an internal error, and {self.name} is learning afresh") from None

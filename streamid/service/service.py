@@ -14,7 +14,7 @@ from streamid.engine import Update, warm_up
 from streamid.engine.messages import Body
 from streamid.errors import MessageError
 from streamid.io import Security
-from streamid.io.service_sockets import ServiceSockets
+from streamid.io.service_sockets import Answer, ServiceSockets
 from streamid.io.store import Store
 from streamid.service import control
 from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
@@ -114,7 +114,7 @@ class Service:
             self._serve(stop, pool)
             self._inbox.work(HEARTBEAT_SECONDS)  # so that what has been received is also recorded
             for rig in self._rigs.values():
-                rig.checkpoint(wait=False)
+                rig.checkpoint()
         log.info("stopped")
 
     def _open_sockets(self) -> ServiceSockets:
@@ -169,7 +169,7 @@ class Service:
         if self._keeper is not None:
             rig.restore(RigCheckpoints(name, self._config.settings(name), self._keeper))
 
-    def _answer(self, frames: list[bytes]) -> bytes:
+    def _answer(self, frames: list[bytes]) -> Answer:
         self._notice_stall()
         return control.answer(frames, self._rigs, self._roster.retired, self._stamp)
 

@@ -1,9 +1,14 @@
 """A service with a store, through its sockets."""
 
 import sqlite3
+import threading
 from contextlib import closing
 
+import msgpack
+import zmq
+
 from streamid.io.store import Span, StoreReader
+from streamid.io.store.batch import Batch
 
 
 def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
@@ -29,3 +34,23 @@ def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
     ids = [event["id"] for event in bench.on("event/rig/")]
     assert ids == sorted(set(ids))
     assert set(ids) <= {event["id"] for event in bench.ask(op="snapshot", rig="rig")["events"]}
+
+
+def test_samples_go_on_while_a_checkpoint_waits_for_the_disk(start, tmp_path, monkeypatch):
+    bench = start(f"[service]\nstore = '{tmp_path / 'store'}'")
+    bench.wait("gain/rig/", feeding=["rig"], status="valid")
+    write, disk = Batch.write, threading.Event()
+    monkeypatch.setattr(Batch, "write", lambda *both: disk.wait(60) and write(*both))
+    try:
+        monkeypatch.setattr("streamid.service.control.WRITE_SECONDS", 0.01)
+        assert "took over" in bench.ask(op="checkpoint", rig="rig")["error"]
+        monkeypatch.setattr("streamid.service.control.WRITE_SECONDS", 60)
+        asker = bench.context.socket(zmq.REQ)
+        asker.connect(bench.service.control)
+        asker.send(msgpack.packb({"op": "checkpoint", "rig": "rig"}))
+        bench.wait("metrics/rig/", feeding=["rig"], samples=bench.sent["rig"] + 500)
+        assert not asker.poll(0)
+    finally:
+        disk.set()
+    assert asker.poll(60_000)
+    assert msgpack.unpackb(asker.recv())["ok"]

@@ -21,7 +21,7 @@ def test_a_store_that_is_being_written_is_copied_whole(tmp_path):
             if done.is_set():
                 return
             if number >= 99:
-                store.flush()
+                store.flush().result(20)
 
     with closing(Store(folder, 10**9)) as store:
         store.save("rig", {"gain": 1}, urgent=False)

@@ -19,7 +19,7 @@ def record(store, numbers, together=5):
         store.add_samples("rig", HEADER, b"<%d>" % number + bytes(30_000))
         store.add_event("rig", msgpack.packb(f"[{number}]".ljust(1000)))
         if number % together == together - 1:
-            store.flush()
+            store.flush().result(20)
 
 
 def size_of(folder):
@@ -102,5 +102,5 @@ def test_a_disk_that_takes_every_other_batch_is_not_told_of_each_time(folder):
         for _ in range(5):
             with pytest.raises(StoreError):
                 record(store, range(5))
-            store.flush()
+            store.flush().result(20)
     assert [notice.active for notice in store.notices] == [True, False, True]

@@ -43,7 +43,7 @@ def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypa
             store.add_samples("rig", HEADER, bytes(30_000))
             store.add_model("rig", "gain", "valid" if second % 60 == 20 else "held", msgpack.packb(second))
             store.add_event("rig", msgpack.packb(second))
-            store.flush()
+            store.flush().result(20)
             assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= cap
     assert ["oldest samples" in notice.message for notice in store.notices] == [True]
     with StoreReader(tmp_path) as reader:
@@ -87,10 +87,10 @@ def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path, monkeypatch
             store.add_event("rig", msgpack.packb("kept"))
             store.add_samples("rig", HEADER, bytes(500_000))
             with pytest.raises(StoreError, match="full"):
-                store.flush()
+                store.flush().result(20)
         database.execute("PRAGMA max_page_count = 100000")
         store.add_samples("rig", HEADER, b"after")
-        store.flush()
+        store.flush().result(20)
     assert [notice.active for notice in store.notices] == [True, False]
     assert "3 messages are missing" in store.notices[1].message
     with StoreReader(tmp_path) as reader:

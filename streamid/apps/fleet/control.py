@@ -1,6 +1,7 @@
 """The control ops of a fleet: those on one rig go to its owner, and the front answers the rest."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -11,6 +12,7 @@ from streamid.apps.fleet.rigs import Rigs
 from streamid.config.service import RigTable
 from streamid.engine.messages import Body
 from streamid.errors import MessageError, StreamidError
+from streamid.io.service_sockets import Answer
 from streamid.io.store import Store
 from streamid.service import control
 from streamid.service.service import stamped
@@ -28,6 +30,7 @@ class FleetControl:
 
     def __init__(self, service: str, rigs: Rigs, crew: Crew, store: Store | None) -> None:
         self._service, self._rigs, self._crew, self._store = service, rigs, crew, store
+        self._owed: deque[tuple[Answer, Send]] = deque()
 
     def handle(self, frames: list[bytes], send: Send) -> None:
         try:
@@ -40,6 +43,11 @@ class FleetControl:
         except Exception as error:
             log.exception("internal error in a control op; please report it with this traceback")
             send(self._refusal(f"internal error ({type(error).__name__}); see the fleet's log"))
+
+    def tend(self) -> None:
+        """Send the answers that were waiting for the disk."""
+        while self._owed and (answer := self._owed[0][0]()) is not None:
+            self._owed.popleft()[1](answer)
 
     def _carry_out(self, request: Body, send: Send) -> Body | None:
         op, name = request.get("op"), request.get("rig")
@@ -72,10 +80,9 @@ class FleetControl:
         if answer is None:
             answer = self._refusal("the rig's owner was lost before it answered; ask again in a few seconds")
         elif op == "checkpoint" and self._store is not None:
-            try:
-                self._store.flush()  # the checkpoint came ahead of the answer
-            except StreamidError as error:
-                answer = self._refusal(str(error))
+            # The checkpoint came ahead of the answer.
+            self._owed.append((control.once_written(self._store.flush(), answer, self._refusal), send))
+            return
         send(answer)
 
     def _status(self) -> Body:

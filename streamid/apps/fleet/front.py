@@ -81,6 +81,7 @@ class Front:
                 if rig.owner in lost:
                     self._rigs.disown(name, "the rig's actor was lost, and another is taking over")
         self._rigs.place(now)
+        self._control.tend()
         while self._store is not None and self._store.notices:
             log.warning("%s", self._store.notices.popleft().message)
 

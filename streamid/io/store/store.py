@@ -24,7 +24,6 @@ from streamid.io.store.salvage import is_damage
 
 WRITE_SECONDS = 0.4
 QUEUE_BYTES = 64 * 2**20
-_FLUSH_SECONDS = 2.0
 _FORECAST_SECONDS = 60.0  # after the start, when the real rate is known
 _REMINDER_SECONDS = 3600.0
 _RELIEF_SECONDS = 60.0  # between two notices that writing works again; a nearly full disk takes every other batch
@@ -131,16 +130,13 @@ class Store:
             self._batch.set_aside[rig] = cause
         self._wake.set()
 
-    def flush(self) -> None:
-        """Wait until all that was handed over is on the disk, or raise StoreError."""
+    def flush(self) -> Future[None]:
+        """Write at once. The future ends when all that was handed over is on the disk, or with a StoreError."""
         written = Future[None]()
         with self._filling:
             self._waiting.append(written)
         self._wake.set()
-        try:
-            written.result(_FLUSH_SECONDS)
-        except TimeoutError:
-            raise StoreError(f"the store took over {_FLUSH_SECONDS:g} s to write; check its disk") from None
+        return written
 
     def _has_room(self, size: int) -> bool:
         if self._batch.size + size > QUEUE_BYTES:
