@@ -1,9 +1,11 @@
 """One worker process, as the service sees it."""
 
+import math
 import os
 import pickle
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, NamedTuple, cast
@@ -47,6 +49,7 @@ class Worker:
             creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
         )
         self._calls, self._answers = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+        self.busy_since = math.inf  # by the monotonic clock
         if sys.platform != "win32":
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, os.getpriority(os.PRIO_PROCESS, 0) + NICENESS)
@@ -54,12 +57,15 @@ class Worker:
     def run(self, call: Call) -> Any:
         """Return or raise what the call does, or raise WorkerLostError."""
         frame = pickle.dumps(tuple(call), pickle.HIGHEST_PROTOCOL)
+        self.busy_since = time.monotonic()
         try:
             worker_main.write_frame(self._calls, frame)
             frame = worker_main.read_frame(self._answers)
         except (OSError, EOFError):
             self.kill()
             raise WorkerLostError(f"process {self._process.pid} ended with status {self._process.wait()}") from None
+        finally:
+            self.busy_since = math.inf
         result, error = pickle.loads(frame)
         if error is not None:
             raise error

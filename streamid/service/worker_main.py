@@ -30,11 +30,11 @@ def read_frame(pipe: IO[bytes]) -> bytes:
     return frame
 
 
-def _listen(calls: queue.SimpleQueue[bytes]) -> None:
+def _listen(pipe: IO[bytes], calls: queue.SimpleQueue[bytes]) -> None:
     """However the service ends, its end of the pipe closes. This thread sees that even in the middle of a call."""
     try:
         while True:
-            calls.put(read_frame(sys.stdin.buffer))
+            calls.put(read_frame(pipe))
     finally:
         os._exit(0)
 
@@ -53,8 +53,12 @@ def _main() -> None:
     sys.path[:] = sys.argv[1:]
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # LAPACK prints its complaints, which must not land among the answers
+    # On Windows a library that loads, as numpy's do, looks at standard input, and would wait behind a read of it.
+    pipe = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=[calls], daemon=True).start()
+    threading.Thread(target=_listen, args=[pipe, calls], daemon=True).start()
     try:
         while True:
             write_frame(answers, _answer(calls.get()))

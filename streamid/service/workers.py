@@ -24,6 +24,7 @@ RIGS_PER_PROCESS = 35  # that make a process's memory a small share of each rig'
 LASTING_SECONDS = 10.0  # the backlog for a process that fewer rigs must pay for: longer than their first fits take
 IDLE_SECONDS = 60.0  # without a job, after which a process ends
 RETRY_SECONDS = 10.0  # after a process is lost, before another starts
+STUCK_SECONDS = 600.0  # in one call, after which a process is ended; its first may have to compile the kernels
 HEAD_START_SECONDS = 5.0  # of urgent jobs; a finite one, so that rigs that never pass cannot shut out the rest
 # Each socket call gives up the GIL. At Python's default, the refresh thread could keep it for 5 ms every time.
 _SWITCH_SECONDS = 1e-4
@@ -83,7 +84,10 @@ class RefreshPool(Executor):
         return future
 
     def tend(self, now: float, rigs: int) -> None:
-        """Start another process if the load calls for one."""
+        """End a process that is stuck, and start another if the load calls for one."""
+        for worker in list(self._workers):
+            if now - worker.busy_since > STUCK_SECONDS:
+                worker.kill()
         patience = BACKLOG_SECONDS if rigs >= RIGS_PER_PROCESS * (self._ready + 1) else LASTING_SECONDS
         if now - self._backlog_since < patience or now < self._retry_at:
             return

@@ -104,6 +104,15 @@ def test_a_backlog_moves_jobs_to_a_process_of_low_priority(pool):
         os.kill(pid, 0)
 
 
+def test_a_worker_leaves_standard_input_free_and_is_ended_if_it_sticks(pool):
+    start_process(pool)
+    assert pool.submit(os.read, 0, 1).result(PATIENCE) == b""
+    stuck, following = pool.submit(time.sleep, 10 * PATIENCE), pool.submit(os.getpid)
+    until(lambda: pool.tend(time.monotonic() + 2 * workers.STUCK_SECONDS, rigs=0) or stuck.done())
+    assert stuck.cancelled()
+    assert following.result(PATIENCE)
+
+
 def test_a_dead_worker_costs_one_job_and_the_thread_takes_over(pool):
     start_process(pool)
     fatal, following = pool.submit(os._exit, 3), pool.submit(os.getpid)

@@ -28,6 +28,7 @@ def quiet_environment() -> Iterator[None]:
         os.environ.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
         os.environ.update(
             HOME=home,
+            USERPROFILE=home,  # which is the home on Windows
             RAY_AUTH_MODE="token",
             RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
             RAY_USAGE_STATS_ENABLED="0",

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from streamid.errors import StoreError
 from streamid.io.store.salvage import is_damage, salvage
@@ -105,13 +105,19 @@ def read_only(folder: Path) -> sqlite3.Connection:
             raise StoreError(f"there is no store in {folder}; give the folder that streamid serve had as --store")
         # SQLite must otherwise create its side files even to read, which an archive does not allow.
         archived = not os.access(folder, os.W_OK) and not Path(f"{path}-wal").exists()
-        address = f"{path.resolve().as_uri()}?mode=ro&immutable={archived:d}"
+        address = f"{file_uri(path.resolve())}?mode=ro&immutable={archived:d}"
         database = sqlite3.connect(address, uri=True, timeout=_BUSY_SECONDS)
         unless_usable.callback(database.close)
         if not _has_tables(database, folder):
             raise StoreError(f"the store {folder} is empty; record into it with streamid serve --store")
         unless_usable.pop_all()
     return database
+
+
+def file_uri(path: PurePath) -> str:
+    """SQLite refuses a URI that names a host, so the server of a UNC path goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
 
 def pragma(database: sqlite3.Connection, name: str) -> int:
