@@ -48,6 +48,8 @@ def load_plant(name_or_path: str | os.PathLike[str]) -> Plant:
         ) from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ConfigError(f"{path} is not valid TOML in UTF-8 ({error}); correct it") from None
+    except RecursionError:
+        raise ConfigError(f"{path} nests its lists or tables too deeply; a matrix is a list of rows") from None
     except ValidationError as error:
         raise ConfigError(f"{path}: {_first_mistake(error)}") from None
     except StreamidError as error:

@@ -14,6 +14,8 @@ ComplexArray = NDArray[Any]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_LONGEST_PERIOD = 1e100  # within this and its inverse, no rate or square of one overflows
+
 
 def real_array(values: ArrayLike | Any, name: str) -> Array:
     """A fresh C-ordered float64 copy of `values`, in which None and masked entries have become NaN."""
@@ -32,8 +34,8 @@ def real_array(values: ArrayLike | Any, name: str) -> Array:
 def sample_period(dt: Any) -> float:
     """`dt` as a float, if it can be the seconds between two samples."""
     period = real_array(dt, "dt")
-    if period.size != 1 or not 0 < period.item() < np.inf:
-        raise DataError(f"dt is {dt!r}; give the seconds per sample, a positive number")
+    if period.size != 1 or not 1 / _LONGEST_PERIOD < period.item() < _LONGEST_PERIOD:
+        raise DataError(f"dt is {dt!r}; give the seconds per sample, a positive number from 1e-100 to 1e100")
     return float(period.item())
 
 

@@ -28,7 +28,7 @@ def paced(replayed: Iterable[Replayed], speed: float, stop: threading.Event) -> 
 
 
 def published(replayed: Iterable[Replayed], endpoint: str, security: Security | None = None) -> Iterator[Replayed]:
-    """Send each update as a service would. No gain is sent as valid, since it says nothing of the rig today."""
+    """Send each update as a service would. Nothing is sent as valid, since it says nothing of the rig today."""
     statuses: dict[str, str] = {}
     next_beat = -math.inf
     with (
@@ -37,9 +37,9 @@ def published(replayed: Iterable[Replayed], endpoint: str, security: Security | 
     ):
         for each in replayed:
             stamp, body = {"service": "replay", "wall": time.time()}, each.update.body
-            if each.update.kind == "gain" and body["status"] == "valid":
+            if body.get("status") == "valid":
                 body = body | {"status": "held", "reason": "replay", "detail": "valid when it was recorded"}
-            elif each.update.kind == "metrics":
+            if each.update.kind == "metrics":
                 statuses[each.rig] = body["status"]
             socket.send_multipart([each.update.topic(each.rig).encode(), wire.encode(stamp | {"rig": each.rig} | body)])
             if time.monotonic() >= next_beat:

@@ -39,6 +39,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"cannot be read ({error.strerror}); give the path of a TOML file") from None
     except UnicodeDecodeError:
         raise ConfigError("is not UTF-8 text; save it as UTF-8") from None
+    except RecursionError:
+        raise ConfigError("nests its lists or tables too deeply; write key = value, with flat lists") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"is not valid TOML: {error}; write key = value, with text in quotes") from None
 

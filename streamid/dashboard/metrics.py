@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from streamid.dashboard.history import RigHistory, modes_of
 from streamid.dashboard.hub import Hub
+from streamid.text import printable
 from streamid.wire import number
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -127,5 +128,10 @@ def _counter(name: str, text: str, labels: list[str], rows: list[Row]) -> Metric
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, rows: list[Row]) -> Metric:
     for labels, value in rows:
         if (figure := number(value)) is not None:
-            family.add_metric(labels, figure)
+            family.add_metric([_spelled_out(label) for label in labels], figure)
     return family
+
+
+def _spelled_out(label: str) -> str:
+    """The format escapes a line feed, and no other control character."""
+    return "\n".join(map(printable, str(label).split("\n")))

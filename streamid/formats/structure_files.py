@@ -2,6 +2,7 @@
 
 import io
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ _MARKET = (".mtx", ".mtx.gz")
 
 def read_structure(source: str | PathLike[str]) -> dict[str, Any]:
     """The matrices by their names in `Structure`. A Matrix Market file stands for all of those in its folder."""
-    path = Path(source).expanduser()
+    path = Path(expanduser(source))
     try:
         variables = _variables(path)
     except StreamidError:

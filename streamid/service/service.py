@@ -70,7 +70,7 @@ class Service:
         self._sockets = self._open_sockets()
         self.samples, self.publish, self.control = self._sockets.samples, self._sockets.publish, self._sockets.control
         try:
-            self._store = None if table.store is None else Store(table.store.expanduser(), table.store_cap)
+            self._store = None if table.store is None else Store(table.store, table.store_cap)
         except BaseException:
             self._sockets.close()
             raise

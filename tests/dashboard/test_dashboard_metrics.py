@@ -54,6 +54,12 @@ def values(peer):
     }
 
 
+def test_control_characters_in_a_name_are_spelled_out(peer):
+    peer.publish("metrics/b/", status="held", reason="sensor", failed={"\x1b[2J\r\0µ": "stuck"})
+    peer.settle()
+    assert values(peer)["channel_failed", r"\x1b[2J\r\x00µ", "b"] == 1
+
+
 def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(peer, monkeypatch):
     found = values(peer)
     assert (found["gain_valid", "a"], found["gain_valid", "b"], found["reason", "sensor", "b"]) == (1, 0, 1)

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from streamid.apps.fleet.actors import ray_hosts
 from streamid.apps.fleet.front import Front
 from streamid.apps.fleet.placement import movable
 from streamid.config import ServiceConfig
 from streamid.io.security import Security, check_bind
+from streamid.io.store.database import located
 
 _PROCESSORS_EACH = 2  # one for a member's samples, and one for its refreshes
 
@@ -18,8 +20,10 @@ def launched(config: ServiceConfig, address: str | None, actors: int | None) -> 
     """A fleet that is ready to `run`, on the Ray at `address` or on a new one here."""
     table = config.service
     # Actors have another working directory, and under a local Ray another home.
-    paths = {key: getattr(table, key) for key in ("key", "allowed_keys", "store")}
-    config = config.overridden(**{key: path.expanduser().absolute() for key, path in paths.items() if path})
+    paths = {"key": table.key, "allowed_keys": table.allowed_keys, "store": table.store and located(table.store)}
+    config = config.overridden(
+        **{key: Path(os.path.expanduser(path)).absolute() for key, path in paths.items() if path}
+    )
     # Ray takes seconds to start, so mistakes are looked for first.
     security = Security(table.key, allowed_keys=table.allowed_keys, insecure=table.insecure)
     for endpoint in (table.publish, table.control):

@@ -12,7 +12,7 @@ from streamid.errors import ConfigError, DataError
 
 def read_whole(path: str | PathLike[str]) -> bytes:
     try:
-        return Path(path).expanduser().read_bytes()
+        return Path(os.path.expanduser(path)).read_bytes()
     except OSError as error:
         raise DataError(f"cannot read {path} ({error.strerror}); check the name") from None
 

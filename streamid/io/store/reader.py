@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import msgpack
 
 from streamid.errors import StoreError
-from streamid.io.store.database import explained, read_only
+from streamid.io.store.database import explained, located, read_only
 
 _PAGE = 200  # rows in one query; a long one would keep the service from recycling its write-ahead log
 
@@ -33,7 +33,7 @@ class StoreReader:
     """Reads the store in `folder`. Each reading ends with what was there when it began."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder.expanduser()
+        self._folder = located(folder)
         self._database = read_only(self._folder)
 
     def __enter__(self) -> Self:

@@ -17,7 +17,7 @@ import msgpack
 
 from streamid.errors import CheckpointError, StoreError
 from streamid.io.store.batch import Batch
-from streamid.io.store.database import OwnedDatabase, explained
+from streamid.io.store.database import OwnedDatabase, explained, located
 from streamid.io.store.forecast import forecast, size_text
 from streamid.io.store.pruning import Pruner
 from streamid.io.store.salvage import is_damage
@@ -56,7 +56,8 @@ class Store:
     """
 
     def __init__(self, folder: Path, cap: int) -> None:
-        self._folder, self._cap = folder, cap
+        self._folder = folder = located(folder)
+        self._cap = cap
         self.notices: deque[Notice] = deque(maxlen=100)
         self._saved: dict[str, dict[str, Any]] = {}
         self._batch, self._waiting = Batch(), list[Future[None]]()
