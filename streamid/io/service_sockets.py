@@ -17,10 +17,11 @@ _READ_SECONDS = 0.02
 REQUEST_BYTES = 2**20
 _FRAME_BYTES = 2 * wire.MAX_BYTES  # up to here a refusal can name the rig; beyond, ZeroMQ cuts the connection
 _MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
-_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
 
 # pyzmq's enums cost more than the calls that take them.
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+
+Answer = Callable[[], bytes | None]  # asked at each poll, until it is ready
 
 
 class ServiceSockets:
@@ -42,9 +43,9 @@ class ServiceSockets:
         self._opened: list[Socket] = []
         self._links: dict[Socket, Link] = {}
         self._heard: set[Socket] = set()
+        self._owed: Answer | None = None  # until it has gone, REP shows no other request
         # On the context, since a socket's options must be in place before it binds or connects.
-        for option, value in (_KEEPALIVE | {zmq.MAXMSGSIZE: REQUEST_BYTES}).items():
-            self._context.setsockopt(option, value)
+        self._context.setsockopt(zmq.MAXMSGSIZE, REQUEST_BYTES)
         try:
             self._publisher, self._control = self._open_outlets(publish, control)
             self._context.setsockopt(zmq.MAXMSGSIZE, _FRAME_BYTES)
@@ -70,8 +71,11 @@ class ServiceSockets:
             for topic in [wire.SAMPLES_PREFIX] if source.rigs is None else map(wire.samples_topic, source.rigs):
                 socket.subscribe(topic)
 
-    def poll(self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], bytes]) -> None:
+    def poll(
+        self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], Answer]
+    ) -> None:
         """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`."""
+        self._answer_if_ready()
         ready = self._poller.poll(max(0, round(seconds * 1000)))
         for socket, _ in ready:
             if socket.closed:  # by a request of this same turn
@@ -79,7 +83,8 @@ class ServiceSockets:
             if socket is self._control:
                 # Poll also reports a request with a broken envelope, which REP then drops.
                 if (request := receive(socket)) is not None:
-                    socket.send(answer(request))
+                    self._owed = answer(request)
+                    self._answer_if_ready()
                 continue
             until = time.monotonic() + _READ_SECONDS / len(ready)
             while (frames := receive(socket)) is not None:
@@ -109,6 +114,11 @@ class ServiceSockets:
         for socket in self._opened:
             socket.close()
         self._context.term()
+
+    def _answer_if_ready(self) -> None:
+        if self._owed is not None and (body := self._owed()) is not None:
+            self._owed = None
+            self._control.send(body)
 
     def _bound(self, publish: str, control: str) -> tuple[str, ...]:
         return publish, control

@@ -1,3 +1,4 @@
+import multiprocessing
 import subprocess
 import sys
 
@@ -79,6 +80,43 @@ def test_a_subscriber_that_never_reads_does_not_block_it(subscribe):
         assert receive(stalled)["seq"] == 0
 
 
+def bound_service(new_socket, endpoint):
+    service = new_socket(zmq.SUB)
+    service.rcvhwm, service.rcvbuf = 10, 4096
+    service.subscribe("")
+    service.bind(endpoint)
+    return service
+
+
+def test_one_that_connects_keeps_or_counts_its_samples_while_the_service_is_down(new_socket, until):
+    service = bound_service(new_socket, ANY_PORT)
+    endpoint = service.last_endpoint.decode()
+    with Publisher("beam", 0.01, endpoint=endpoint, bind=False, backlog=30) as rig:
+        until(lambda: service.poll(0) or rig.wait(0))
+        service.close()
+        until(lambda: not rig.wait(0))
+        for _ in range(10):
+            rig.send(np.ones(10), np.ones(10))
+        assert rig.dropped == 70
+        service = bound_service(new_socket, endpoint)
+        assert [receive(service)["seq"] for _ in range(3)] == [70, 80, 90]
+
+
+def test_one_that_connects_counts_what_a_stalled_service_cannot_take(new_socket, until, monkeypatch):
+    monkeypatch.setattr("streamid.io.sockets.QUEUE_LIMIT", 10)
+    service, sent = bound_service(new_socket, ANY_PORT), 0
+    with Publisher("beam", 0.01, endpoint=service.last_endpoint.decode(), bind=False, backlog=2500) as rig:
+        until(lambda: service.poll(0) or rig.wait(0))
+        while not rig.dropped and sent < 10**6:
+            rig.send(y=np.ones((2500, 8)))
+            sent += 2500
+        assert rig.dropped
+        received = 0
+        while received + rig.dropped < sent:
+            received += len(receive(service)["y"])
+    assert received + rig.dropped == sent
+
+
 def test_a_script_that_connects_sends_and_ends_without_closing_delivers(new_socket):
     service = new_socket(zmq.SUB)
     service.subscribe("")
@@ -88,6 +126,24 @@ def test_a_script_that_connects_sends_and_ends_without_closing_delivers(new_sock
     with subprocess.Popen([sys.executable, "-c", script]) as process:
         assert receive(service)["y"] == [[2]]
     assert process.returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_forked_child_is_told_to_make_its_own_and_leaves_the_parents_alone(subscribe):
+    def child():
+        with rig:
+            for call in (lambda: rig.send(5, 6), rig.wait):
+                with pytest.raises(EndpointError, match="fork"):
+                    call()
+
+    with Publisher("beam", 0.01, endpoint=ANY_PORT) as rig:
+        rig.send(1, 2)
+        process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+        process.start()
+        process.join(20)
+        process.kill()
+        assert process.exitcode == 0
+        assert receive(subscribe(rig.endpoint))["y"] == [[2]]
 
 
 def test_seq_and_time_run_on_through_long_batches_and_skips(subscribe):

@@ -1,6 +1,7 @@
 """Ownership, the format version, the cap and a full disk."""
 
 import itertools
+import os
 import sqlite3
 from contextlib import closing
 from types import SimpleNamespace
@@ -42,7 +43,7 @@ def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypa
             store.add_samples("rig", HEADER, bytes(30_000))
             store.add_model("rig", "gain", "valid" if second % 60 == 20 else "held", msgpack.packb(second))
             store.add_event("rig", msgpack.packb(second))
-            store.flush()
+            store.flush().result(20)
             assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= cap
     assert ["oldest samples" in notice.message for notice in store.notices] == [True]
     with StoreReader(tmp_path) as reader:
@@ -52,6 +53,27 @@ def test_the_cap_holds_and_spares_events_and_a_model_a_minute(tmp_path, monkeypa
         kept = [body for _, body in reader.models("rig", Span())]
     assert list(itertools.takewhile(lambda each: each < 900, kept)) == list(range(20, 900, 60))
     assert set(range(int(first), 1200, 5)) <= set(kept)
+
+
+def test_pruning_months_of_models_needs_no_temporary_folder(tmp_path):
+    folder, temporary, minutes = tmp_path / "store", tmp_path / "temporary", 70_000
+    Store(folder, 10**8).close()
+    with closing(sqlite3.connect(folder / "store.sqlite")) as database:
+        with database:
+            walls = [[60.0 * minute] for minute in (*range(minutes), *range(0, minutes, 100))]
+            database.executemany(
+                "INSERT INTO models VALUES (NULL, 'a rig of some length', ?, 'gain', 'valid', '')", walls
+            )
+            database.execute("INSERT INTO samples VALUES (NULL, 'rig', 1e9, 1e9, '', zeroblob(4000000))")
+        temporary.mkdir()
+        os.utime(temporary, (0, 0))  # making a file in it would change this
+        database.execute(f"PRAGMA temp_store_directory = '{temporary}'")  # for the whole process
+        try:
+            Store(folder, 10**7).close()
+        finally:
+            database.execute("PRAGMA temp_store_directory = ''")
+        assert database.execute("SELECT count(*) FROM models").fetchone() == (minutes,)
+    assert temporary.stat().st_mtime == 0
 
 
 def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path, monkeypatch):
@@ -65,10 +87,10 @@ def test_a_full_disk_is_told_once_and_events_wait_for_room(tmp_path, monkeypatch
             store.add_event("rig", msgpack.packb("kept"))
             store.add_samples("rig", HEADER, bytes(500_000))
             with pytest.raises(StoreError, match="full"):
-                store.flush()
+                store.flush().result(20)
         database.execute("PRAGMA max_page_count = 100000")
         store.add_samples("rig", HEADER, b"after")
-        store.flush()
+        store.flush().result(20)
     assert [notice.active for notice in store.notices] == [True, False]
     assert "3 messages are missing" in store.notices[1].message
     with StoreReader(tmp_path) as reader:
