@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streamid.cli.logs import logged_as_json
-from streamid.cli.terminal import say
+from streamid.cli.terminal import escape_what_cannot_be_encoded, say
 from streamid.errors import StreamidError
 
 # In the order of --help. A command imports what is heavy inside its function, so that --help is quick.
@@ -27,12 +27,14 @@ COMMANDS = (
     "keys",
     "replay",
     "export",
+    "backup",
     "fleet",
 )
 
 
 def main() -> None:
     """Run the command that the arguments name. A user's mistake ends in one line on standard error."""
+    escape_what_cannot_be_encoded()
     app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_streamid)
     for name in COMMANDS:
