@@ -257,15 +257,16 @@ def _only_integrates(system: System, found: Comparison, integrating: Mask, growi
 def _above_drift(found: Comparison, density: Array) -> float:
     """The angle under which a drift drowns the response, as far as little of the inputs or the response lies there.
 
-    A slow mode that the model lacks drowns it too, so the response is also what the reference is sure of.
+    A slow mode that the model lacks drowns it too, so the response is also what the reference is sure of. A drift
+    reaches down to the lowest angle, which the doubt about a slow and sharp mode does not.
     """
     widths = np.gradient(found.angles)[:, None, None] * density
     size = np.maximum(abs(found.response), abs(found.response + found.deviation) - limits.SIGNIFICANT * found.scatter)
     inputs, response = (np.cumsum(np.sum(widths * each, axis=2), axis=0) + 1e-300 for each in (1.0, size**2))
     slight = np.maximum(inputs / inputs[-1], response / response[-1]).max(axis=1) < limits.MOST_DROWNED
     scatter = np.sum(density * found.scatter**2, axis=2) / (np.sum(density, axis=2) + 1e-300)
-    drowned = np.flatnonzero(slight & (4 * scatter > response[-1] / inputs[-1]).any(axis=1))
-    return float(found.angles[drowned[-1] + 1]) if len(drowned) else 0.0
+    drowned = slight & (4 * scatter > response[-1] / inputs[-1]).any(axis=1)
+    return float(found.angles[drowned.argmin()]) if drowned[0] else 0.0
 
 
 def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: bool, fed_back: bool) -> Weights:
