@@ -78,6 +78,14 @@ class ErrorBars:
         weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
         return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
 
+    def response_variances(self, angle: float, outputs: ComplexArray, inputs: ComplexArray) -> Array:
+        """The variance of the response at this angle, from each column of `inputs` to the same one of `outputs`."""
+        system = self.system
+        resolvent = np.linalg.inv(np.exp(1j * angle) * np.eye(len(system.A)) - system.A)
+        left = outputs.conj().T @ system.C @ resolvent @ np.linalg.inv(self._T)
+        spread = self._spread(left, (self._T @ resolvent @ system.B @ inputs).T, inputs.T, outputs.conj().T)
+        return np.asarray(np.sum(abs(spread) ** 2, axis=1) + 1e-300)
+
     def _spread(
         self, left: ComplexArray, x: ComplexArray, u: ComplexArray, out: ComplexArray | float = 0.0
     ) -> ComplexArray:

@@ -10,11 +10,12 @@ from streamid.analysis.modes import Kinds, assurance, pole_distances
 from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
 from streamid.arrays import Array, Indices, Mask
+from streamid.engine.mode_ids import Register
 from streamid.fitting.estimate import Estimate
 from streamid.model.modal import blocks_of
 
 _SAME_STATE = (1.5, 0.7)  # the largest pole distance and the least shape assurance with which a block keeps its states
-_SAME_MODE = (3.0, 0.6)  # the same for keeping its id
+_UNRELATED = 6.0  # the pole distance beyond which one match is no better than another
 _LEAST_TIE = 0.2  # of the strongest output's share: a weaker tie would make the states noisy
 
 
@@ -30,9 +31,9 @@ class Basis:
     delay: int
     used: Mask  # the outputs that the models have
     ties: Indices
-    ids: Indices  # of each block's mode; 0 if it never was one
+    ids: Indices  # of each block's mode; 0 if it is none
     kinds: Kinds
-    next_id: int
+    register: Register
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,11 @@ def settle(estimate: Estimate, used: Mask, previous: Candidate | None) -> Candid
     channels = np.r_[np.ones(system.B.shape[1], bool), used]
     scaling = Scaling(np.zeros(len(channels)), np.ones(len(channels)))
     scaling.offset[channels], scaling.scale[channels] = estimate.scaling.offset, estimate.scaling.scale
-    ids, next_id, basis = np.zeros(len(kinds.modes), np.int64), 1, None
-    order = np.arange(len(ids))
+    ids, register = _named(system, scaling, kinds.modes, used, previous)
+    order, basis = np.arange(len(ids)), None
     if previous is not None:
         before, comparable = previous.basis, system.rescaled(scaling, previous.basis.scaling)
         old, new, distance, likeness = _pair(previous.system, comparable, used & before.used)
-        kept, next_id = (distance <= _SAME_MODE[0]) & (likeness >= _SAME_MODE[1]), before.next_id
-        ids[new[kept]] = before.ids[old[kept]]
         complete = len(old) == len(ids) == len(before.ids) and delay == before.delay and (used == before.used).all()
         if complete and (distance <= _SAME_STATE[0]).all() and (likeness >= _SAME_STATE[1]).all():
             seen = abs(blocks_of(system.A).shapes(comparable.C))[:, new]
@@ -65,14 +64,23 @@ def settle(estimate: Estimate, used: Mask, previous: Candidate | None) -> Candid
                 basis, order, system, scaling = before, new, comparable, before.scaling
                 if not estimate.assessment.stable:
                     system, scaling = system.recentred(scaling)
-    fresh = kinds.modes & (ids == 0)
-    ids[fresh] = next_id + np.arange(fresh.sum())
     # Drawn from the content: never the same for other states, and the same in every replay.
     digest = hashlib.blake2b(b"".join(part.tobytes() for part in (*system, scaling.scale)), digest_size=8).digest()
     number, ties = (basis.id, basis.ties) if basis else (int.from_bytes(digest) >> 11, _strongest(system))
     kinds = Kinds(*(each[order] for each in kinds))
-    basis = Basis(number, scaling, delay, used, ties, ids[order], kinds, next_id + int(fresh.sum()))
+    basis = Basis(number, scaling, delay, used, ties, ids[order], kinds, register)
     return Candidate("okid", basis, tied(system, order, ties), estimate.covariances[order])
+
+
+def _named(
+    system: System, scaling: Scaling, modes: Mask, used: Mask, previous: Candidate | None
+) -> tuple[Indices, Register]:
+    if previous is None:
+        ids = np.where(modes, np.cumsum(modes), 0)
+        return ids, Register.of(system, scaling, ids, int(modes.sum()) + 1)
+    before = previous.basis
+    present = dict(zip(before.ids.tolist(), blocks_of(previous.system.A).poles.tolist(), strict=True))
+    return before.register.named(system, scaling, modes, used & before.used, present)
 
 
 def as_fitted(candidate: Candidate, estimate: Estimate) -> tuple[System, Scaling, Mask]:
@@ -107,5 +115,5 @@ def _pair(old: System, new: System, outputs: Mask) -> tuple[Indices, Indices, Ar
     before, after = blocks_of(old.A), blocks_of(new.A)
     distance = pole_distances(before.poles, after.poles) + 1e3 * (before.paired[:, None] != after.paired)
     likeness = assurance(before.shapes(old.C[outputs]), after.shapes(new.C[outputs]))
-    rows, columns = linear_sum_assignment(np.minimum(distance, 2 * _SAME_MODE[0]) + 4 * (1 - likeness))
+    rows, columns = linear_sum_assignment(np.minimum(distance, _UNRELATED) + 4 * (1 - likeness))
     return rows, columns, distance[rows, columns], likeness[rows, columns]

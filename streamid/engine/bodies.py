@@ -22,13 +22,14 @@ _SHOWN_ROWS = 250
 def model_body(candidate: Candidate, okid: Judged, plan: Plan, *, bounded: bool = True) -> Body:
     """As `Model.to_dict` would give it, without the cost of checking a user's matrices. `okid` vouches for it."""
     basis, band = candidate.basis, okid.estimate.band.hertz(plan.dt)
-    ids = (basis.ids * basis.kinds.modes).tolist()
+    ids = basis.ids.tolist()
     fields = model_fields(candidate.system, basis.scaling, plan.dt, basis.kinds, ids, candidate.covariances)
     fields = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in fields.items()}
     bound = _bound(candidate, okid, plan.dt) if bounded else None
     return fields | {
         "y_offset": plan.y_offset or fields["y_offset"],
         "modes": [mode.to_dict() for mode in fields["modes"]],
+        "doubtful": [mode.to_dict() for mode in fields["doubtful"]],
         "dt": plan.dt,
         "delay": basis.delay,
         "inputs": list(plan.inputs),
@@ -82,4 +83,5 @@ class Residuals(NamedTuple):
             "autocorrelation": (correlation @ spread).tolist(),
             "bound": bound,
         }
-        return cls({"fit": fit, "prediction": prediction, "whiteness": float(np.mean(abs(correlation) <= bound))}, body)
+        whiteness = float(np.mean(abs(correlation) <= bound))
+        return cls({"fit": fit if inputs else None, "prediction": prediction, "whiteness": whiteness}, body)

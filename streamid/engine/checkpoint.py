@@ -11,6 +11,7 @@ from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
 from streamid.engine.basis import Basis, Candidate
 from streamid.engine.messages import Body
+from streamid.engine.mode_ids import Register
 from streamid.engine.plan import Plan
 from streamid.errors import CheckpointError
 from streamid.model import Model
@@ -41,7 +42,7 @@ class Checkpoint:
             "tones": basis.kinds.tones.tolist(),
             "offset": basis.scaling.offset.tolist(),
             "scale": basis.scaling.scale.tolist(),
-            "next_id": basis.next_id,
+            "next_id": basis.register.next_id,
         }
         rig = {key: self.gain[key] for key in ("dt", "inputs", "outputs")}
         flags = {"seq": self.seq, "t": self.t, "frozen": self.frozen, "changed": self.changed}
@@ -94,7 +95,8 @@ def _candidate(model: Model, gain: Body, states: Mapping[str, Any]) -> Candidate
         np.array([name not in model.unused for name in model.outputs]),
         Kinds(modes, tones, np.zeros(blocks, bool)),
     )
-    basis = Basis(
-        int(gain["basis"]), Scaling(offset, scale), model.delay, used, ties, ids, kinds, int(states["next_id"])
-    )
-    return Candidate(str(gain["estimator"]), basis, System.of(model, basis.scaling), np.zeros((blocks, 2, 2)))
+    scaling = Scaling(offset, scale)
+    system = System.of(model, scaling)
+    register = Register.of(system, scaling, ids, int(states["next_id"]))
+    basis = Basis(int(gain["basis"]), scaling, model.delay, used, ties, ids, kinds, register)
+    return Candidate(str(gain["estimator"]), basis, system, np.zeros((blocks, 2, 2)))

@@ -75,7 +75,6 @@ class ExcitationWatch:
         """What is wanting in the inputs, if that has lasted longer than a pause. `known` tells what they were."""
         plan, end, inputs = self._plan, self._buffer.end, self._buffer.inputs
         if not inputs:
-            self.share = 1.0
             return None
         fresh = min(end - self._seen, max(RECENT, plan.period))
         first = end - max(RECENT, fresh, self.cycle)

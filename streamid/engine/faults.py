@@ -176,7 +176,8 @@ class InnovationHandler:
         ):
             self.astray = True
             return
-        self._signal(Event.SURPRISED, None)
+        if self._plan.inputs:  # or else the innovations are the forces, which may do as they like
+            self._signal(Event.SURPRISED, None)
         if end - self._onset >= _HEARINGS[self._hearing] * tracker.scale:
             self._hear(self._onset, window_start)
 
@@ -210,9 +211,14 @@ class InnovationHandler:
     def _hear(self, onset: int, window_start: int) -> None:
         """A model has had no chance to learn what unfamiliar inputs do, so their errors are nobody's fault."""
         tracker, buffer = self._tracker, self._buffer
-        cause = Isolation(tracker, buffer, self.usual, onset).cause()
+        test = Isolation(tracker, buffer, self.usual, onset)
+        cause = test.cause()
         input_failed = cause is not None and isinstance(cause.channels, int) and cause.channels < buffer.inputs
-        if input_failed or self.monitor.is_familiar(onset, window_start):
+        if not buffer.inputs:  # a force can explain anything but a sensor's silence
+            channel = cause.channels if cause is not None and cause.kind == "sensor" else None
+            if cause is not None and isinstance(channel, int) and test.is_dead(channel, tracker.end - onset):
+                self._remedy(cause)
+        elif input_failed or self.monitor.is_familiar(onset, window_start):
             if cause is not None:
                 self._remedy(cause)
             elif self.monitor.error_since(onset) > limits.REFUTED:

@@ -11,6 +11,7 @@ from streamid.engine.tracker import Tracker
 from streamid.validation import limits
 
 _LONGEST_SPIKE, _SUSPECTS = 3, 3
+_ABRUPT = 5  # rows within which a knock shows
 _GUST = 16.0  # times the power of the unmeasured forces, against that of the sensors' noise
 
 
@@ -33,6 +34,8 @@ class Isolation:
     def spike(self) -> Cause | None:
         """The fewest readings, of one channel or of all at once, that leave the rows after them calm."""
         tracker, row = self._tracker, self._onset
+        if not self._is_abrupt():
+            return None
         first = max(row - 2, tracker.reach)  # without a direct term an input's spike shows only in the rows after it
         near = np.nan_to_num(
             abs(tracker.basis.scaling.apply(self._buffer.screened(first, row + 1, tracker.basis.delay)))
@@ -66,7 +69,7 @@ class Isolation:
             before = buffer.readings(start - LONG // 2, start)[:, channel]
             if self.is_dead(channel, tracker.end - onset - SHORT // 2) and 4 * len(np.unique(before)) > LONG:
                 return Cause("sensor", start - self._lag(channel), channel)
-        sudden = np.nanmax(power[onset - start :][:5], initial=0) > usual.row
+        sudden = np.nanmax(power[onset - start :][:_ABRUPT], initial=0) > usual.row and self._is_abrupt()
         return (
             Cause("knock", onset) if sudden and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]) else None
         )
@@ -88,6 +91,13 @@ class Isolation:
     def agrees(self, channel: int) -> bool:
         """Whether a suspect channel's readings since the onset agree with the model again."""
         return self._usual.is_calm(self._tracker.trial(self._buffer, self._onset, despite=channel)[1])
+
+    def _is_abrupt(self) -> bool:
+        """Whether the onset stands out from the rows just before it too, as no row of a swelling gust does."""
+        power, usual = np.nan_to_num(self._tracker.power, posinf=1e100), self._usual
+        at = max(len(power) - (self._tracker.end - self._onset), 1)
+        swell = power[max(at - SHORT, 0) : at].mean() / (limits.LEAST_SHORT_RISE * usual.mean)
+        return bool(power[at : at + _ABRUPT].max(initial=0) > usual.clip * swell)
 
     def _size(self, errors: Array) -> float:
         """The mean power of errors against the covariance that was learnt."""

@@ -18,7 +18,7 @@ from streamid.engine.refresh import Judged
 from streamid.fitting.preprocess import SHORTEST_SEGMENT
 from streamid.validation import limits
 from streamid.validation.excitation import is_familiar
-from streamid.validation.retest import response_error, span
+from streamid.validation.retest import mode_error, response_error, span
 
 _SPANS = 4  # the longer test takes so many times the rows of the shorter
 
@@ -53,7 +53,7 @@ class Monitor:
         gate has refused gets only its figures.
         """
         end, plan = self._buffer.end, self._plan
-        rows = span(self._system, self._stride, plan.period)
+        rows = span(self._system, self._candidate.basis.kinds.modes, self._stride, plan.period)
         if (found := self._run(max(end - _SPANS * rows, first), plan.held_out)) is None:
             return None
         fit, samples = found
@@ -118,6 +118,8 @@ class Monitor:
         # If the plant may have no direct term, what goes with the present inputs may be a controller's answer.
         start, assessment = self._okid.estimate.start, self._okid.estimate.assessment
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            if not samples.inputs:
+                return mode_error(self._system, self._candidate.basis.kinds.modes, samples, rows)
             error = response_error(
                 fit,
                 assessment,

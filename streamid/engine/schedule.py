@@ -13,6 +13,7 @@ from streamid.validation import limits
 from streamid.validation.excitation import covers
 
 _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
+_AMBIENT_CYCLES, _AMBIENT_SECONDS = 1000, 120  # the same without inputs (Brincker and Ventura 2015)
 _PAUSES = 5  # of the test signal, that it spans
 _GROWTH = 8  # times its usual length, while the model is uncertain
 _SHORTEST = 5  # periods, to which drift may cut it
@@ -149,6 +150,8 @@ class Schedule:
     def _resize(self, estimate: Estimate, pause: int) -> None:
         plan, angles = self._plan, abs(logarithm(blocks_of(estimate.system.A).poles))[estimate.kinds.modes]
         slowest = _CYCLES * 2 * np.pi / angles.min(initial=np.pi)
+        if not plan.inputs:
+            slowest = max(slowest * _AMBIENT_CYCLES / _CYCLES, _AMBIENT_SECONDS / plan.dt) if len(angles) else np.inf
         self._usual = int(
             min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest)
         )

@@ -131,7 +131,7 @@ class Supervisor:
                 "trace_p": tracker.trace() if tracker else None,
                 "innovation": float(power[power == power].mean()) if (power == power).any() else None,
                 "excitation": self._excitation.share,
-                "uncertainty": 100 * self._okid.estimate.assessment.scatter if self._okid else None,
+                "uncertainty": 100 * self._okid.estimate.assessment.scatter if self._okid and plan.inputs else None,
                 "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
             }
         )
@@ -291,13 +291,12 @@ class Supervisor:
     def _conclude(self, tested: Tested, okid: Judged, monitor: Monitor) -> Refusal | None:
         messages, end, candidate = self._messages, self._done, tested.candidate
         if (error := max(tested.latest, tested.lasting)) > limits.REFUTED:
-            refusal = Refusal(
-                "fit", f"on the latest samples, the model's response is off by {min(error, 1):.0%} of its power"
-            )
+            off = f"the model's response is off by {min(error, 1):.0%} of its power"
+            refusal = Refusal("fit", f"on the latest samples, {off if self.plan.inputs else 'a mode has moved'}")
             watch, row = self._innovations, end - max(self.plan.period, LONG)
             jumped = watch is not None and watch.risen_at is not None
             sudden = (
-                (jumped or tested.latest > limits.CHANGED)
+                (jumped or tested.latest > limits.CHANGED or not self.plan.inputs)
                 and self._incumbent is not None
                 and not messages.state.refusal
             )

@@ -79,4 +79,4 @@ def model_fields(
     """The arrays, modes and tones of a `Model`, in the user's units."""
     arrays = system.in_units(scaling)
     tones = frequency_and_damping(blocks_of(system.A).poles[kinds.tones], dt)[0] if kinds.tones.any() else ()
-    return arrays | {"modes": describe(system.A, arrays["C"], dt, ids, covariances), "tones": sorted(map(float, tones))}
+    return arrays | describe(system.A, arrays["C"], dt, kinds, ids, covariances) | {"tones": sorted(map(float, tones))}

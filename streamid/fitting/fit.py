@@ -11,6 +11,7 @@ from streamid.analysis.excitation import Band, Spectrum, spectrum
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.segments import Scaling, Segments
 from streamid.analysis.system import System
+from streamid.analysis.wander import widened
 from streamid.errors import ConfigError
 from streamid.fitting.appraisal import appraise, with_gain
 from streamid.fitting.band import (
@@ -25,11 +26,12 @@ from streamid.fitting.band import (
 from streamid.fitting.delay import choose_delay
 from streamid.fitting.estimate import Estimate, Recipe, Start
 from streamid.fitting.feedthrough import Direct, whose_direct_term
+from streamid.fitting.levelling import levelled
 from streamid.fitting.order import plant_of
 from streamid.fitting.preprocess import Dataset, Settings
 from streamid.fitting.search import Search, fit_prediction, fit_simulation
 from streamid.model.modal import blocks_of, logarithm
-from streamid.validation.criteria import AMBIGUOUS, assess
+from streamid.validation.criteria import AMBIGUOUS, assess, assess_ambient
 
 Progress = Callable[[str, float], None]  # what is being done, and the share of the whole that is done
 
@@ -85,13 +87,16 @@ def fit(
 
     samples, in_loop = data.cut(scaling, delay) if delay else recorded, data.in_loop or bool(start and start.in_loop)
     problem = _Problem(samples, settings, scaling, delay, direct, in_loop, band, found)
-    kept = None if start is None else problem.continued(start)
-    if kept is not None and depth == Depth.POLISH:
-        return kept
-    new = problem.searched(progress, content=kept is not None and kept.refusal is None and depth < Depth.FULL)
-    if best := (kept if new is None or (kept is not None and not _displaces(new, kept)) else new):
-        return best
-    raise np.linalg.LinAlgError("no order gave a model")
+    best = None if start is None else problem.continued(start)
+    if best is None or depth > Depth.POLISH:
+        new = problem.searched(progress, content=best is not None and best.refusal is None and depth < Depth.FULL)
+        best = best if new is None or (best is not None and not _displaces(new, best)) else new
+    if best is None:
+        raise np.linalg.LinAlgError("no order gave a model")
+    with suppress(np.linalg.LinAlgError):
+        rescaled, weighted = best.system.rescaled(best.scaling, scaling), samples if data.inputs else levelled(samples)
+        best = replace(best, covariances=widened(best.covariances, rescaled, best.kinds.modes, weighted))
+    return best
 
 
 def judge(system: System, estimate: Estimate, samples: Segments, settings: Settings) -> Estimate:
@@ -156,7 +161,8 @@ def _needs_every_row(estimate: Estimate) -> bool:
 def _is_whiter(one: Estimate, other: Estimate) -> bool:
     """White errors prove nothing of a model that has spent most of its states on them."""
     lean = len(one.system.A) <= 2 * len(other.system.A) + 2
-    return lean and one.assessment.unpredicted < _WHITE < other.assessment.unpredicted - _WHITE
+    left, more = one.assessment.unpredicted, other.assessment.unpredicted
+    return lean and left < 3 * _WHITE and more > 2 * (_WHITE + max(left, 0))
 
 
 def _displaces(new: Estimate, old: Estimate) -> bool:
@@ -218,7 +224,7 @@ class _Problem:
 
     def _at_stride(self, stride: int, progress: Progress) -> Iterator[Estimate]:
         progress("choosing the order", 0.2)
-        low = thinned(self.samples, stride)
+        low = self._thinned(Recipe(stride=stride))
         search = self._search(low, stride)
         simulation_first = low.inputs and (self.settings.band or search.is_hopeless)
         if not simulation_first:
@@ -270,7 +276,8 @@ class _Problem:
 
     def _thinned(self, recipe: Recipe) -> Segments:
         only = self.band if self.settings.band and recipe.criterion == "simulation" else None
-        return thinned(self.samples, recipe.stride, only)
+        low = thinned(self.samples, recipe.stride, only)
+        return low if low.inputs else levelled(low)
 
     def _judged(self, found: Fit, low: Segments, recipe: Recipe) -> Estimate:
         samples, stride, band = self.samples, recipe.stride, self.band
@@ -284,12 +291,11 @@ class _Problem:
             system = system._replace(S=evaluate(Predictor.of(system), samples, system.S).S)
         if not all(np.isfinite(array).all() for array in system):
             raise np.linalg.LinAlgError("the model is not finite")
+        angles = abs(logarithm(blocks_of(system.A).poles))
         if samples.inputs:
             assessment = assess(system, kinds, samples, self.spectrum, band, self.delay, in_loop=self.in_loop)
         else:
-            assessment = assess(on_thinned, kinds, low, self.spectrum, band._replace(stride=1), 0, in_loop=False)
-            assessment = replace(assessment, band=band)
-        angles = abs(logarithm(blocks_of(system.A).poles))
+            assessment = assess_ambient(on_thinned, kinds.modes & band.holds(angles), covariances, low, band)
         kinds = kinds._replace(modes=kinds.modes & assessment.band.holds(angles))
         refusal = AMBIGUOUS if self.direct == "doubtful" else assessment.refusal(self.settings.dt, self.settings.inputs)
         start, scaling = (

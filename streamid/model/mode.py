@@ -28,6 +28,9 @@ class Mode:
         What each output sees of the mode, in the outputs' units and up to a common factor.
     states : (int, int) or None
         Its indices in the state vector; None if `A` was given in another form than the modal one.
+    quality : float or None
+        How well the samples pin the mode down, from 0 to 1. It is one half where the pole's standard deviation is a
+        quarter of its bandwidth, which leaves the damping unknown by a third. None if there are no error bars.
     """
 
     id: int
@@ -37,6 +40,7 @@ class Mode:
     damping_std: float | None = None
     shape: tuple[complex, ...] = ()
     states: tuple[int, int] | None = None
+    quality: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The mode in plain Python types."""
@@ -48,13 +52,14 @@ class Mode:
             "damping_std": self.damping_std,
             "shape": [[entry.real, entry.imag] for entry in self.shape],
             "states": None if self.states is None else list(self.states),
+            "quality": self.quality,
         }
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> "Mode":
         """The inverse of `to_dict`."""
-        deviations = (fields.get(key) for key in ("frequency_std", "damping_std"))
-        frequency_std, damping_std = (None if value is None else float(value) for value in deviations)
+        figures = (fields.get(key) for key in ("frequency_std", "damping_std", "quality"))
+        frequency_std, damping_std, quality = (None if value is None else float(value) for value in figures)
         states = fields.get("states")
         return cls(
             int(fields["id"]),
@@ -64,6 +69,7 @@ class Mode:
             damping_std,
             tuple(complex(real, imaginary) for real, imaginary in fields.get("shape") or ()),
             None if states is None else (int(states[0]), int(states[1])),
+            quality,
         )
 
 

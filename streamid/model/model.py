@@ -56,6 +56,8 @@ class Model:
         What `response_bound` interpolates, as `to_dict` gives it. The attribute has `hertz`, `radius` and `coherence`.
     unused : sequence of str
         Outputs that the model goes on without. Their columns of `K` are zero, and their readings may be missing.
+    doubtful : sequence of Mode
+        The other lightly damped pole pairs of `A`, which the samples do not support as modes. Their ids are 0.
 
     Examples
     --------
@@ -82,6 +84,7 @@ class Model:
     band: tuple[float, float] | None
     bound: ResponseBound | None
     unused: tuple[str, ...]
+    doubtful: tuple[Mode, ...]
 
     def __init__(
         self,
@@ -104,6 +107,7 @@ class Model:
         band: ArrayLike | None = None,
         bound: ResponseBound | Mapping[str, Any] | None = None,
         unused: Iterable[str] = (),
+        doubtful: Iterable[Mode] = (),
     ) -> None:
         states = len(np.atleast_2d(real_array(A, "A")))
         n_inputs = real_array(B, "B").size // max(states, 1)
@@ -134,6 +138,7 @@ class Model:
             band=None if band is None else _edges(band),
             bound=None if bound is None else ResponseBound.from_dict(bound, n_outputs, n_inputs),
             unused=(unused,) if isinstance(unused, str) else tuple(map(str, unused)),
+            doubtful=tuple(doubtful),
         )
         if strangers := [name for name in self.unused if name not in self.outputs]:
             raise DataError(f"unused names {strangers[0]!r}, which is no output; choose from {', '.join(self.outputs)}")
@@ -199,7 +204,7 @@ class Model:
         del plain["diagnostics"]
         if self.diagnostics:
             plain["diagnostics"] = self.diagnostics.to_dict()
-        return plain | {"modes": [mode.to_dict() for mode in self.modes]}
+        return plain | {key: [mode.to_dict() for mode in plain[key]] for key in ("modes", "doubtful")}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> "Model":
@@ -210,8 +215,8 @@ class Model:
         if missing := [key for key in ("A", "B", "C", "D", "dt") if key not in known]:
             raise DataError(f"the model has no {', '.join(missing)}; give a map as Model.to_dict() makes it")
         try:
-            if "modes" in known:
-                known["modes"] = [Mode.from_dict(mode) for mode in known["modes"]]
+            for key in known.keys() & {"modes", "doubtful"}:
+                known[key] = [Mode.from_dict(mode) for mode in known[key]]
             if "diagnostics" in known:
                 known["diagnostics"] = Diagnostics.from_dict(known["diagnostics"])
             return cls(**known)

@@ -71,7 +71,8 @@ class Assessment:
     weights: Weights
     radius: Array  # of the bound: angles x outputs x inputs
     coherence: Array  # angles x outputs
-    unpredicted: float  # log of its error power over the reference's; without inputs, all that there is to say
+    unpredicted: float  # log of its error power over the reference's
+    unpinned: float = 0.0  # without inputs, the relative doubt in the modes' frequencies; infinite if there are none
     bias: float = 0.0  # by which it differs from the reference, beyond chance
     scatter: float = 0.0  # of the reference
     lack: Lack | None = None  # where that comes from, if it is too much
@@ -112,11 +113,7 @@ class Assessment:
     def refusal(self, dt: float, inputs: Sequence[str], slack: float = 1.0) -> Refusal | None:
         """Why the model of these `inputs` does not pass, with limits that are `slack` times as wide."""
         if not self.radius.size:
-            if self.unpredicted <= slack * limits.MOST_UNPREDICTED:
-                return None
-            return Refusal(
-                "fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power"
-            )
+            return self._ambient_refusal(slack)
         unknown = not self.scatter <= slack * limits.MOST_SCATTER
         if (
             self.answered > 1 - limits.LEAST_EXOGENOUS
@@ -144,6 +141,39 @@ class Assessment:
             return Refusal("fit", f"{self.distortion:.0%} of the response is nonlinear distortion; excite the rig less")
         return None
 
+    def _ambient_refusal(self, slack: float) -> Refusal | None:
+        if self.unpinned == np.inf:
+            return Refusal("uncertain", "no mode stands out from the noise; a longer or livelier record may show one")
+        if not self.unpinned <= slack * limits.MOST_UNPINNED:
+            size = f"{self.unpinned:.1%}, and {limits.MOST_UNPINNED:.0%} is allowed"
+            more = f"{(self.unpinned / limits.MOST_UNPINNED) ** 2:.2g} times as many samples"
+            return Refusal("uncertain", f"the modes' frequencies are uncertain by {size}; {more} would do")
+        if not self.unpredicted <= slack * limits.MOST_UNPREDICTED:
+            return Refusal(
+                "fit", f"a long regression predicts with {-np.expm1(-self.unpredicted):.0%} less error power"
+            )
+        return None
+
+
+def assess_ambient(system: System, modes: Mask, covariances: Array, samples: Segments, band: Band) -> Assessment:
+    """Without inputs there is no response, so a model is judged by its prediction and by how well its modes are known.
+
+    Each mode counts by its share of the outputs, so that a faint one cannot hold the others back.
+    """
+    fit, blocks = evaluate(Predictor.of(system), samples, system.S), blocks_of(system.A)
+    gained = ErrorModel(fit, samples, 1, _lags(len(samples), samples.z.shape[1]), direct=False).gained
+    rates, driven = logarithm(blocks.poles), np.diagonal(system.K @ system.S @ system.K.T)
+    seen, driven = (np.add.reduceat(each, blocks.first) for each in (np.sum(system.C**2, axis=0), driven))
+    power = (seen * driven / np.maximum(abs(rates.real), 1 / len(samples)))[modes]
+    doubt = np.sqrt(abs(covariances[modes, 1, 1])) / rates.imag[modes]
+    unpinned = float(power @ np.fmin(doubt, 1) / power.sum()) if power.any() else np.inf
+    none = np.empty((0, len(system.C), 0))
+    return Assessment(band, np.empty(0), Weights(none, none), none, none.sum(axis=2), gained, unpinned)
+
+
+def _lags(rows: int, channels: int) -> int:
+    return max(min(max(_REGRESSORS // channels, 4), _MOST_LAGS, rows // (_ROWS_PER_REGRESSOR * channels)), 1)
+
 
 def assess(
     system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, band: Band, delay: int, *, in_loop: bool
@@ -152,15 +182,11 @@ def assess(
 
     `in_loop` says that the rig is known to run under feedback.
     """
-    rows, channels = len(samples) // band.stride, samples.z.shape[1]
-    lags = max(min(max(_REGRESSORS // channels, 4), _MOST_LAGS, rows // (_ROWS_PER_REGRESSOR * channels)), 1)
+    rows = len(samples) // band.stride
+    lags = _lags(rows, samples.z.shape[1])
     fit = evaluate(Predictor.of(system), samples, system.S)
     near = _resonators(system, kinds, lags * band.stride, len(samples), rows // _ROWS_PER_REGRESSOR // 2)
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), delay=delay, resonators=near)
-    if not samples.inputs:
-        none = np.empty((0, channels, 0))
-        return Assessment(band, np.empty(0), Weights(none, none), none, np.empty((0, channels)), reference.gained)
-
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
     found = reference.compare(np.union1d(grid, np.clip([band.low, band.high], grid[0], grid[-1])), refine=True)

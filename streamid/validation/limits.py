@@ -14,6 +14,7 @@ CHANCE_SCATTERS = 2.0  # times its mean, that a right model's error power reache
 SIGNIFICANT = 3.5  # standard deviations of a complex error: exp(-3.5^2), or 5e-6 at each frequency
 MOST_LOCAL_ERROR = 0.8  # relative, at any one frequency; a mode that is missing makes it nearly 1
 MOST_UNPREDICTED = 0.1  # without inputs, log of the error power over the regression's: 5 % in amplitude
+MOST_UNPINNED = 0.01  # without inputs, a mode's relative standard deviation; surveys match modes within 2 %
 MOST_DROWNED = 0.02  # of the inputs and of the response, that may be given up to drift; as much as MOST_BIAS
 BOUND_DEVIATIONS = 2.0  # exp(-2^2), so the bound holds at 98 % of frequencies, for a promise of 95 %
 
@@ -33,7 +34,8 @@ MOST_LOOP_DOUBT = 0.4  # in the loop's gain; a usual design keeps a distance of 
 DRIFTED = 0.005  # a tenth of what refutes, so that the window shortens in good time
 REFUTED = 0.05  # half the budget, as the other half may be hidden in the test's scatter
 CHANGED = 0.25  # an amplitude off by half, which no drift reaches between two tests
-REFUTED_AMBIENT = 0.7  # without inputs, log of the error power: twice what it was
+MOVED = 0.02  # without inputs, of a mode's frequency: beyond that and its bandwidth, it refutes. Weather moves it less
+SIGNIFICANT_MOVE = 4.5  # standard deviations, themselves estimated from 32 pieces: 1e-4
 SUSPICIOUS = 2.0  # standard deviations of the error power: 2 %, and a false one costs only a second test
 SIGNIFICANT_AFTER_JUMP = 3.0  # 1e-4 at each frequency, of the rare times that the innovations jump
 LEAST_TESTED_LEVEL = 0.1  # of an input's usual size; 20 dB down, its own sensor's noise would bias the test

@@ -5,17 +5,34 @@ import numpy as np
 from streamid.analysis.predictor import Fit
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
+from streamid.analysis.wander import movement
+from streamid.arrays import Mask
+from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 from streamid.validation.criteria import Assessment, Weights
 from streamid.validation.statistics import ErrorModel
 
 _LAGS, _ROWS_PER_REGRESSOR, _LEAST_ROWS = 2, 6, 200
 _CYCLES = 2  # in the rows, under which a slow error may be a drift
+_AMBIENT_CYCLES = 25  # of the slowest mode, which fix its frequency to about 1 %
 
 
-def span(system: System, stride: int, period: int) -> int:
-    """The rows of the shorter test: a period of the gate, or as many as the regression needs."""
-    return max(period, stride * max(_LEAST_ROWS, _ROWS_PER_REGRESSOR * (len(system.A) + _LAGS * sum(system.D.shape))))
+def span(system: System, modes: Mask, stride: int, period: int) -> int:
+    """The rows of the shorter test: a period of the gate, or as many as the regression or an ambient mode needs."""
+    rows = stride * max(_LEAST_ROWS, _ROWS_PER_REGRESSOR * (len(system.A) + _LAGS * sum(system.D.shape)))
+    slowest = np.pi if system.B.size else np.angle(blocks_of(system.A).poles[modes]).min(initial=np.pi)
+    return max(period, rows, int(_AMBIENT_CYCLES * 2 * np.pi / slowest))
+
+
+def mode_error(system: System, modes: Mask, samples: Segments, rows: int) -> float:
+    """Without inputs: how far the last `rows` show a mode to have moved, beyond chance, on the scale of a share.
+
+    The errors' level and colour follow the forces, and say nothing of the structure.
+    """
+    found, rates = movement(system, modes, samples, max(len(samples) - rows, 0)), logarithm(blocks_of(system.A).poles)
+    beyond = np.maximum(abs(found.shift) - limits.SIGNIFICANT_MOVE * found.deviation, 0)
+    allowed = np.maximum(2 * abs(rates.real), limits.MOVED * rates.imag)[modes]
+    return limits.REFUTED * float(np.max(beyond / allowed, initial=0)) ** 2
 
 
 def response_error(
@@ -36,8 +53,6 @@ def response_error(
     if rows < 2 * stride * (fit.predictor.order + _LAGS * samples.z.shape[1]):
         return 0.0
     reference = ErrorModel(fit, samples, stride, _LAGS, direct=direct, since=max(len(samples) - rows, 0))
-    if not samples.inputs:
-        return max(reference.gained - assessment.unpredicted, 0) * limits.REFUTED / limits.REFUTED_AMBIENT
     counts = assessment.weights.factor.any(axis=(1, 2))
     lowest = min(2 * np.pi * _CYCLES / rows, np.pi / stride)
     found = reference.compare(np.r_[lowest, assessment.angles[counts]])

@@ -84,6 +84,7 @@ class ErrorModel:
         S = self._residual.T @ self._residual / freedom + floor
         # The log of the model's error power over the reference's, beyond chance.
         self.gained = float(np.linalg.slogdet(errors.T @ errors / rows + floor)[1] - np.linalg.slogdet(S)[1]) / len(S)
+        self.gained -= max(_clustering(errors, lags) - 1, 0) * lags * len(S) / rows
         # Distortion is largest just where the samples teach most, as after a blow.
         leverage = np.einsum("ij,ij->i", self._x, self._x) + 1e-300
         swell = np.sqrt(np.maximum(leverage @ self._residual**2 / leverage.sum() * rows / freedom / np.diagonal(S), 1))
@@ -150,6 +151,13 @@ class ErrorModel:
         deviation = colour @ (self._coefficients @ driven)
         turn = np.linalg.slogdet(reference / mean)[0] if refine else z
         return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
+
+
+def _clustering(errors: Array, lags: int) -> float:
+    """How much more than its share the lagged errors explain by chance: 1, unless large errors come together."""
+    power = errors**2 @ (1 / (np.einsum("ij,ij->j", errors, errors) + 1e-300))
+    before = np.convolve(power, np.r_[0, np.ones(lags)])[: len(power)]
+    return float(len(power) * (power @ before) / (power.sum() * before.sum() + 1e-300))
 
 
 def _bank(poles: ComplexArray, inputs: int, channels: int) -> Predictor:

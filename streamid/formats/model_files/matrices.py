@@ -1,7 +1,7 @@
 """A model as named arrays, for NPZ and MAT: each can be used as it loads, with no streamid and no pickle."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from typing import Any
 
@@ -14,7 +14,8 @@ _VECTORS = ("u_offset", "y_offset", "tones", "band")
 _NUMBERS = ("format_version", "dt", "delay")
 _NAMES = ("inputs", "outputs", "unused")
 _BOUND = ("hertz", "radius", "coherence")
-_MODE_FIGURES = ("id", "frequency", "damping", "frequency_std", "damping_std")
+_MODE_FIGURES = ("id", "frequency", "damping", "frequency_std", "damping_std", "quality")
+_MODE_LISTS = {"modes": "mode", "doubtful": "doubtful"}  # and the prefix of their arrays
 
 
 def to_npz(plain: Mapping[str, Any]) -> bytes:
@@ -54,32 +55,38 @@ def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
         plain["diagnostics"] = json.loads(_text(stored["diagnostics"]))
     if "bound_hertz" in stored:
         plain["bound"] = {key: stored.get(f"bound_{key}") for key in _BOUND}
-    if "mode_id" in stored:
-        plain["modes"] = [_mode(stored, index) for index in range(stored["mode_id"].size)]
+    for key, prefix in _MODE_LISTS.items():
+        if f"{prefix}_id" in stored:
+            plain[key] = [_mode(stored, prefix, index) for index in range(stored[f"{prefix}_id"].size)]
     return plain
 
 
 def _pack(plain: Mapping[str, Any]) -> dict[str, Any]:
     """Every number is a double, as MATLAB's arithmetic expects, and NaN stands for an unknown one."""
-    modes, outputs = plain["modes"], len(plain["outputs"])
     numbers = {key: plain[key] for key in (*_MATRICES, *_VECTORS, *_NUMBERS) if plain[key] is not None}
-    numbers |= {f"mode_{key}": [mode[key] for mode in modes] for key in _MODE_FIGURES}
     numbers |= {f"bound_{key}": plain["bound"][key] for key in _BOUND if plain["bound"]}
     arrays: dict[str, Any] = {key: np.array(values, dtype=float) for key, values in numbers.items()}
     if "bound_radius" in arrays:  # so that a comparison with an unknown radius comes out as it should
         arrays["bound_radius"][np.isnan(arrays["bound_radius"])] = np.inf
-    arrays["mode_states"] = np.array([mode["states"] or [None] * 2 for mode in modes], dtype=float).reshape(-1, 2)
-    shapes = np.array([mode["shape"] or [[None] * 2] * outputs for mode in modes], dtype=float)
-    arrays["mode_shape"] = (shapes.reshape(len(modes), outputs, 2) @ np.array([1, 1j])).T
+    for key, prefix in _MODE_LISTS.items():
+        arrays |= _mode_arrays(plain[key], prefix, len(plain["outputs"]))
     arrays |= {key: np.array(plain[key], dtype=str) for key in _NAMES}
     if "diagnostics" in plain:
         arrays["diagnostics"] = json.dumps(plain["diagnostics"])
     return arrays
 
 
-def _mode(stored: Mapping[str, Any], index: int) -> dict[str, Any]:
-    figures = {key: stored[f"mode_{key}"].ravel()[index] for key in _MODE_FIGURES}
-    shape, states = stored["mode_shape"][:, index], stored["mode_states"][index]
+def _mode_arrays(modes: Sequence[Mapping[str, Any]], prefix: str, outputs: int) -> dict[str, Any]:
+    arrays = {key: np.array([mode[key] for mode in modes], dtype=float) for key in _MODE_FIGURES}
+    arrays["states"] = np.array([mode["states"] or [None] * 2 for mode in modes], dtype=float).reshape(-1, 2)
+    shapes = np.array([mode["shape"] or [[None] * 2] * outputs for mode in modes], dtype=float)
+    arrays["shape"] = (shapes.reshape(len(modes), outputs, 2) @ np.array([1, 1j])).T
+    return {f"{prefix}_{key}": array for key, array in arrays.items()}
+
+
+def _mode(stored: Mapping[str, Any], prefix: str, index: int) -> dict[str, Any]:
+    figures = {key: stored[f"{prefix}_{key}"].ravel()[index] for key in _MODE_FIGURES if f"{prefix}_{key}" in stored}
+    shape, states = stored[f"{prefix}_shape"][:, index], stored[f"{prefix}_states"][index]
     return {key: None if np.isnan(value) else value for key, value in figures.items()} | {
         "shape": [] if np.isnan(shape).any() else [[entry.real, entry.imag] for entry in shape],
         "states": None if np.isnan(states).any() else states.tolist(),

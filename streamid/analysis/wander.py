@@ -1,0 +1,86 @@
+"""How far each mode's frequency moves within the samples.
+
+The score, the errors times their sensitivity to a pole, keeps a zero mean when only the forces or the noise change
+(Basseville, Abdelghani and Benveniste 2000). Its own scatter from piece to piece says what it reaches by chance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from streamid.analysis.predictor import Predictor, evaluate
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.arrays import Array, Mask
+from streamid.model.modal import blocks_of
+
+_PIECES, _PARTS = 32, 4  # of the samples: for the chance scatter, and for a slow movement
+_LEAST_PIECE = 4  # rows
+_CHANCE = 1e-3  # that a steady mode's error bar is widened
+
+
+class Movement(NamedTuple):
+    """For each mode, in radians per sample."""
+
+    shift: Array  # of the samples' frequency from the model's
+    deviation: Array  # the standard deviation of that, by the score's own scatter
+    wander: Array  # the standard deviation of a slow movement about it; zero unless that is beyond chance
+
+
+def movement(system: System, modes: Mask, samples: Segments, since: int = 0) -> Movement:
+    """What the rows from `since` say of these blocks of a modal system."""
+    if len(samples) - since < _LEAST_PIECE * _PIECES or not modes.any():
+        return Movement(*np.zeros((3, int(modes.sum()))))
+    scores, information = _scores(system, modes, samples, since)
+    total = information.sum(axis=0)
+    shift = scores.sum(axis=0) / total
+    scores = scores - information * shift
+    # A piece that holds most of the information has also pulled the estimate towards itself.
+    chance = np.sum(scores**2 / np.maximum(1 - information / total, 1 / _PIECES), axis=0) / total**2
+
+    scores, information = (each.reshape(_PARTS, -1, len(total)) for each in (scores, information))
+    held = information.sum(axis=1)
+    shifts = scores.sum(axis=1) / held
+    between = np.sum(held * shifts**2, axis=0) / (_PARTS - 1)
+    left = scores - information * shifts[:, None]
+    within = np.sum(left**2, axis=(0, 1)) / np.sum(held - np.sum(information**2, axis=1) / held + 1e-300, axis=0)
+    moves = between > special.fdtri(_PARTS - 1, _PIECES - _PARTS, 1 - _CHANCE) * within
+    return Movement(shift, np.sqrt(chance), np.sqrt(np.where(moves, between - within, 0) * (_PARTS - 1) / total))
+
+
+def widened(covariances: Array, system: System, modes: Mask, samples: Segments) -> Array:
+    """The covariances of each pole's log radius and angle, with what the samples show beyond a steady linear plant.
+
+    A frequency that moves also broadens its peak, so the damping is as doubtful as the frequency.
+    """
+    with np.errstate(all="ignore"):
+        found = movement(system, modes, samples)
+    stated = covariances[modes, 1, 1]
+    exceeds = found.deviation**2 > stated * special.chdtri(_PIECES - 1, _CHANCE) / (_PIECES - 1)
+    extra = np.nan_to_num(np.where(exceeds, found.deviation**2 - stated, 0) + found.wander**2, posinf=0.0)
+    covariances = covariances.copy()
+    covariances[modes] += extra[:, None, None] * np.eye(2)
+    return covariances
+
+
+def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple[Array, Array]:
+    """Pieces x modes: the score of each pole's angle, and the information on it."""
+    (predictor, to_modal), blocks = Predictor.with_map(system), blocks_of(system.A)
+    fit = evaluate(predictor, samples, system.S)
+    whiten = np.linalg.inv(np.linalg.cholesky(system.S)).T
+    errors, seen, from_modal = fit.errors[since:] @ whiten, predictor.C.T @ whiten, np.linalg.inv(to_modal)
+    states = fit.states(samples)
+    states = np.roll(states - states.mean(axis=0), 1, axis=0)
+    starts = np.linspace(0, len(errors), _PIECES, endpoint=False).astype(int)
+    sums = []
+    for block in np.flatnonzero(modes):
+        pair, pole = blocks.states(block), blocks.poles[block]
+        turn = np.array([[-pole.imag, pole.real], [-pole.real, -pole.imag]])
+        pushes = (states @ to_modal[pair].T) @ (from_modal[:, pair] @ turn).T
+        sensitivity = predictor.filtered(pushes, samples.bounds, 0.0)[since:] @ seen
+        sums.append(
+            [np.add.reduceat(np.einsum("ij,ij->i", sensitivity, each), starts) for each in (errors, sensitivity)]
+        )
+    scores, information = np.transpose(sums, (1, 2, 0))
+    return scores, information + 1e-300
