@@ -14,6 +14,6 @@ def backup(
 ) -> None:
     """Copy a store, even while its service runs."""
     from streamid.io.store.backup import back_up
-    from streamid.io.store.forecast import size_text
+    from streamid.text import size_text
 
     say(f"copied {size_text(back_up(folder, copy))} to {copy}")

@@ -62,11 +62,13 @@ def fleet(
     show_log(log_format)
     from streamid.apps.fleet.launch import launched
     from streamid.config import service_config
+    from streamid.io.watchdog import watchdog
 
     settings = service_config(what, publish=publish, control=control, store=store)
     settings = settings.overridden(key=key, allowed_keys=allowed_keys, insecure=insecure or None)
-    with launched(settings, address, actors) as front, stop_on_signals() as stop:  # after Ray has set its handlers
-        front.run(stop)
+    # The signals come after Ray has set its handlers.
+    with launched(settings, address, actors) as front, stop_on_signals() as stop, watchdog() as alive:
+        front.run(stop, alive)
 
 
 def _table_of(rig: str, path: Path | None) -> dict[str, Any]:

@@ -66,6 +66,7 @@ def serve(
             settings = settings.overridden(key=key, allowed_keys=allowed_keys, insecure=insecure or None)
 
             from streamid.io.security import own_client
+            from streamid.io.watchdog import watchdog
             from streamid.service import Service
             from streamid.sources.keeper import Assignment, SourceKeeper, check_sources
 
@@ -85,4 +86,4 @@ def serve(
             for name, feed in settings.feeds.items():  # only now, or their first samples would wait for the compiler
                 job = Assignment(name, feed, service.samples[-1], service.publish, keys, settings.service.insecure)
                 stack.enter_context(SourceKeeper(job, stop))
-            service.run(stop)
+            service.run(stop, stack.enter_context(watchdog()))

@@ -30,6 +30,8 @@ class ServiceTable(Section):
     control: Endpoint = Field(default=DEFAULT_CONTROL, description=_ONE)
     workers: Whole | None = Field(default=None, ge=1, le=256, description="a whole number of processes, 1 to 256")
     max_rigs: Whole = Field(default=1000, ge=1, description="a whole number of rigs, from 1")
+    max_channels: Whole = Field(default=64, ge=1, description="a whole number of inputs and outputs, from 1")
+    rig_memory: ByteSize | None = Field(default=None, ge=10**6, description='a size from "1 MB", such as "4 GB"')
     queue_limit: ByteSize = Field(default=ByteSize(32 * 10**6), ge=10**4, description='a size from "10 kB"')
     retire_after: Positive = Field(default=3600.0, description="a positive number of seconds")
     key: Path | None = Field(default=None, description="the path of the service's .key_secret file")

@@ -22,7 +22,7 @@ _REASONS = (
 _KINDS = (
     *("gap", "restart", "rate", "stale", "rejected", "sensor"),
     *("excitation", "change", "noise", "disturbance", "order", "fault"),
-    *("overload", "store", "checkpoint"),
+    *("overload", "store", "checkpoint", "renamed"),
 )
 # The protocol's key: the metric's name, its help, and the factor to Prometheus' base unit.
 _COUNTS = {

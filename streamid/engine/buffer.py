@@ -1,14 +1,16 @@
 """The latest samples of a rig. Nothing else writes a row or a mark."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamid.analysis.segments import align
 from streamid.arrays import Array, Indices
 from streamid.kernels.screen import GAP, SPAN, Marks, count_marks, mark_faults
 
-_BEFORE = 2048  # rows before the first, which read as a gap
+_BEFORE = 2048  # rows before the first, which read as a gap; only the `SPAN` that screening takes are allocated
 
 
 class Buffer:
@@ -19,25 +21,24 @@ class Buffer:
 
     def __init__(self, inputs: int, outputs: int, depth: int) -> None:
         self.inputs, self.depth, self.end = inputs, depth, 0
-        self._first = -_BEFORE  # the number of the arrays' first row
-        self._rows = np.full((_BEFORE, inputs + outputs), np.nan)
-        self._dither = np.full((_BEFORE, inputs), np.nan)
+        self._oldest, self._first = -_BEFORE, -SPAN  # the first row that can be read, and the arrays' first
+        self._rows = np.full((SPAN, inputs + outputs), np.nan)
+        self._dither = np.full((SPAN, inputs), np.nan)
         self._marks: Marks = np.full(self._rows.shape, GAP, np.int8)
         self.breaks: deque[int] = deque(maxlen=8)  # the latest rows that do not follow from the row before
 
     @property
     def start(self) -> int:
         """The oldest row that is held, with room before it for any delay."""
-        return self._first + _BEFORE // 2
+        return self._oldest + _BEFORE // 2
 
     def append(self, rows: Array, *, gap: bool = False) -> None:
         """Add rows of inputs, dither and outputs; those of a `gap` never came."""
         if self.end + len(rows) - self._first > len(self._rows):
-            first = max(self._first, self.end - self.depth - _BEFORE)
-            room = len(rows) + (self.end - first) // 2
+            self._oldest = max(self._oldest, self.end - self.depth - _BEFORE)
+            first, room = max(self._first, self._oldest), len(rows) + (self.end - self._oldest) // 2
             self._rows, self._dither, self._marks = (
-                np.concatenate([each[self._span(first, self.end)], np.empty((room, each.shape[1]), each.dtype)])
-                for each in (self._rows, self._dither, self._marks)
+                _extended(each[self._span(first, self.end)], room) for each in (self._rows, self._dither, self._marks)
             )
             self._first = first
         self.end += len(rows)
@@ -73,19 +74,33 @@ class Buffer:
 
     def readings(self, start: int, stop: int) -> Array:
         """A copy of these rows as they came."""
-        return self._rows[self._span(start, stop)].copy()
+        return self._read(self._rows, start, stop).copy()
 
     def dither(self, start: int, stop: int) -> Array:
         """A copy of these rows' dither, with NaN where none was sent."""
-        return self._dither[self._span(start, stop)].copy()
+        return self._read(self._dither, start, stop).copy()
 
     def screened(self, start: int, stop: int, delay: int = 0, despite: int | None = None) -> Array:
         """A copy of these rows with NaN for each bad reading, and the delay between inputs and outputs taken out."""
-        span = self._span(start - abs(delay), stop)
-        rows = np.where(self._marks[span], np.nan, self._rows[span])
+        start -= abs(delay)
+        readings = self._read(self._rows, start, stop)
+        rows = np.where(self._read(self._marks, start, stop, GAP), np.nan, readings)
         if despite is not None:
-            rows[:, despite] = self._rows[span, despite]
+            rows[:, despite] = readings[:, despite]
         return align(rows, self.inputs, delay)[abs(delay) :]
+
+    def _read(self, table: NDArray[Any], start: int, stop: int, missing: float = np.nan) -> NDArray[Any]:
+        if start >= self._first:
+            return table[self._span(start, stop)]
+        before = np.full((max(min(stop, self._first) - start, 0), table.shape[1]), missing, table.dtype)
+        return np.concatenate([before, table[self._span(self._first, stop)]])
 
     def _span(self, start: int, stop: int) -> slice:
         return slice(start - self._first, max(stop - self._first, 0))
+
+
+def _extended(table: NDArray[Any], room: int) -> NDArray[Any]:
+    """The new rows are not written, so the system gives them no memory yet."""
+    longer = np.empty((len(table) + room, table.shape[1]), table.dtype)
+    longer[: len(table)] = table
+    return longer

@@ -1,6 +1,7 @@
 """The service's logic for one rig, without sockets, threads or a clock."""
 
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -55,6 +56,7 @@ class Engine:
         self._intake = Intake(self._dt, self._messages, self._admit)
         self._supervisor: Supervisor | None = None
         self._restored: Checkpoint | None = None  # until samples have shown that it is this rig's
+        self._backlog: deque[Iterator[bool]] = deque()  # rows that are placed and yet to be learnt from
         self._message_rows = 0
         self._unreported = self._heard = False
         self._heard_at = self._ticked_at = np.nan
@@ -102,11 +104,11 @@ class Engine:
             raise DataError(
                 f"dt is {dt:g} s, but this rig's is {self._dt:g} s; send another rate under another rig name"
             )
+        self._catch_up()
         self._finish()
         if self._config.inputs == []:
             inputs = []
-        for placed in self._intake.take(u, y, dither, Stamp(seq, t, run), inputs, outputs):
-            self._take(placed)
+        self._learn(self._intake.take(u, y, dither, Stamp(seq, t, run), inputs, outputs))
         if self._intake.is_joining:
             self._heard = self._unreported = True
         if units and not units.items() <= self._messages.units.items():
@@ -123,7 +125,7 @@ class Engine:
 
         It collects finished refreshes and, while no samples come, repeats the gain and marks it stale.
         """
-        if self._heard or np.isnan(self._heard_at):
+        if self._heard or self._backlog or np.isnan(self._heard_at):
             self._heard, self._heard_at = False, now
         idle, passed, self._ticked_at = now - self._heard_at, now - self._ticked_at, now
         # Three messages' worth, within reason.
@@ -135,9 +137,8 @@ class Engine:
         self._finish()
         if idle >= _FLUSH_SECONDS:
             self._messages.clock += passed
-            for placed in self._intake.flush(complain=stale):
-                self._take(placed)
-            if self._unreported:
+            self._learn(self._intake.flush(complain=stale))
+            if self._unreported and not self._backlog:
                 self._report()
             self._messages.repeat_gain(1.0)
         return self._messages.take()
@@ -203,6 +204,22 @@ class Engine:
         if self._supervisor is not None:
             self._supervisor.finish()
 
+    def _learn(self, batches: list[Placed]) -> None:
+        self._backlog.extend(map(self._take, batches))
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        while self._backlog:
+            self._step()
+
+    def _step(self) -> None:
+        """Learn from the backlog up to the end of a block."""
+        while self._backlog and not next(self._backlog[0], False):
+            self._backlog.popleft()
+
+    def _plan(self, channels: Channels) -> Plan:
+        return Plan.of(self._dt, self._config, channels)
+
     def _admit(self, channels: Channels) -> None:
         """Start the estimators once all channels are known, or refuse channels that do not fit."""
         restored = self._restored
@@ -210,14 +227,14 @@ class Engine:
             # A sender may have named its channels only before the restart.
             if restored is not None and getattr(channels, side) is None and len(restored.gain[side]) == count:
                 channels = channels._replace(**{side: restored.gain[side]})
-        plan = Plan.of(self._dt, self._config, channels)
+        plan = self._plan(channels)
         if None not in channels.counts:
             if restored is not None:
                 restored.check_channels(plan)
             gain, self._restored = restored.candidate if restored else None, None
             self._supervisor = Supervisor(plan, self._messages, self._executor, gain)
 
-    def _take(self, placed: Placed) -> None:
+    def _take(self, placed: Placed) -> Iterator[bool]:
         (rows, place, t), supervisor, messages = placed, self._supervisor, self._messages
         if supervisor is None:
             return
@@ -244,12 +261,12 @@ class Engine:
                 else (place.seq - missing, t - missing * self._dt)
             )
             messages.clock += max(place.gap - missing, 0) * self._dt
-            self._append(supervisor, np.full((missing, rows.shape[1]), np.nan), *stamp, gap=True)
+            yield from self._append(supervisor, np.full((missing, rows.shape[1]), np.nan), *stamp, gap=True)
             if missing != place.gap:
                 supervisor.buffer.break_at(supervisor.buffer.end)
-        self._append(supervisor, rows[place.old :], place.seq + place.old, t + place.old * self._dt)
+        yield from self._append(supervisor, rows[place.old :], place.seq + place.old, t + place.old * self._dt)
 
-    def _append(self, supervisor: Supervisor, rows: Array, seq: int, t: float, *, gap: bool = False) -> None:
+    def _append(self, supervisor: Supervisor, rows: Array, seq: int, t: float, *, gap: bool = False) -> Iterator[bool]:
         """Add rows to the buffer, stopping at the end of each block, so that batch sizes make no difference."""
         buffer, block, messages, done = supervisor.buffer, supervisor.plan.block, self._messages, 0
         while done < len(rows):
@@ -261,6 +278,7 @@ class Engine:
             if buffer.end % block == 0:
                 messages.clock += block * self._dt
                 self._report(ahead=(self._intake.sequencer.next or 0) - seq - done)
+                yield True
 
     def _report(self, ahead: int = 0) -> None:
         """Publish metrics. The sequencer has counted `ahead` rows more than the buffer holds."""
@@ -274,14 +292,43 @@ class Engine:
 
 
 class HostedEngine(Engine):
-    """An engine that speaks through the messages of a rig that outlasts it."""
+    """An engine that speaks through the messages of a rig that outlasts it, and shares its thread with others.
 
-    def __init__(self, messages: Messages, dt: float, executor: Executor | None, settings: Mapping[str, Any]) -> None:
-        self._messages = messages
+    `push` and `tick` learn from one block at most, and leave the rest to `go_on`. `admit` is shown the plan before
+    anything is allocated for it, and may refuse it with a DataError.
+    """
+
+    def __init__(
+        self,
+        messages: Messages,
+        dt: float,
+        executor: Executor | None,
+        settings: Mapping[str, Any],
+        admit: Callable[[Plan], None],
+    ) -> None:
+        self._messages, self._admit_plan = messages, admit
         super().__init__(dt, executor=executor, defer=True, **settings)
+
+    @property
+    def busy(self) -> bool:
+        """Whether `go_on` has something to do."""
+        return bool(self._backlog)
+
+    def go_on(self) -> list[Update]:
+        """Learn from one more block, as a deferring `push` does."""
+        self._step()
+        return self._messages.take()
 
     def _own_messages(self) -> Messages:
         return self._messages
+
+    def _learn(self, batches: list[Placed]) -> None:
+        self._backlog.extend(map(self._take, batches))
+        self._step()
+
+    def _plan(self, channels: Channels) -> Plan:
+        self._admit_plan(plan := super()._plan(channels))
+        return plan
 
 
 def warm_up() -> None:

@@ -79,9 +79,10 @@ class Messages:
         self.signal(Event.RESTARTED, Refusal("restored", untested))
 
     def disown_gain(self, detail: str) -> None:
-        """Say for the last time that the gain is wrong: it belongs to another rig."""
+        """Say for the last time that the gain is wrong: it belongs to another rig. A freeze or an overload goes on."""
         self.signal(Event.HELD, Refusal("change", detail))
-        self.gain, self.state = None, State()
+        lasting = tuple(hold for hold in self.state.holds if hold.reason in ("frozen", "overload"))
+        self.gain, self.state = None, State(holds=lasting)
         self._latest.pop("gain", None)
 
     def publish_gain(self) -> None:

@@ -86,6 +86,11 @@ class Plan:
         return self.inputs + self.outputs
 
     @property
+    def depth(self) -> int:
+        """The rows that the rig keeps."""
+        return self.longest + self.held_out + 2 * self.period
+
+    @property
     def test_life(self) -> float:
         """Seconds for which a test vouches for a gain."""
         slow = self.period * self.dt > _TEST_SECONDS / 2

@@ -22,6 +22,7 @@ from streamid.validation.excitation import novelty
 
 _EARLIER = 0.7  # of the rows, which must have reached the frequencies of the rest
 _SEEDABLE = 10.0  # times the gate's limits, within which a model can start the GIF
+_SEARCH_ROWS, _HEAVY = 20_000, 3e6  # the rows that a search costs as much as; and rows times channels squared
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,13 @@ class Request:
     def urgent(self) -> bool:
         """Whether the rig's gain waits for this refresh."""
         return self.incumbent is None
+
+    @property
+    def heavy(self) -> bool:
+        """Whether it may take more than a few seconds."""
+        rows, channels = self.data.z.shape
+        settings = self.plan.settings
+        return (rows + _SEARCH_ROWS) * max(channels**2, settings.order or 0, settings.horizon or 0) > _HEAVY
 
 
 class Result(NamedTuple):

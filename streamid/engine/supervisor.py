@@ -47,7 +47,7 @@ class Supervisor:
 
     def __init__(self, plan: Plan, messages: Messages, executor: Executor | None, gain: Candidate | None) -> None:
         self.plan, self._messages, self._executor, self.gain = plan, messages, executor, gain
-        self.buffer = Buffer(len(plan.inputs), len(plan.outputs), plan.longest + plan.held_out + 2 * plan.period)
+        self.buffer = Buffer(len(plan.inputs), len(plan.outputs), plan.depth)
         self._sensors = SensorHandler(plan, self.buffer, messages, self._signal)
         self._excitation = ExcitationWatch(plan, self.buffer)
         self._running: _Running | None = None

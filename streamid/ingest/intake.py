@@ -12,6 +12,7 @@ from streamid.errors import DataError
 from streamid.ingest.clock import RateWatch
 from streamid.ingest.events import Events
 from streamid.ingest.join import Joined, Joiner
+from streamid.ingest.names import NameWatch
 from streamid.ingest.sequence import Placement, Sequencer
 
 _LARGEST_READING = 1e100  # beyond this a square overflows, and no instrument is the source
@@ -47,6 +48,7 @@ class Intake:
     def __init__(self, dt: float, events: Events, admit: Callable[[Channels], None]) -> None:
         self._dt, self._events, self._admit = dt, events, admit
         self._clock, self._channels = RateWatch(dt, events), Channels()
+        self._names = NameWatch(events)
         self._joiner: Joiner | None = None  # if inputs and outputs come from separate devices
         self.sequencer = Sequencer()
 
@@ -75,8 +77,11 @@ class Intake:
         rows = np.concatenate([side for side in sides if side is not None], axis=1)
         if not len(rows) or not (whole or rows.size):
             return []
+        named = {"inputs": None if u is None else inputs, "outputs": None if y is None else outputs}
+        self._names.check(named)
         if None in known:
             self._note_channels(left, right, inputs, outputs)
+        self._names.take(named)
         rows[abs(rows) > _LARGEST_READING] = np.nan
         if not whole:
             self._joiner = self._joiner or Joiner(self._dt, self._events, self._clock)

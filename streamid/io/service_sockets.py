@@ -14,6 +14,8 @@ from streamid.io.sockets import Context, Socket, last_endpoint, open_socket
 LINGER_MS = 500  # lets the last messages out at exit, without waiting on a stalled subscriber
 # Reading comes before learning: what is left in ZeroMQ's queue is shared by all rigs, and is dropped blindly.
 _READ_SECONDS = 0.02
+READ_AHEAD = 16  # messages of one connection. ZeroMQ counts no bytes, so the long queues are the service's own
+_REFILL_MS = 1  # for ZeroMQ's thread to bring more, once a full queue has been emptied
 REQUEST_BYTES = 2**20
 _FRAME_BYTES = 2 * wire.MAX_BYTES  # up to here a refusal can name the rig; beyond, ZeroMQ cuts the connection
 _MOST_FRAMES = 16  # that are kept of one message, which is enough to refuse it
@@ -73,10 +75,14 @@ class ServiceSockets:
 
     def poll(
         self, seconds: float, take: Callable[[list[bytes]], None], answer: Callable[[list[bytes]], Answer]
-    ) -> None:
-        """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`."""
+    ) -> float:
+        """Wait up to `seconds`, then hand the frames of each sample message to `take` and of a request to `answer`.
+
+        Returns the seconds that this took after the wait.
+        """
         self._answer_if_ready()
         ready = self._poller.poll(max(0, round(seconds * 1000)))
+        began = time.monotonic()
         for socket, _ in ready:
             if socket.closed:  # by a request of this same turn
                 continue
@@ -86,12 +92,8 @@ class ServiceSockets:
                     self._owed = answer(request)
                     self._answer_if_ready()
                 continue
-            until = time.monotonic() + _READ_SECONDS / len(ready)
-            while (frames := receive(socket)) is not None:
-                self._heard.add(socket)
-                take(frames)
-                if time.monotonic() >= until:
-                    break
+            self._read(socket, take, until=time.monotonic() + _READ_SECONDS / len(ready))
+        return time.monotonic() - began
 
     def tend(self, now: float) -> list[str]:
         """Reconnect the sources that need it, and describe each connection that was newly cut."""
@@ -115,6 +117,16 @@ class ServiceSockets:
             socket.close()
         self._context.term()
 
+    def _read(self, socket: Socket, take: Callable[[list[bytes]], None], until: float) -> None:
+        count = 0
+        while not count or time.monotonic() < until:
+            if (frames := receive(socket)) is not None:
+                count += 1
+                self._heard.add(socket)
+                take(frames)
+            elif count < READ_AHEAD // 2 or not socket.poll(_REFILL_MS):
+                break
+
     def _answer_if_ready(self) -> None:
         if self._owed is not None and (body := self._owed()) is not None:
             self._owed = None
@@ -128,7 +140,15 @@ class ServiceSockets:
 
     def _open(self, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0) -> Socket:
         self._opened.append(
-            open_socket(self._context, kind, endpoint, bind=bind, security=self._security, linger_ms=linger_ms)
+            open_socket(
+                self._context,
+                kind,
+                endpoint,
+                bind=bind,
+                security=self._security,
+                linger_ms=linger_ms,
+                read_ahead=READ_AHEAD if kind == zmq.SUB else None,
+            )
         )
         return self._opened[-1]
 

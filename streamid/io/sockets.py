@@ -15,13 +15,23 @@ _KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIV
 
 
 def open_socket(
-    context: Context, kind: int, endpoint: str, *, bind: bool, linger_ms: int = 0, security: Security | None = None
+    context: Context,
+    kind: int,
+    endpoint: str,
+    *,
+    bind: bool,
+    linger_ms: int = 0,
+    security: Security | None = None,
+    read_ahead: int | None = None,
 ) -> Socket:
-    """A socket of this `kind`, bound or connected to `endpoint`. Closing it waits at most `linger_ms`."""
+    """A socket of this `kind`, bound or connected to `endpoint`. Closing it waits at most `linger_ms`.
+
+    ZeroMQ holds up to `read_ahead` unread messages of each peer, and then leaves the rest to the network.
+    """
     check_endpoint(endpoint)
     socket = context.socket(kind)
     socket.linger = linger_ms
-    socket.sndhwm = socket.rcvhwm = QUEUE_LIMIT
+    socket.sndhwm, socket.rcvhwm = QUEUE_LIMIT, read_ahead or QUEUE_LIMIT
     socket.ipv6 = endpoint.startswith("tcp://[")
     for option, value in _KEEPALIVE.items():
         socket.setsockopt(option, value)

@@ -5,6 +5,7 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple, Protocol
 
 from streamid.engine import Engine, Update
+from streamid.engine.engine import HostedEngine
 from streamid.engine.messages import Body
 from streamid.errors import CheckpointError, StreamidError
 
@@ -19,7 +20,7 @@ class CheckpointKeeper(Protocol):
         """Higher than for any earlier service with these rigs, even one that was killed at once."""
 
     def rigs(self) -> list[str]:
-        """The rigs to bring back at the start."""
+        """The rigs to bring back at the start, the latest to be saved first."""
 
     def load(self, rig: str) -> Any:
         """What was last saved, or None. Raises CheckpointError if it is damaged."""
@@ -37,7 +38,7 @@ class CheckpointKeeper(Protocol):
 class Restored(NamedTuple):
     """An engine that holds a saved gain, and what it has to publish."""
 
-    engine: Engine
+    engine: HostedEngine
     updates: list[Update]
     dt: float
 
@@ -48,16 +49,17 @@ class RigCheckpoints:
     def __init__(self, rig: str, settings: Mapping[str, Any], keeper: CheckpointKeeper) -> None:
         self._rig, self._settings, self._keeper = rig, settings, keeper
         self.floor = keeper.starts << START_SHIFT
+        self.retired = False
         self._meaning: tuple[Any, ...] | None = None
         self._version: int | None = None
 
-    def restore(self, new_engine: Callable[[float], Engine]) -> Restored | None:
+    def restore(self, new_engine: Callable[[float], HostedEngine]) -> Restored | None:
         """The rig as it was saved, if it was. Raises CheckpointError if that cannot be used."""
         try:
             saved = self._keeper.load(self._rig)
             if saved is None:
                 return None
-            state = saved["engine"]
+            state, self.retired = saved["engine"], bool(saved.get("retired"))
             self._check_settings(state, saved["rate"])
             engine = new_engine(state["dt"])
             updates = engine.restore(state)
@@ -80,7 +82,8 @@ class RigCheckpoints:
         """Hand the engine's state to the keeper, if it has one."""
         state = None if engine is None else engine.export()
         if state is not None:
-            self._keeper.save(self._rig, {"engine": state, "rate": self._settings.get("rate")}, urgent=urgent)
+            saved = {"engine": state, "rate": self._settings.get("rate"), "retired": self.retired}
+            self._keeper.save(self._rig, saved, urgent=urgent)
         return state is not None
 
     def save_now(self, engine: Engine | None) -> Future[None]:
@@ -102,6 +105,14 @@ class RigCheckpoints:
         for side in ("inputs", "outputs"):
             if (names := self._settings.get(side)) is not None and names != list(state[side]):
                 raise CheckpointError(f"the checkpoint has the {side} {state[side]}, but the config says {names}")
+
+
+def was_retired(keeper: CheckpointKeeper, rig: str) -> bool:
+    """Whether the rig had retired when it was last saved."""
+    try:
+        return bool(keeper.load(rig)["retired"])
+    except Exception:  # `restore` will tell of any damage
+        return False
 
 
 def _meaning_of(gain: Body) -> tuple[Any, ...]:

@@ -1,7 +1,5 @@
 """Between a rig's queue and the rig: long batches go in slices, and what was dropped shows as a gap."""
 
-from collections.abc import Iterator
-
 from streamid import wire
 from streamid.errors import MessageError
 from streamid.ingest.opening import Opening, Ruling
@@ -18,8 +16,8 @@ class Feeder:
 
     def __init__(self, rig: HostedRig, now: float) -> None:
         self.rig = rig
-        self._slices: Iterator[bytes] = iter(())
-        self._next_slice: bytes | None = None
+        self._rest: wire.Samples | None = None  # of a long message
+        self.unpacked = 0  # the bytes that keeping it takes
         self._skipped: dict[bool, int] = {}  # rows dropped since the last message, by whether it has outputs
         self._openings: dict[bool, Opening[bytes]] = {False: Opening(), True: Opening()}  # likewise
         self._dt = 0.0  # as the opening messages give it
@@ -29,7 +27,11 @@ class Feeder:
 
     @property
     def busy(self) -> bool:
-        return self._next_slice is not None
+        return self._rest is not None or self.rig.busy
+
+    @property
+    def has_gain(self) -> bool:
+        return self.rig.has_gain
 
     def idle_for(self, now: float) -> float:
         """Seconds since the last message."""
@@ -49,12 +51,19 @@ class Feeder:
             self._hand_over(frames[1])
 
     def go_on(self) -> None:
-        """Hand over one slice. If it is refused, so is the rest of its message."""
-        if self._next_slice is not None:
-            accepted = self.rig.take([b"", self._next_slice])
-            self._heard, self._next_slice = True, next(self._slices, None) if accepted else None
-            if self._next_slice is None:
-                self._slices = iter(())
+        """Do the next small part of what is left of the last message."""
+        if self.rig.busy:
+            self._heard = True
+            self.rig.go_on()
+        elif self._rest is not None:
+            self._heard = True
+            self._hand_over_slice(self._rest)
+
+    def drop_unpacked(self) -> None:
+        """Give up the slices that have not been begun."""
+        rest, self._rest, self.unpacked = self._rest, None, 0
+        if rest is not None:
+            self.fall_behind(*((rest.rows, 0) if rest.y is None else (0, rest.rows)))
 
     def fall_behind(self, u_rows: int = 0, y_rows: int = 0) -> None:
         """Note that the rig is late, and how many rows were dropped: of inputs alone, and with outputs."""
@@ -105,9 +114,14 @@ class Feeder:
         except MessageError as error:
             self.rig.refuse(str(error))
             return
-        self._slices = _sliced(samples, samples.dt or self.rig.dt)
-        self._next_slice = next(self._slices)
-        self.go_on()
+        self.unpacked = sum(table.nbytes for table in (samples.u, samples.y, samples.dither) if table is not None)
+        self._hand_over_slice(samples)
+
+    def _hand_over_slice(self, samples: wire.Samples) -> None:
+        """If a slice is refused, so is the rest of its message."""
+        first, self._rest = _first_slice(samples, samples.dt or self.rig.dt)
+        if not self.rig.take([b"", wire.encode_samples(first)]) or self._rest is None:
+            self._rest, self.unpacked = None, 0
 
     def _placed(self, samples: wire.Samples) -> wire.Samples:
         """Without a `seq` the rows would be taken to follow on from those before the drop."""
@@ -118,18 +132,18 @@ class Feeder:
         return samples
 
 
-def _sliced(samples: wire.Samples, dt: float | None) -> Iterator[bytes]:
-    u, y, _, seq, t, *_ = samples
-    rows = samples.rows
-    count = -(-rows // SLICE_ROWS)
-    for index in range(count):
-        start, stop = rows * index // count, rows * (index + 1) // count
-        yield wire.encode_samples(
-            samples._replace(
-                u=None if u is None else u[start:stop],
-                y=None if y is None else y[start:stop],
-                dither=None if samples.dither is None else samples.dither[start:stop],
-                seq=None if seq is None else seq + start,
-                t=None if t is None else t + start * (dt or 0),
-            )
-        )
+def _first_slice(samples: wire.Samples, dt: float | None) -> tuple[wire.Samples, wire.Samples | None]:
+    """One of as many equal parts as are needed, and the rest if there is any."""
+    rows = samples.rows // -(-samples.rows // SLICE_ROWS)
+    if rows == samples.rows:
+        return samples, None
+    seq, t = samples.seq, samples.t
+    rest = _part(samples, slice(rows, None))._replace(
+        seq=None if seq is None else seq + rows, t=None if t is None else t + rows * (dt or 0)
+    )
+    return _part(samples, slice(rows)), rest
+
+
+def _part(samples: wire.Samples, rows: slice) -> wire.Samples:
+    u, y, dither = (None if table is None else table[rows] for table in (samples.u, samples.y, samples.dither))
+    return samples._replace(u=u, y=y, dither=dither)

@@ -7,13 +7,16 @@ from concurrent.futures import Executor, Future
 from typing import Any, Literal
 
 from streamid import wire
-from streamid.engine import Engine, Update
+from streamid.engine import Update
 from streamid.engine.engine import FROZEN, HostedEngine
 from streamid.engine.messages import Body, Messages
 from streamid.engine.state import Event
 from streamid.errors import CheckpointError, ConfigError, DataError, MessageError, StreamidError
+from streamid.service.budget import Allowance, model_bytes
 from streamid.service.checkpoints import RigCheckpoints
+from streamid.service.engines import EngineMaker, feed
 from streamid.service.recorder import RigRecorder
+from streamid.service.rivals import Rivals
 from streamid.validation.criteria import Refusal
 
 Op = Literal["freeze", "resume", "reset"]
@@ -30,20 +33,29 @@ class HostedRig:
     """Feeds one engine, tells it what befalls the service, and passes on what it says to `emit`, word for word.
 
     An engine that raises is replaced. The rig's messages outlast it, and speak for the rig while it has none.
+
+    A rig with an `allowance` has neighbours: it keeps within that, and learns from one block in a call, so that its
+    host must call `go_on` while it is `busy`. Without one, as in a replay, each call does all that there is to do.
     """
 
     def __init__(
-        self, name: str, settings: Mapping[str, Any], executor: Executor | None, emit: Callable[[str, Update], None]
+        self,
+        name: str,
+        settings: Mapping[str, Any],
+        executor: Executor | None,
+        emit: Callable[[str, Update], None],
+        allowance: Allowance | None = None,
     ) -> None:
-        self.name = name
-        self._settings, self._executor, self._emit = settings, executor, emit
-        self._engine: Engine | None = None
+        self.name, self._emit, self._allowance = name, emit, allowance
+        self._maker = EngineMaker(name, settings, executor, allowance.admit if allowance else lambda _: None)
+        self._engine: HostedEngine | None = None
+        self._rivals: Rivals | None = None  # None once the rate and the channels have earned a valid gain
         self._messages = Messages()
         self._checkpoints: RigCheckpoints | None = None
         self.recorder: RigRecorder | None = None
         self.dt: float | None = None
         self.next_seq: dict[bool, int] = {}  # by whether the sender has the outputs
-        self.widths = _configured_widths(settings)
+        self.widths = self._maker.widths
         self._metrics_owed = False
         self._now = -math.inf  # of the last tick, which is fine enough and spares the sample path a clock
         self._rest_until = self._next_cause = self._next_repeat = -math.inf
@@ -51,6 +63,20 @@ class HostedRig:
     @property
     def status(self) -> str:
         return self._messages.standing.status
+
+    @property
+    def has_gain(self) -> bool:
+        return self._messages.state.has_gain
+
+    @property
+    def gain_bytes(self) -> int:
+        """About what the gain takes, which is all that a retired rig holds."""
+        gain = self._messages.gain
+        return 0 if gain is None else model_bytes(len(gain["inputs"]), len(gain["outputs"]))
+
+    @property
+    def busy(self) -> bool:
+        return self._engine is not None and self._engine.busy
 
     @property
     def highest_number(self) -> int:
@@ -97,14 +123,20 @@ class HostedRig:
             except (MessageError, DataError, ConfigError) as error:
                 self._refuse(str(error))
             else:
-                self._publish(updates)  # first, so that the metrics do not wait for the slower chores
-                if self._engine is not None:
-                    self._publish(self._engine.finish())
+                self._finish(updates)
                 return True
         except Exception as error:
             self._messages.counts["rejected"] += 1
             self._fail(error)
         return False
+
+    def go_on(self) -> None:
+        """Learn from the next block of what has been taken."""
+        try:
+            if self._engine is not None:
+                self._finish(self._engine.go_on())
+        except Exception as error:
+            self._fail(error)
 
     def refuse(self, cause: str) -> None:
         """Count a message that could not be decoded."""
@@ -134,9 +166,9 @@ class HostedRig:
     def retire(self, idle: float) -> None:
         """Free the samples and the estimators. The gain, its basis and the numbering stay for a return."""
         try:
-            self.checkpoint()
+            self._mark_retired(True)
             state = None if self._engine is None else self._engine.export()
-            self._engine = None
+            self._drop_engine()
             self._messages.drop_findings()
             if state is not None:
                 engine = self._new_engine(state["dt"])
@@ -147,12 +179,16 @@ class HostedRig:
         except Exception as error:
             self._fail(error)
 
+    def wake(self) -> None:
+        """Come back from retirement."""
+        self._mark_retired(False)
+
     def tick(self, now: float) -> None:
         """Do what is due at the monotonic time `now`."""
         self._now = now
         try:
             if self._engine is not None:
-                self._publish(self._engine.tick(now))
+                self._finish(self._engine.tick(now))
                 return
             if self._metrics_owed:
                 self._metrics_owed = False
@@ -175,6 +211,8 @@ class HostedRig:
             if self.recorder is not None:
                 self.recorder.op(op)
             self._publish(getattr(self._engine, op)())
+            if op == "reset":
+                self._rivals = Rivals()
             self.checkpoint()
         except Exception as error:
             self._fail(error)
@@ -195,13 +233,28 @@ class HostedRig:
         if len(frames) != 2:
             raise MessageError(f"the message has {len(frames)} frame(s); send two, the topic and then the body")
         samples = wire.decode_samples(frames[1], self.widths)
+        if self._allowance is not None:
+            skipped = (samples.seq or 0) - self.next_seq.get(samples.y is not None, samples.seq or 0)
+            self._allowance.expect(samples.rows + max(skipped, 0))
         try:
-            updates = self._start(samples) if self._engine is None else _feed(self._engine, self._at_own_rate(samples))
-        except CheckpointError as error:
-            self._set_aside(error)
-            updates = self._start(samples)
+            updates = self._start(samples) if self._engine is None else feed(self._engine, self._at_own_rate(samples))
+        except DataError as error:
+            if self._engine is None:
+                raise
+            if self._rivals is None or not self._rivals.prevails(samples):
+                remedy = "reset it" if self._rivals is None else "keep sending, or reset it"
+                raise DataError(f"{error}. If the rig itself has changed, {remedy}") from None
+            updates = self._start_over(samples, self._engine.export())
         self._note(frames[1], samples)
         return updates
+
+    def _finish(self, updates: list[Update]) -> None:
+        self._publish(updates)  # first, so that the metrics do not wait for the slower chores
+        while self._engine is not None:
+            self._publish(self._engine.finish())
+            if self._allowance is not None or not self._engine.busy:
+                break
+            self._publish(self._engine.go_on())
 
     def _at_own_rate(self, samples: wire.Samples) -> wire.Samples:
         """A sender that measures its rate finds a slightly different one at each start."""
@@ -211,6 +264,8 @@ class HostedRig:
 
     def _note(self, body: bytes, samples: wire.Samples) -> None:
         """Keep what an accepted message says of the rig, and record it."""
+        if self._rivals is not None:
+            self._rivals.note_accepted(samples)
         u, y, (inputs, outputs) = samples.u, samples.y, self.widths
         self.widths = (
             u.shape[1] if u is not None else 0 if inputs is None and samples.inputs == [] else inputs,
@@ -223,31 +278,50 @@ class HostedRig:
         first = self.next_seq.get(y is not None, 0) if samples.seq is None else samples.seq
         self.next_seq[y is not None] = first + samples.rows
 
-    def _start(self, samples: wire.Samples) -> list[Update]:
+    def _start(self, samples: wire.Samples, state: Body | None = None) -> list[Update]:
         if self._now < self._rest_until:
             raise DataError(f"the rig rests for {REST_SECONDS:g} s after an internal error; keep sending")
-        rate = self._settings.get("rate")
-        dt = samples.dt or (rate and 1 / rate)
-        if dt is None:
-            raise MessageError(f"dt is missing; send the seconds per sample, or set rate under [rigs.{self.name}]")
-        engine = self._new_engine(dt)
-        updates = _feed(engine, samples)
+        dt = self._maker.period_of(samples)
+        engine, updates = self._maker.started(self._messages, samples, state)
         # Only now: a refused first message must not fix the rig's rate or channels.
         self._adopt(engine, dt)
         log.info("%s: receiving samples at %.6g Hz", self.name, 1 / dt)
         return updates
 
-    def _new_engine(self, dt: float) -> Engine:
-        return HostedEngine(self._messages, dt, self._executor, self._settings)
+    def _start_over(self, samples: wire.Samples, state: Body | None) -> list[Update]:
+        """Take the rate and the channels of `samples`. The gain in `state` stays if it is for those."""
+        samples = self._at_own_rate(samples._replace(dt=samples.dt or self.dt))
+        mismatch = self._maker.mismatch(samples, state)
+        self._messages.drop_findings()
+        if mismatch is not None:
+            self._set_aside(mismatch)
+            return self._start(samples)
+        self._drop_engine()
+        self._messages.signal(Event.RESTARTED)
+        self.tell("restart", "the rig goes on with the rate and the channels that are now being sent")
+        return self._start(samples, state)
 
-    def _adopt(self, engine: Engine, dt: float) -> None:
-        self._engine, self.dt, self.next_seq = engine, dt, {}
-        self.widths = _configured_widths(self._settings)
+    def _new_engine(self, dt: float) -> HostedEngine:
+        return self._maker.new(self._messages, dt)
+
+    def _adopt(self, engine: HostedEngine, dt: float) -> None:
+        self._engine, self.dt, self.next_seq, self._rivals = engine, dt, {}, Rivals()
+        self.widths = self._maker.widths
         if self.recorder is not None:
             self.recorder.begin(dt)
 
-    def _set_aside(self, error: CheckpointError) -> None:
+    def _drop_engine(self) -> None:
         self._engine = None
+        if self._allowance is not None:
+            self._allowance.release()
+
+    def _mark_retired(self, retired: bool) -> None:
+        if self._checkpoints is not None and retired != self._checkpoints.retired:
+            self._checkpoints.retired = retired
+            self.checkpoint()
+
+    def _set_aside(self, error: CheckpointError) -> None:
+        self._drop_engine()
         words = self._checkpoints.set_aside(error) if self._checkpoints else f"{error}; the rig is learnt afresh"
         self._messages.disown_gain(words)
         self.tell("checkpoint", words)
@@ -265,13 +339,17 @@ class HostedRig:
     def _publish(self, updates: list[Update] | None = None) -> None:
         for update in self._messages.take() if updates is None else updates:
             self._emit(self.name, update)
-            if update.kind == "gain" and self._checkpoints is not None and self._engine is not None:
-                self._checkpoints.notice(update.body, self._engine)
+            if update.kind == "gain" and self._engine is not None:
+                if update.body["status"] == "valid":
+                    self._rivals = None
+                if self._checkpoints is not None:
+                    self._checkpoints.notice(update.body, self._engine)
 
     def _fail(self, error: Exception) -> None:
         log.error("%s: internal error; please report it with this traceback", self.name, exc_info=error)
         detail = f"an internal error ({type(error).__name__}: {error!s:.200}) ended the estimators; they start afresh"
-        self._engine, self._metrics_owed = None, True
+        self._drop_engine()
+        self._metrics_owed = True
         self._rest_until, self._next_repeat = self._now + REST_SECONDS, self._now + REPEAT_SECONDS
         self._messages.take()  # what the engine said last cannot be trusted
         self._messages.drop_findings()
@@ -281,15 +359,3 @@ class HostedRig:
             self._publish()
         except Exception:  # the gain itself may be what cannot be sent
             log.exception("%s: the last gain cannot be published", self.name)
-
-
-def _configured_widths(settings: Mapping[str, Any]) -> wire.Widths:
-    def width(*keys: str) -> int | None:
-        return next((len(settings[key]) for key in keys if settings.get(key) is not None), None)
-
-    return width("inputs", "u_scale", "u_offset"), width("outputs", "y_scale", "y_offset")
-
-
-def _feed(engine: Engine, samples: wire.Samples) -> list[Update]:
-    u, y, dt, seq, t, run, inputs, outputs, units, dither, _ = samples
-    return engine.push(u, y, seq=seq, t=t, run=run, dt=dt, inputs=inputs, outputs=outputs, units=units, dither=dither)

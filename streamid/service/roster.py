@@ -1,4 +1,4 @@
-"""Which rigs a service holds: it admits them up to a limit, and retires those that have gone."""
+"""Which rigs a service holds: it admits them up to its limits, and retires those that have gone."""
 
 import time
 from collections.abc import Callable
@@ -6,11 +6,15 @@ from collections.abc import Callable
 from streamid import wire
 from streamid.config import ServiceConfig
 from streamid.errors import MessageError
+from streamid.service.budget import Budget
 from streamid.service.feeder import Feeder
 from streamid.service.inbox import Inbox
 from streamid.service.rig import HostedRig
 
 CROWDED_SECONDS = 60.0  # of silence, after which a rig makes way for one that was refused for lack of room
+_QUIET_SECONDS, _QUIET_TICKS = 5.0, 5  # a rig that has been silent so long takes only one tick in so many
+_RETIRING_SECONDS = 0.05  # at a time, for when many rigs fall silent together
+_RETIRED_SHARE = 0.125  # of the memory budget, that the gains of retired rigs may take besides
 
 
 class Roster:
@@ -25,9 +29,15 @@ class Roster:
     """
 
     def __init__(
-        self, config: ServiceConfig, inbox: Inbox, make: Callable[[str], HostedRig], start: Callable[[HostedRig], None]
+        self,
+        config: ServiceConfig,
+        inbox: Inbox,
+        budget: Budget,
+        make: Callable[[str], HostedRig],
+        start: Callable[[HostedRig], None],
     ) -> None:
-        self._config, self._inbox, self._make, self._start = config, inbox, make, start
+        self._config, self._inbox, self._budget, self._make, self._start = config, inbox, budget, make, start
+        self._ticks = 0
         self.rigs: dict[str, HostedRig] = {}
         self.retired: dict[str, HostedRig] = {}
         self._feeders: dict[bytes, Feeder] = {}
@@ -58,24 +68,42 @@ class Roster:
 
     def admit(self, name: str) -> Feeder:
         """Put a new or a retired rig into service."""
-        known = self.retired.pop(name, None)
-        rig = self.rigs[name] = known or self._make(name)
-        if known is None:
-            rig.lift_to(self._floor)
-            self._start(rig)
+        if name in self.retired:
+            rig = self.rigs[name] = self.retired.pop(name)
+        else:
+            rig = self._create(name, self.rigs)
+        rig.wake()
         now = time.monotonic()
         feeder = self._feeders[wire.samples_topic(name)] = Feeder(rig, now)
         feeder.tick(now)
         return feeder
 
+    def recall(self, names: list[str], was_retired: Callable[[str], bool]) -> None:
+        """Bring back the config's rigs, and then as many of `names` as there is room for, each as it was."""
+        for name in self._config.rigs:
+            self.admit(name)
+        for name in names:
+            if name in self.rigs:
+                continue
+            if not was_retired(name):
+                if not self.full:
+                    self.admit(name)
+            elif not self._remembers_too_many(more=1):
+                self._create(name, self.retired)
+        for name in reversed(list(self.retired)):  # the first is the first to be forgotten
+            self.retired[name] = self.retired.pop(name)
+
     def dismiss(self, name: str) -> None:
         """Forget a rig in service, and what it has waiting."""
         self._inbox.forget(self._feeders.pop(wire.samples_topic(name)))
         del self.rigs[name]
+        self._budget.release(name)
 
     def tick(self, now: float) -> None:
-        for feeder in self._feeders.values():
-            feeder.tick(now, self._inbox.lag(feeder, now))
+        self._ticks += 1
+        for place, feeder in enumerate(self._feeders.values(), self._ticks):
+            if place % _QUIET_TICKS == 0 or feeder.idle_for(now) < _QUIET_SECONDS:
+                self._inbox.remind(feeder)
 
     def fall_behind(self) -> None:
         """The whole service has stood still, so that what waits in its sockets is old, however new it looks."""
@@ -85,8 +113,9 @@ class Roster:
     def retire_idle(self, now: float) -> list[str]:
         """Retire the rigs that have been silent too long, but for those in the config, and name them."""
         table = self._config.service
-        patience = min(table.retire_after, CROWDED_SECONDS) if self._crowded else table.retire_after
-        self._crowded = False
+        crowded = self._crowded or self._budget.short
+        patience = min(table.retire_after, CROWDED_SECONDS) if crowded else table.retire_after
+        self._crowded = self._budget.short = False
         idle = [
             feeder
             for feeder in self._feeders.values()
@@ -94,11 +123,26 @@ class Roster:
             and feeder.rig.name not in self._config.rigs
             and not self._inbox.holds(feeder)
         ]
+        names, until = [], time.monotonic() + _RETIRING_SECONDS
         for feeder in idle:
             rig = feeder.rig
             rig.retire(feeder.idle_for(now))
             self._inbox.forget(self._feeders.pop(wire.samples_topic(rig.name)))
             self.retired[rig.name] = self.rigs.pop(rig.name)
-        while len(self.retired) > table.max_rigs:
-            self._floor = max(self._floor, self.retired.pop(next(iter(self.retired))).highest_number)
-        return [feeder.rig.name for feeder in idle]
+            names.append(rig.name)
+            while self._remembers_too_many():
+                self._floor = max(self._floor, self.retired.pop(next(iter(self.retired))).highest_number)
+            if time.monotonic() >= until:
+                break
+        return names
+
+    def _create(self, name: str, among: dict[str, HostedRig]) -> HostedRig:
+        rig = among[name] = self._make(name)
+        rig.lift_to(self._floor)
+        self._start(rig)
+        return rig
+
+    def _remembers_too_many(self, more: int = 0) -> bool:
+        if len(self.retired) + more > self._config.service.max_rigs:
+            return True
+        return sum(rig.gain_bytes for rig in self.retired.values()) > _RETIRED_SHARE * self._budget.total

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Self
 
@@ -17,17 +18,19 @@ from streamid.io import Security
 from streamid.io.service_sockets import Answer, ServiceSockets
 from streamid.io.store import Store
 from streamid.service import control
-from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints
+from streamid.service.budget import Allowance, Budget
+from streamid.service.checkpoints import CheckpointKeeper, RigCheckpoints, was_retired
 from streamid.service.inbox import Inbox
 from streamid.service.recorder import RigRecorder
 from streamid.service.rig import HostedRig
 from streamid.service.roster import Roster
 from streamid.service.workers import RefreshPool, refresh_pool
+from streamid.text import size_text
 
 TICK_SECONDS = 0.05
 HEARTBEAT_SECONDS = 1.0
 STALL_SECONDS = 2.0  # for which the loop may stand still before all that is queued counts as old
-WORK_SECONDS = 0.005  # of learning between two looks at the sockets
+WORK_SECONDS = 0.005  # of learning between two looks at the sockets, or as long as the last look took
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +82,8 @@ class Service:
         self._prepared = False
         self._executor: Executor | None = None
         self._inbox = Inbox(table.queue_limit)
-        self._roster = Roster(config, self._inbox, self._make_rig, self._start_rig)
+        self._budget = Budget(table.rig_memory, table.max_channels)
+        self._roster = Roster(config, self._inbox, self._budget, self._make_rig, self._start_rig)
         self._rigs = self._roster.rigs
         self._verdicts: dict[str, tuple[str, str | None]] = {}
         self._awake_at = math.inf
@@ -101,17 +105,19 @@ class Service:
             warm_up()
             self._prepared = True
 
-    def run(self, stop: threading.Event) -> None:
-        """Serve until `stop` is set. Call it once, from any one thread."""
+    def run(self, stop: threading.Event, alive: Callable[[], object] = lambda: None) -> None:
+        """Serve until `stop` is set. Call it once, from any one thread. `alive` is called with each heartbeat."""
         self.prepare()
         with refresh_pool(self._config.service.workers) as pool:
             self._executor = pool
-            for name in dict.fromkeys([*self._config.rigs, *(self._keeper.rigs() if self._keeper else ())]):
-                if name in self._config.rigs or not self._roster.full:
-                    self._roster.admit(name)
+            keeper = self._keeper
+            self._roster.recall(
+                keeper.rigs() if keeper else [], lambda name: bool(keeper and was_retired(keeper, name))
+            )
+            log.info("the rigs may take %s of memory", size_text(self._budget.total))
             self._sockets.subscribe()
             log.info("ready: samples %s, publish %s, control %s", " ".join(self.samples), self.publish, self.control)
-            self._serve(stop, pool)
+            self._serve(stop, pool, alive)
             self._inbox.work(HEARTBEAT_SECONDS)  # so that what has been received is also recorded
             for rig in self._rigs.values():
                 rig.checkpoint()
@@ -121,7 +127,7 @@ class Service:
         table = self._config.service
         return ServiceSockets(self._config.sources(), table.publish, table.control, self.security)
 
-    def _serve(self, stop: threading.Event, pool: RefreshPool) -> None:
+    def _serve(self, stop: threading.Event, pool: RefreshPool, alive: Callable[[], object]) -> None:
         next_tick = next_beat = -math.inf
         while not stop.is_set():
             self._notice_stall()
@@ -138,10 +144,12 @@ class Service:
                 for name in self._roster.retire_idle(now):
                     self._verdicts.pop(name, None)
                 self._beat()
+                alive()
                 self._tell_of_store()
-            self._sockets.poll(0 if self._inbox.waiting else min(next_tick, next_beat) - now, self._take, self._answer)
+            patience = 0 if self._inbox.waiting else min(next_tick, next_beat) - now
+            reading = self._sockets.poll(patience, self._take, self._answer)
             self._notice_stall()
-            self._inbox.work(WORK_SECONDS)
+            self._inbox.work(max(WORK_SECONDS, reading))
 
     def _notice_stall(self) -> None:
         """After a suspension, say nothing before every gain is held."""
@@ -160,7 +168,7 @@ class Service:
         self._nameless_cause = cause
 
     def _make_rig(self, name: str) -> HostedRig:
-        return HostedRig(name, self._config.settings(name), self._executor, self._emit)
+        return HostedRig(name, self._config.settings(name), self._executor, self._emit, Allowance(name, self._budget))
 
     def _start_rig(self, rig: HostedRig) -> None:
         name = rig.name

@@ -1,8 +1,6 @@
 """Where refreshes run: on one thread while that is enough, and in worker processes when it is not."""
 
 import gc
-import heapq
-import itertools
 import logging
 import math
 import os
@@ -12,11 +10,12 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from streamid.engine import warm_up
+from streamid.service.waiting import Job, JobLine
 from streamid.service.worker import Call, Worker, WorkerLostError
 
 BACKLOG_SECONDS = 1.0  # for which jobs have been waiting without a break, before another process starts
@@ -25,7 +24,6 @@ LASTING_SECONDS = 10.0  # the backlog for a process that fewer rigs must pay for
 IDLE_SECONDS = 60.0  # without a job, after which a process ends
 RETRY_SECONDS = 10.0  # after a process is lost, before another starts
 STUCK_SECONDS = 600.0  # in one call, after which a process is ended; its first may have to compile the kernels
-HEAD_START_SECONDS = 5.0  # of urgent jobs; a finite one, so that rigs that never pass cannot shut out the rest
 # Each socket call gives up the GIL. At Python's default, the refresh thread could keep it for 5 ms every time.
 _SWITCH_SECONDS = 1e-4
 
@@ -35,33 +33,26 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 
-class _Waiting(NamedTuple):
-    due: float
-    ticket: int
-    call: Call
-    future: Future[Any]
-
-
 class RefreshPool(Executor):
     """Runs calls on a thread, or, once `tend` has seen them pile up, in at most `most` processes.
 
     Half of a refresh is Python, so more threads would only take the GIL from the sample path. But a process costs
-    about 100 MB, which a few rigs should not pay. A call goes ahead of others if its first argument is `urgent`.
-    One whose process dies is cancelled, and its engine then sends a newer one.
+    about 100 MB, which a few rigs should not pay. A job cannot be interrupted, so while heavy ones take all of those,
+    a second thread runs the light ones. One whose process dies is cancelled, and its engine then sends a newer one.
     """
 
     def __init__(self, most: int, prepare: Callable[[], object]) -> None:
         self._most, self._prepare = most, prepare
-        self._line: list[_Waiting] = []
-        self._tickets = itertools.count()
+        self._line = JobLine()
         self._changed = threading.Condition()
         self._workers: list[Worker] = []
-        self._ready = 0
+        self._ready = self._heavy = 0  # processes that take jobs, and heavy jobs under way
         self._starting = self._closed = False
         self._backlog_since = math.inf
         self._retry_at = -math.inf
         self._threads: list[threading.Thread] = []
         self._start_thread(self._work_here)
+        self._start_thread(self._work_on_light)
 
     @property
     def processes(self) -> int:
@@ -72,13 +63,12 @@ class RefreshPool(Executor):
         self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Future[Result]:
         future: Future[Result] = Future()
-        now, urgent = time.monotonic(), bool(args) and getattr(args[0], "urgent", False)
+        now = time.monotonic()
         with self._changed:
             if self._closed:
                 future.cancel()
                 return future
-            due = now - HEAD_START_SECONDS if urgent else now
-            heapq.heappush(self._line, _Waiting(due, next(self._tickets), Call(fn, args, kwargs), future))
+            self._line.add(Call(fn, args, kwargs), future, now)
             self._backlog_since = min(self._backlog_since, now)
             self._changed.notify_all()
         return future
@@ -100,8 +90,8 @@ class RefreshPool(Executor):
         """Cancel what has not started, whatever `cancel_futures` says, and end the processes."""
         with self._changed:
             self._closed = True
-            while self._line:
-                self._line.pop().future.cancel()
+            while self._line.jobs:
+                self._line.jobs.pop().future.cancel()
             for worker in self._workers:
                 worker.kill()
             self._changed.notify_all()
@@ -113,25 +103,49 @@ class RefreshPool(Executor):
         self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
         thread.start()
 
-    def _next(self, my_turn: Callable[[], bool], patience: float | None = None) -> _Waiting | None:
+    def _next(self, my_turn: Callable[[], bool], patience: float | None, *, light: bool) -> Job | None:
         with self._changed:
-            if not self._changed.wait_for(lambda: self._closed or (self._line and my_turn()), patience) or self._closed:
+            due = self._changed.wait_for(
+                lambda: self._closed or (my_turn() and self._line.holds(light=light)), patience
+            )
+            if not due or self._closed:
                 return None
-            waiting = heapq.heappop(self._line)
-            if not self._line:
+            job = self._line.take(time.monotonic(), light=light)
+            if not self._line.jobs:
                 self._backlog_since = math.inf
-            return waiting
+            if job.heavy:
+                self._heavy += 1
+                self._changed.notify_all()
+            return job
+
+    def _work(
+        self,
+        run: Callable[[Call], Any],
+        my_turn: Callable[[], bool],
+        patience: float | None = None,
+        *,
+        light: bool = False,
+    ) -> None:
+        while (job := self._next(my_turn, patience, light=light)) is not None:
+            began = time.monotonic()
+            try:
+                _settle(job, run)
+            finally:
+                with self._changed:
+                    self._heavy -= job.heavy
+                    self._line.charge(job, time.monotonic() - began)
+            del job  # a window's copy
 
     def _work_here(self) -> None:
-        while (waiting := self._next(lambda: not self._ready)) is not None:
-            _settle(waiting, Call.run)
-            del waiting  # a window's copy
+        self._work(Call.run, lambda: not self._ready)
+
+    def _work_on_light(self) -> None:
+        self._work(Call.run, lambda: self._heavy >= max(self._ready, 1), light=True)
 
     def _work_in_process(self) -> None:
         try:
             with self._worker() as worker:
-                while (waiting := self._next(lambda: True, IDLE_SECONDS)) is not None:
-                    _settle(waiting, worker.run)
+                self._work(worker.run, lambda: True, IDLE_SECONDS)
         except Exception as error:  # the thread or the other processes go on
             if not self._closed:
                 log.warning("a worker process failed (%s); refreshes go on without it", error)
@@ -149,7 +163,7 @@ class RefreshPool(Executor):
             worker.run(Call(self._prepare, (), {}))
             with self._changed:
                 ready, self._starting, self._ready = True, False, self._ready + 1
-                self._backlog_since = time.monotonic() if self._line else math.inf  # see first what this one can do
+                self._backlog_since = time.monotonic() if self._line.jobs else math.inf  # first see what it can do
             log.info("refreshes are piling up, so worker process %d of at most %d has started", self._ready, self._most)
             yield worker
         except Exception:
@@ -184,14 +198,14 @@ def refresh_pool(workers: int | None) -> Iterator[RefreshPool]:
         sys.setswitchinterval(earlier)
 
 
-def _settle(waiting: _Waiting, run: Callable[[Call], Any]) -> None:
+def _settle(job: Job, run: Callable[[Call], Any]) -> None:
     try:
-        waiting.future.set_result(run(waiting.call))
+        job.future.set_result(run(job.call))
     except WorkerLostError:
-        waiting.future.cancel()
+        job.future.cancel()
         raise
     except Exception as error:
-        waiting.future.set_exception(error)
+        job.future.set_exception(error)
 
 
 def _usable_cores() -> int:

@@ -22,6 +22,7 @@ _READING_TYPES = frozenset({float, int, bool, type(None)})
 _LIST_MARKS = frozenset({*range(0x90, 0xA0), 0xDC, 0xDD})  # the first byte of a msgpack array
 _MOST_DT_ERROR = 0.05  # of dt; beyond it, the rate has not been measured
 _KEYS_SEARCHED = 64
+_HEADER_BYTES = 5  # of a msgpack array, at most
 
 
 class Samples(NamedTuple):
@@ -114,12 +115,14 @@ def _count_nested_rows(packed: bytes) -> tuple[int, int]:
             key = as_text(reader.unpack())
             if key not in ("u", "y"):
                 reader.skip()
-            elif entries := reader.read_array_header():
-                if packed[reader.tell()] not in _LIST_MARKS:
-                    return 0, 0
-                rows[key] = entries
-                for _ in range(min(entries, MAX_ROWS)):
-                    reader.skip()
+                continue
+            # The header is read on its own, since skipping a list whole is many times faster than row by row.
+            start, header = reader.tell(), msgpack.Unpacker(read_size=_HEADER_BYTES)
+            header.feed(packed[start : start + _HEADER_BYTES])
+            rows[key] = header.read_array_header()
+            if rows[key] and packed[start + header.tell()] not in _LIST_MARKS:
+                return 0, 0
+            reader.skip()
     except (ValueError, IndexError, msgpack.UnpackException):
         return 0, 0
     return (rows["u"], rows["y"]) if max(rows.values()) <= MAX_ROWS else (0, 0)

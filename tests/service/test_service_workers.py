@@ -16,7 +16,7 @@ import pytest
 
 from streamid import wire
 from streamid.engine import Engine
-from streamid.service import workers
+from streamid.service import waiting, workers
 from streamid.service.rig import HostedRig
 from streamid.service.worker import NICENESS, Call, Worker
 from streamid.service.workers import RefreshPool
@@ -79,7 +79,7 @@ def test_a_few_rigs_get_a_process_only_for_a_lasting_backlog(pool):
 
 @pytest.mark.parametrize(("head_start", "expected"), [(100, "bdac"), (0, "abcd")])
 def test_urgent_jobs_go_first_within_their_head_start(pool, monkeypatch, head_start, expected):
-    monkeypatch.setattr(workers, "HEAD_START_SECONDS", head_start)
+    monkeypatch.setattr(waiting, "HEAD_START_SECONDS", head_start)
     ran = []
     with occupied(pool):
         for name in "abcd":

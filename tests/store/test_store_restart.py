@@ -64,7 +64,7 @@ def test_an_unfit_checkpoint_is_set_aside(old_store, damage, settings, change, c
         sql(old_store, damage)
     kept = sql(old_store, "SELECT state FROM checkpoints")
     with stored_rig(old_store, **settings) as rig:
-        rig.play(body | change for body in messages(100))
+        rig.play(body | change for body in messages(200))
     (event,) = (event for event in rig.on("event") if event["kind"] == "checkpoint")
     assert cause in event["message"]
     assert rig.rig.status == "warming_up"

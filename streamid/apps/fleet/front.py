@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -58,8 +59,8 @@ class Front:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def run(self, stop: threading.Event) -> None:
-        """Serve until `stop` is set."""
+    def run(self, stop: threading.Event, alive: Callable[[], object] = lambda: None) -> None:
+        """Serve until `stop` is set. `alive` is called with each heartbeat."""
         log.info("ready: publish %s, control %s; the actors are starting", self.publish, self.control)
         next_tend = next_beat = time.monotonic()
         while not stop.is_set():
@@ -71,6 +72,7 @@ class Front:
             if now >= next_beat:
                 next_beat = now + HEARTBEAT_SECONDS
                 self._beat()
+                alive()
         for name in self._rigs.named:
             self._rigs.disown(name, "the fleet has stopped")
         log.info("stopped")

@@ -2,17 +2,11 @@
 
 import sqlite3
 
+from streamid.text import size_text
+
 _TYPICAL_RATE = 25e3  # bytes a second of samples and models, from one rig with four channels at 250 Hz
 _RECENT_BLOCKS = 2000
 _LEAST_SECONDS = 10.0
-
-
-def size_text(size: float) -> str:
-    """Bytes, for people."""
-    for unit, name in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB")):
-        if size >= unit:
-            return f"{size / unit:.4g} {name}"
-    return f"{size / 1e3:.4g} kB"
 
 
 def forecast(database: sqlite3.Connection, room: int) -> str:

@@ -17,10 +17,11 @@ import msgpack
 
 from streamid.errors import CheckpointError, StoreError
 from streamid.io.store.batch import Batch
-from streamid.io.store.database import OwnedDatabase, explained, located
-from streamid.io.store.forecast import forecast, size_text
+from streamid.io.store.database import OwnedDatabase, explained, located, read_only
+from streamid.io.store.forecast import forecast
 from streamid.io.store.pruning import Pruner
 from streamid.io.store.salvage import is_damage
+from streamid.text import size_text
 
 WRITE_SECONDS = 0.4
 QUEUE_BYTES = 64 * 2**20
@@ -28,6 +29,7 @@ _FORECAST_SECONDS = 60.0  # after the start, when the real rate is known
 _REMINDER_SECONDS = 3600.0
 _RELIEF_SECONDS = 60.0  # between two notices that writing works again; a nearly full disk takes every other batch
 _MENDING_SECONDS = 600.0  # between two attempts, each of which copies the whole store
+_REMEMBERED_SECONDS = 600.0  # for which a checkpoint also stays in memory; names may come and go for months
 _PRUNED = {
     "samples": "the oldest samples are being dropped, and their models thinned to one a minute",
     "models": "no samples are left to drop, so the oldest models are going too; raise the cap",
@@ -59,7 +61,8 @@ class Store:
         self._folder = folder = located(folder)
         self._cap = cap
         self.notices: deque[Notice] = deque(maxlen=100)
-        self._saved: dict[str, dict[str, Any]] = {}
+        self._saved: dict[str, tuple[float, dict[str, Any]]] = {}  # and when
+        self._on_disk: dict[str, None] = {}  # the rigs with a checkpoint
         self._batch, self._waiting = Batch(), list[Future[None]]()
         self._filling, self._wake = threading.Lock(), threading.Event()
         self._closing = False
@@ -103,14 +106,23 @@ class Store:
                 self._batch.events.append((rig, time.time(), body))
 
     def rigs(self) -> list[str]:
-        """The rigs that had a checkpoint when the store was opened."""
-        return list(self._found)
+        """The rigs that have a checkpoint. Until the first `save`, the latest to be saved is first."""
+        return list(self._on_disk)
 
     def load(self, rig: str) -> Any:
-        """The rig's latest checkpoint, or None."""
-        if rig in self._saved or rig not in self._found:
-            return self._saved.get(rig)
-        crc, state = self._found[rig]
+        """The rig's latest checkpoint, or None. An old one is read from the disk, which waits for no write."""
+        if (saved := self._saved.get(rig)) is not None:
+            return saved[1]
+        if rig not in self._on_disk:
+            return None
+        try:
+            with closing(read_only(self._folder)) as database:
+                row = database.execute("SELECT crc, state FROM checkpoints WHERE rig = ?", [rig]).fetchone()
+        except (StoreError, sqlite3.Error) as error:
+            raise CheckpointError(f"the checkpoint cannot be read ({error})") from None
+        if row is None:
+            return None
+        crc, state = row
         if not isinstance(state, bytes) or zlib.crc32(state) != crc:
             raise CheckpointError("the checkpoint is damaged: its checksum is wrong")
         return msgpack.unpackb(state)
@@ -118,13 +130,13 @@ class Store:
     def save(self, rig: str, state: dict[str, Any], *, urgent: bool) -> None:
         """Replace the rig's checkpoint with the next batch, which goes at once if this is `urgent`."""
         with self._filling:
-            self._batch.checkpoints[rig] = self._saved[rig] = state
+            self._batch.checkpoints[rig], self._saved[rig], self._on_disk[rig] = state, (time.monotonic(), state), None
         if urgent:
             self._wake.set()
 
     def set_aside(self, rig: str, cause: str) -> None:
         """Move the rig's checkpoint to where it is neither used nor replaced."""
-        self._found.pop(rig, None)
+        self._on_disk.pop(rig, None)
         with self._filling:
             self._saved.pop(rig, None)
             self._batch.checkpoints.pop(rig, None)
@@ -147,8 +159,10 @@ class Store:
         return True
 
     def _take_stock(self) -> None:
-        rows = self._database.connection.execute("SELECT rig, crc, state FROM checkpoints")
-        self._found = {rig: row for rig, *row in rows}
+        # Each is read whole, so that a damaged page is mended now.
+        rows = self._database.connection.execute("SELECT rig, wall, state FROM checkpoints")
+        walls = {rig: wall for rig, wall, _ in rows}
+        self._on_disk = dict.fromkeys(sorted(walls, key=walls.__getitem__, reverse=True))
         self._log_forecast()
 
     def _run(self) -> None:
@@ -168,6 +182,7 @@ class Store:
     def _write(self) -> None:
         with self._filling:
             batch, waiting, self._batch, self._waiting = self._batch, self._waiting, Batch(), []
+            began = time.monotonic()
         if self._failed is not None:
             batch.inherit(self._failed)
         try:
@@ -179,6 +194,8 @@ class Store:
                 written.set_exception(StoreError(f"the store cannot be written ({error}); check its disk"))
             return
         self._succeed(batch)
+        with self._filling:
+            self._saved = {rig: each for rig, each in self._saved.items() if each[0] > began - _REMEMBERED_SECONDS}
         for written in waiting:
             written.set_result(None)
 
@@ -201,7 +218,7 @@ class Store:
         with self._database.connection as database:
             database.execute("INSERT OR IGNORE INTO starts VALUES (?, ?)", [self.starts, time.time()])
         with self._filling:
-            self._batch.checkpoints.update(self._saved)
+            self._batch.checkpoints.update({rig: state for rig, (_, state) in self._saved.items()})
         held = size_text(self._pruner.used())
         self.notices.append(Notice(f"the store was damaged; the {held} that could be read are kept, so check its disk"))
 
