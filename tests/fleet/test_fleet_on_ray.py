@@ -29,7 +29,9 @@ def test_rigs_survive_the_loss_of_an_actor_and_of_a_node(tmp_path):
     if (command := isolated()) is None:
         missing("no network namespace can be made here; it needs Linux, unshare and iproute2")
     script = Path(__file__).with_name("two_nodes.py")
-    with subprocess.Popen([*command, sys.executable, script, tmp_path], start_new_session=True) as drill:
+    helpers = os.pathsep.join(filter(None, [str(script.parents[1]), os.environ.get("PYTHONPATH")]))
+    command += [sys.executable, script, tmp_path]
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": helpers}, start_new_session=True) as drill:
         try:
             assert drill.wait(LONGEST) == 0
         finally:

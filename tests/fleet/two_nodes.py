@@ -1,4 +1,4 @@
-"""The drill that test_fleet_on_ray.py runs in a network namespace: kill an actor, then a node."""
+"""The drill that test_fleet_on_ray.py runs in a network namespace: kill an actor, then a node, with onlookers."""
 
 import os
 import signal
@@ -9,12 +9,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from fleet_hall import Hall, until
+from onlookers import Onlookers
 
 from streamid import GainClient
 from streamid.apps.fleet.local import NODE_RESOURCES, quiet_environment
 
 RIGS = ("a", "b", "c", "d")
-PUBLISH, CONTROL = "tcp://127.0.0.1:5556", "tcp://127.0.0.1:5557"  # the namespace is ours alone
+PUBLISH, CONTROL = "tcp://127.0.0.1:6556", "tcp://127.0.0.1:6557"  # the namespace is ours alone
+ENDPOINTS = ["--publish", PUBLISH, "--control", CONTROL]
 FLEET = [sys.executable, "-m", "streamid", "fleet"]
 
 
@@ -30,11 +32,14 @@ def main(folder):
         second = cluster.add_node(**size)
         hall = stack.enter_context(Hall(folder, RIGS))
         hall.listen(PUBLISH, CONTROL)
-        fleet = subprocess.Popen([*FLEET, hall.config, "--address", cluster.address, "--actors", "2"])
+        fleet = subprocess.Popen([*FLEET, hall.config, *ENDPOINTS, "--address", cluster.address, "--actors", "2"])
         stack.callback(fleet.wait)
         stack.callback(fleet.terminate)
-        client = stack.enter_context(GainClient("a", security=hall.security))
+        client = stack.enter_context(GainClient("a", publish=PUBLISH, control=CONTROL, security=hall.security))
+        keys = ["--key", folder / "friend.key_secret", "--service-key", folder / "service.key"]
+        onlookers = stack.enter_context(Onlookers(folder, [*ENDPOINTS, *keys]))
         hall.wait_valid(RIGS)
+        onlookers.wait_for("valid", RIGS)
 
         def actors():
             until(lambda: sum(bool(each["pid"]) for each in hall.ask(op="fleet")["actors"]) == 3, "a spare")
@@ -44,11 +49,14 @@ def main(folder):
             owners, start = hall.owners(), len(hall.heard)
             moved = [rig for rig in RIGS if lost(owners[rig])]
             assert moved
+            shown = {rig: len(onlookers.statuses(rig)) for rig in moved}
             kill()
             seconds = hall.wait_resumed(moved, start)
             print(f"{what}: {moved} resumed after {seconds:.1f} s", flush=True)
             assert seconds < limit
             hall.wait_valid(moved, len(hall.heard))
+            onlookers.wait_for("valid", moved)
+            assert all("held" in onlookers.statuses(rig)[shown[rig] :] for rig in moved)
             for rig in set(RIGS) - set(moved):
                 assert hall.owners()[rig] == owners[rig]
                 assert not hall.gains(rig, start, reason="restored")
@@ -65,8 +73,10 @@ def main(folder):
 
         hall.check_one_voice()
         until(lambda: client.latest().status == "valid", "the client's gain")
-        keys = ["--key", folder / "friend.key_secret", "--service-key", folder / "service.key"]
-        status = subprocess.run([*FLEET, "status", *keys], check=True, capture_output=True, text=True).stdout
+        onlookers.use_the_page("a")
+        onlookers.leave()
+        command = [*FLEET, "status", "--control", CONTROL, *keys]
+        status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         print(status)
         assert all(hall.endpoints[rig] in status for rig in RIGS)
         assert second.node_id[:12] not in status

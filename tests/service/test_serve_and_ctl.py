@@ -1,7 +1,9 @@
 """The commands, as processes."""
 
 import json
+import os
 import signal
+import socket
 import subprocess
 import sys
 
@@ -24,14 +26,24 @@ def refusal(*words):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_serve_connects_to_a_rig_and_exits_cleanly_on_a_signal(number):
-    with zmq.Context() as context, context.socket(zmq.XPUB) as rig:
+def test_serve_connects_to_a_rig_tells_systemd_and_exits_cleanly_on_a_signal(number, tmp_path):
+    abstract = number == signal.SIGINT and sys.platform == "linux"
+    address = f"@streamid-test-{os.getpid()}" if abstract else str(tmp_path / "n")
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.XPUB) as rig,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
+        systemd.bind(address.replace("@", "\0"))
+        systemd.settimeout(60)
         rig.bind(ANY_PORT)
         words = ["serve", "--samples", rig.last_endpoint.decode(), "--publish", ANY_PORT, "--control", ANY_PORT]
-        with subprocess.Popen([*STREAMID, *words], stderr=subprocess.PIPE, text=True) as process:
+        environment = os.environ | {"NOTIFY_SOCKET": address}
+        with subprocess.Popen([*STREAMID, *words], stderr=subprocess.PIPE, text=True, env=environment) as process:
             try:
                 assert rig.poll(240_000), "the service never subscribed"
                 assert rig.recv() == b"\x01samples/"
+                assert systemd.recv(100).split() == [b"READY=1", b"WATCHDOG=1"]
                 process.send_signal(number)
                 log = process.communicate(timeout=60)[1]
             finally:

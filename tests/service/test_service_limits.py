@@ -8,40 +8,13 @@ from types import SimpleNamespace
 import msgpack
 import pytest
 import zmq
+from line import Line, body
 
 from streamid.config import service_config
 from streamid.service import Service
-from streamid.service.feeder import Feeder
-from streamid.service.inbox import Inbox
-from streamid.service.rig import HostedRig
 
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE_MS = 60_000
-
-
-def body(rows, **fields):
-    return msgpack.packb({"dt": 0.004, "u": [[0.0]] * rows, "y": [[0.0]] * rows} | fields)
-
-
-class Line:
-    """An inbox in front of real rigs, without sockets, so that what waits is known exactly."""
-
-    def __init__(self, limit):
-        self.inbox, self.heard, self.feeders = Inbox(limit), [], {}
-
-    def put(self, name, packed):
-        if name not in self.feeders:
-            self.feeders[name] = Feeder(HostedRig(name, {}, None, lambda *said: self.heard.append(said)), 0.0)
-        self.inbox.put(self.feeders[name], [b"", packed])
-
-    def settle(self):
-        self.inbox.work(60)
-        for now in (0.0, 0.5, 3.0):
-            for feeder in self.feeders.values():
-                feeder.tick(now)
-
-    def on(self, name, kind):
-        return [update.body for rig, update in self.heard if (rig, update.kind) == (name, kind)]
 
 
 @pytest.mark.parametrize("numbered", [True, False])

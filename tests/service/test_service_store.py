@@ -1,14 +1,18 @@
 """A service with a store, through its sockets."""
 
+import shutil
 import sqlite3
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import msgpack
 import zmq
 
-from streamid.io.store import Span, StoreReader
+from streamid.io.store import Span, Store, StoreReader
 from streamid.io.store.batch import Batch
+from streamid.service.checkpoints import RigCheckpoints
+from streamid.service.rig import HostedRig
 
 
 def test_the_checkpoint_op_and_a_failing_disk(start, tmp_path):
@@ -54,3 +58,18 @@ def test_samples_go_on_while_a_checkpoint_waits_for_the_disk(start, tmp_path, mo
         disk.set()
     assert asker.poll(60_000)
     assert msgpack.unpackb(asker.recv())["ok"]
+
+
+def test_retired_rigs_stay_retired_at_a_restart_and_the_latest_get_the_places(start, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1/store", tmp_path / "store")
+    with closing(Store(folder, 10**9)) as store:
+        saved = store.load("rig")
+        for name in ("live", "gone"):  # in this order, and after the fixture's own
+            store.save(name, saved, urgent=False)
+            store.flush().result(60)
+        gone = HostedRig("gone", {}, None, lambda *_: None)
+        gone.restore(RigCheckpoints("gone", {}, store))
+        gone.retire(3600)
+    bench = start(f"service = {{max_rigs = 1, store = '{folder}'}}")
+    assert bench.ask(op="rigs")["rigs"] == {"live": "held"}
+    assert bench.ask(op="snapshot", rig="gone")["gain"]["status"] == "held"

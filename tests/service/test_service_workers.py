@@ -207,3 +207,25 @@ def test_metrics_leave_before_the_refresh_and_nothing_is_left_undone(record):
         expected += plain.push(u[k : k + 1], y[k : k + 1])
     assert set(sent_by_refresh) == {0}
     assert [(each.kind, each.body["seq"]) for each in sent] == [(each.kind, each.body["seq"]) for each in expected]
+
+
+def test_a_light_job_does_not_wait_for_heavy_ones(pool):
+    began, release = threading.Event(), threading.Event()
+    heavy = [pool.submit(lambda _: (began.set(), release.wait(PATIENCE)), SimpleNamespace(heavy=True)) for _ in "ab"]
+    try:
+        assert began.wait(PATIENCE)
+        assert pool.submit(os.getpid).result(PATIENCE / 2) == os.getpid()
+        assert not any(job.done() for job in heavy)
+    finally:
+        release.set()
+
+
+def test_jobs_that_have_waited_long_get_as_much_time_as_any_number_of_urgent_ones():
+    line, order = waiting.JobLine(), ""
+    for name in "UUUnnnn":
+        line.add(Call(id, (SimpleNamespace(name=name, urgent=name == "U"),), {}), Future(), now=0.0)
+    while line.jobs:
+        job = line.take(waiting.HEAD_START_SECONDS, light=False)
+        line.charge(job, 2.0 if job.urgent else 1.0)
+        order += job.call.args[0].name
+    assert order == "UnnUnnU"

@@ -9,7 +9,9 @@ import pytest
 from stored_rig import PLANT, messages, stored_rig
 
 from streamid import Model
-from streamid.io.store import Span, StoreReader
+from streamid.io.store import Span, Store, StoreReader
+from streamid.service.checkpoints import was_retired
+from streamid.service.rig import HostedRig
 
 MODEL_FILE = Path(__file__).parents[1] / "fixtures/format-1/model.json"
 
@@ -72,3 +74,25 @@ def test_an_unfit_checkpoint_is_set_aside(old_store, damage, settings, change, c
     assert [gain["reason"] for gain in rig.on("gain")] == (["restored", "change"] if change else [])
     assert sql(old_store, "SELECT state FROM set_aside") == kept
     assert sql(old_store, "SELECT state FROM checkpoints") == []
+
+
+def test_a_rig_that_returns_is_no_longer_saved_as_retired(old_store):
+    for step, retired in (
+        (lambda rig: rig.retire(60), True),
+        (lambda rig: rig.command("freeze"), True),
+        (HostedRig.wake, False),
+    ):
+        with stored_rig(old_store) as rig:
+            step(rig.rig)
+        with closing(Store(old_store, 10**9)) as store:
+            assert was_retired(store, "rig") == retired
+
+
+def test_old_checkpoints_leave_the_memory_and_come_back_from_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr("streamid.io.store.store._REMEMBERED_SECONDS", -1)
+    state = {"gain": [1.5, 2.5]}
+    with closing(Store(tmp_path, 10**9)) as store:
+        store.save("rig", state, urgent=False)
+        store.flush().result(60)
+        assert store.load("rig") == state
+        assert store.load("rig") is not state

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 from streamid import wire
 from streamid.errors import MessageError
@@ -43,6 +44,25 @@ def test_any_damage_to_a_good_message(edits):
     for at, cut, inserted in edits:
         body[at : at + cut] = inserted
     check(bytes(body))
+
+
+LEAVES = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary()
+VALUES = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner), max_leaves=6)
+
+
+@SEEDED
+@given(st.dictionaries(st.sampled_from([*GOOD, "inputs", "dither", "dt_error"]), VALUES, min_size=1, max_size=2))
+def test_any_values_under_the_keys_of_a_message(changes):
+    check(msgpack.packb(GOOD | changes))
+
+
+@SEEDED
+@given(arrays(float, st.tuples(st.integers(1, 20), st.integers(2, 4))), st.integers(0, 2**53 - 1))
+def test_any_readings_come_as_they_were_sent(table, seq):
+    body = wire.encode_samples(wire.Samples(table[:, :1], table[:, 1:], 0.5, seq))
+    samples = wire.decode_samples(body)
+    np.testing.assert_array_equal(np.hstack(samples[:2]), np.where(np.isfinite(table), table, np.nan))
+    assert (samples.seq, wire.count_rows(body)) == (seq, (len(table), len(table)))
 
 
 @SEEDED
