@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 _TIME_UNITS = {
     1.0: "s sec secs second seconds sek sekunden",
-    1e-3: "ms msec millis millisecond milliseconds",
-    1e-6: "us μs usec micros microsecond microseconds",
-    1e-9: "ns nanos nanosecond nanoseconds",
-    60.0: "min minute minutes",
-    3600.0: "h hr hour hours",
+    1e-3: "ms msec msecs millis millisec millisecond milliseconds",
+    1e-6: "us μs usec usecs micros microsec microsecond microseconds",
+    1e-9: "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
     86400.0: "d day days",
 }
 SECONDS_IN = {word: seconds for seconds, words in _TIME_UNITS.items() for word in words.split()}
@@ -47,6 +47,13 @@ def split_unit(heading: str) -> tuple[str, str]:
     if match and is_time(match[1]) and folded(match[2]) in SECONDS_IN:
         return match[1], match[2]
     return heading, ""
+
+
+def seconds_named(label: str) -> float | None:
+    """The unit of time among the words of ``timeMs``, ``uptime_us`` or ``milliseconds since 2020``."""
+    words = re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label)))
+    # These say something else in "time D" and "time of day".
+    return next((SECONDS_IN[word] for word in words if word in SECONDS_IN and word not in ("d", "h", "day")), None)
 
 
 def is_time(name: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamid.formats.libraries import library
-from streamid.formats.names import SECONDS_IN, folded, is_spectral, is_time, split_unit
+from streamid.formats.names import SECONDS_IN, folded, is_spectral, is_time, seconds_named, split_unit
 from streamid.formats.rates import period_among
 from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
 from streamid.formats.time_channels import is_ignored, timed_by, with_period, with_time
@@ -61,6 +61,8 @@ def read_tdms(path: Path, hints: Hints) -> Recording:
     channels = with_time(channels, replace(hints, time="none") if asked else hints, notes)
     settings = [file.properties, *(each.properties for each in [*file.groups(), *everything])]
     stated = period_among({key: value for each in settings for key, value in each.items() if key != "wf_increment"})
+    if hints.rate is None and any(each.clock.dt == 1 for each in channels):
+        notes.append("its increment is 1, which LabVIEW also writes for values that have no timing; --rate changes it")
     return Recording("TDMS", with_period(channels, stated, notes), notes)
 
 
@@ -99,7 +101,8 @@ def _has_start(properties: Mapping[str, Any]) -> bool:
 
 def _clock(properties: Mapping[str, Any], first: np.datetime64 | None, hints: Hints) -> Clock:
     """A waveform's timing. One with no start time is taken to begin with the `first`."""
-    unit = SECONDS_IN.get(folded(hints.time_unit or str(properties.get("wf_xunit_string", ""))) or "s")
+    label = hints.time_unit or str(properties.get("wf_xunit_string", ""))
+    unit = SECONDS_IN.get(folded(label)) if label else seconds_named(str(properties.get("wf_xname", ""))) or 1.0
     if unit is None or not 0 < (increment := float(properties.get("wf_increment", 0))) < np.inf:
         return Clock()
     start = float(properties.get("wf_start_offset", 0)) * unit

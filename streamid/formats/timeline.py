@@ -12,12 +12,16 @@ from streamid.errors import DataError
 from streamid.formats.arrivals import LONG, MOST_BREAKS, SHARED, Arrivals
 from streamid.formats.continuity import Seams
 from streamid.formats.losses import spans
-from streamid.formats.names import SECONDS_IN, folded
+from streamid.formats.names import SECONDS_IN, folded, seconds_named
 from streamid.formats.recording import Channel, Clock, Hints
 from streamid.formats.roles import BOOKKEEPING, counted_steps
 
 _AGREEMENT = 1e-3
+_SERIAL_DAYS = ((3e4, 6e4, 1e-4), (7.27e5, 7.45e5, 9e-4))  # a spreadsheet's dates and MATLAB's, and their longest step
 _STRAY = 5  # samples; more than rounding or jitter explains
+_SHORT_LAP = 256  # rows; a counter that starts again so soon is wrapping, and does not number separate captures
+_BLOCKS, _BLOCK_ROWS = 16, 30  # in which the rate is measured, to see whether it holds
+_UNSTEADY, _NO_ONE_RATE = 0.01, 0.1  # by which the blocks' rates differ
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Timeline:
     restarts: NDArray[np.intp]
     notes: list[str]
     dt_std: float = 0.0
+    late: bool = False  # the stamps are not the samples' own times
 
     def gaps(self) -> list[tuple[int, int]]:
         """The first missing sample of each gap, and how many are missing."""
@@ -51,13 +56,15 @@ def stamped(stamps: Array, name: str, unit: str, hints: Hints, notes: list[str])
     for word in (hints.time_unit or "", unit, name):
         if folded(word) in SECONDS_IN:
             return Clock(stamps=stamps, unit=SECONDS_IN[folded(word)])
+    if named := seconds_named(unit if " since " in unit else "" if unit else name):
+        return Clock(stamps=stamps, unit=named)
     level = float(np.median(stamps))
     if (epoch := unix_unit(stamps)) is not None:
         notes.append(f"{name} is read as Unix time in {epoch}; --time-unit changes that")
         return Clock(stamps=stamps, unit=SECONDS_IN[epoch])
     step = np.ptp(stamps) / max(1, len(stamps) - 1)
-    spreadsheet_days = 3e4 < level < 6e4 and step < 1e-4
-    if unit or spreadsheet_days or step >= 0.999:
+    serial_days = any(first < level < last and step < most for first, last, most in _SERIAL_DAYS)
+    if unit or serial_days or step >= 0.999:
         return Clock(stamps=stamps, unit=None, name=name)
     notes.append(f"{name} has no unit and is read as seconds; --time-unit changes that")
     return Clock(stamps=stamps)
@@ -77,20 +84,24 @@ def timeline(channels: Sequence[Channel], rate: float | None) -> Timeline:
     notes: list[str] = []
     clock, rows = channels[0].clock, len(channels[0].values)
     dt, dt_std, advance = clock.dt, clock.dt_std, np.ones(max(0, rows - 1), np.int64)
-    restart = np.zeros(len(advance), bool)
+    restart, late = np.zeros(len(advance), bool), False
     if clock.restarts is not None:
         restart[clock.restarts - 1] = True
     if clock.stamps is not None and rows > 1:
         if clock.counted:
             steps = counted_steps(clock.stamps)
-            restart |= steps <= 0
+            restart |= (steps <= 0) | _begins_captures(clock.stamps, steps, channels)
             advance = np.rint(steps.clip(1, 1e12)).astype(np.int64)
         else:
             stated = dt if rate is None else 1 / rate
             restart |= _steps_back(np.diff(clock.stamps), restart)
             grid = _grid(clock.stamps, restart, channels, stated and stated / (clock.unit or 1.0), notes)
-            advance = grid.advance
+            advance, late = grid.advance, grid.fitted
             if clock.unit is not None and dt is None:
+                if not late and rate is None:
+                    grid = _allowing_for_drift(
+                        grid, np.diff(clock.stamps)[~restart & (advance == 1)], clock.unit, notes
+                    )
                 dt, dt_std = _period(grid, clock.stamps, clock.unit, notes), grid.step_std * clock.unit
     advance[restart] = 2
     if rate is not None:
@@ -98,7 +109,35 @@ def timeline(channels: Sequence[Channel], rate: float | None) -> Timeline:
             notes.append(f"the file says {1 / dt:.6g} Hz, but --rate {rate:g} is used")
         dt, dt_std = 1 / rate, 0.0
     seq = np.concatenate([[0], np.cumsum(advance)])[:rows]
-    return Timeline(dt, seq, np.flatnonzero(restart) + 1, notes, dt_std)
+    return Timeline(dt, seq, np.flatnonzero(restart) + 1, notes, dt_std, late)
+
+
+def _signals(channels: Sequence[Channel]) -> list[Array]:
+    return [channel.values for channel in channels if channel.role not in BOOKKEEPING]
+
+
+def _begins_captures(counts: Array, steps: Array, channels: Sequence[Channel]) -> Mask:
+    """The steps at which row numbers seem to wrap, unless they do. Captures of 1,024 rows are numbered just so."""
+    back = (np.diff(counts) < 0) & (steps > 0)
+    if not back.any():
+        return back
+    runs_on = Seams(_signals(channels), back, (steps != 1) & ~back).run_on(len(counts))
+    return back & (not runs_on if np.ptp(counts) >= _SHORT_LAP else runs_on is False)
+
+
+def _allowing_for_drift(grid: _Grid, steps: Array, unit: float, notes: list[str]) -> _Grid:
+    """With the doubt of a rate that changes along the record, as a variable-step solver's does; or a refusal."""
+    if (blocks := min(_BLOCKS, len(steps) // _BLOCK_ROWS)) < 2:
+        return grid
+    periods = np.array([block.mean() for block in np.array_split(steps, blocks)])
+    chance = 5 * np.diff(steps).std() / np.sqrt(len(steps) / blocks)
+    if (spread := (np.ptp(periods) - chance) / grid.step) < _UNSTEADY or not periods.min() > 0:
+        return grid
+    rates = f"its rate wanders between {1 / periods.max() / unit:.4g} and {1 / periods.min() / unit:.4g} Hz"
+    if spread > _NO_ONE_RATE:
+        raise DataError(f"{rates}; resample it or save a steady part, or give --rate HZ if only the stamps are uneven")
+    notes.append(f"{rates}, which widens the frequencies' error bars; give --rate HZ if only the stamps are uneven")
+    return grid._replace(step_std=max(grid.step_std, float(periods.std())))
 
 
 def _period(grid: _Grid, stamps: Array, unit: float, notes: list[str]) -> float:
@@ -131,7 +170,7 @@ def _grid(stamps: Array, restart: Mask, channels: Sequence[Channel], stated: flo
     """Takes the stamps for the samples' own times, unless they or the signals show that they are not."""
     steps = np.diff(stamps)
     usual = _usual(steps, restart)
-    signals = [channel.values for channel in channels if channel.role not in BOOKKEEPING]
+    signals = _signals(channels)
     short = ~restart & (steps < 2.5 * usual)
     if _is_rounded(steps, short, usual, signals):
         notes.append("time stamps are coarse for this rate, so a single missing row would not show")

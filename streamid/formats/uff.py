@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamid.formats.libraries import library
-from streamid.formats.names import SECONDS_IN, distinct, folded, is_spectral
+from streamid.formats.names import SECONDS_IN, distinct, folded, is_spectral, seconds_named
 from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
 from streamid.formats.time_channels import is_ignored, with_time
 
@@ -36,7 +36,8 @@ def read_uff(path: Path, hints: Hints) -> Recording:
 
 def _clock(function: dict[str, Any], hints: Hints) -> Clock:
     label = hints.time_unit or _text(function["abscissa_axis_units_lab"]).strip("[]().")
-    unit = SECONDS_IN.get(folded(label), 1.0)  # the format's own unit of time is the second
+    # The format's own unit of time is the second.
+    unit = SECONDS_IN.get(folded(label)) or seconds_named(f"{label} {function['abscissa_axis_lab']}") or 1.0
     if function["abscissa_spacing"]:
         start = 0.0 if is_ignored(hints) else float(function["abscissa_min"]) * unit
         return Clock(float(function["abscissa_inc"]) * unit or None, start=start)

@@ -13,7 +13,7 @@ from streamid.formats.names import distinct, dither_name, folded, is_time, split
 from streamid.formats.rates import agreed, period_among, stated_period
 from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
 from streamid.formats.roles import named_role, only_rises
-from streamid.formats.time_channels import with_period, with_time
+from streamid.formats.time_channels import is_ignored, with_period, with_time
 from streamid.formats.timeline import stamped
 
 # These outrank a time vector. Other words for a rate may be a solver's or a converter's, and count only without one.
@@ -24,6 +24,7 @@ _STREAM_FIELDS = ("seq", "run")
 _DATA_FIELD = re.compile(r"data|values?|samples|signals?(?:\{\d+\})?")
 _NAME_FIELDS = ("name", "label", "long name", "title", "names", "labels", "channel names", "channels", "columns")
 _UNIT_FIELDS = ("unit", "units", "unit string")
+_START_FIELDS = ("t0", "start", "tstart", "start time", "starttime", "starting time", "start value")
 _OPAQUE_FIELDS = {"s2", "_Class"}
 
 
@@ -50,11 +51,20 @@ def recording_of(
     kind: str, variables: Mapping[str, Any], hints: Hints, notes: list[str], separator: str = "."
 ) -> Recording:
     """The channels among `flattened` variables."""
-    tree = _Tree(variables, separator)
+    tree = _Tree(_with_dates_as_seconds(variables, separator), separator)
     channels = with_time(_channels(tree, hints, notes), hints, notes)
     scalars = {name: value.item() for name, value in variables.items() if value.size == 1 and value.dtype.kind in "fiu"}
     lone = {name: f"{value:g}" for name, value in scalars.items() if value > 0}
     return Recording(kind, with_period(channels, tree.period_within(""), notes), notes, lone)
+
+
+def _with_dates_as_seconds(variables: Mapping[str, Any], separator: str) -> dict[str, Any]:
+    plain = dict(variables)
+    for name, value in variables.items():
+        if value.dtype.kind in "mM" and value.ndim == 1 and value.size:
+            plain[name] = (value - value[0]) / np.timedelta64(1, "s")
+            plain[f"{name}{separator}unit"] = np.array("s")
+    return plain
 
 
 class _Tree:
@@ -88,14 +98,23 @@ class _Tree:
 
     def texts(self, name: str, keys: tuple[str, ...]) -> list[str]:
         """What the attributes of `name`, or the other fields of a struct that holds only it, have under a key."""
-        alone = self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name)))
-        fields = (self.beside(name) if alone else {}) | self._fields.get(name, {})
+        fields = self._describing(name)
         return next((found for key in keys if any(found := _texts(fields.get(key)))), [])
+
+    def _describing(self, name: str) -> dict[str, Any]:
+        alone = self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name)))
+        return (self.beside(name) if alone else {}) | self._fields.get(name, {})
+
+    def time_unit(self, name: str) -> str:
+        """Of a time, a period or a rate: from its attributes, or from a field such as ``dt_unit`` beside it."""
+        keys = [f"{folded(self.leaf(name))} {word}" for word in ("unit", "units")]
+        beside = [text for key in keys for text in _texts(self.beside(name).get(key))]
+        return "".join((self.texts(name, _UNIT_FIELDS) + beside)[:1])
 
     def period_within(self, scope: str, *, plain: bool = False) -> float | None:
         """The period on which the single values in `scope`, at any depth, agree."""
         periods = [
-            stated_period(self.leaf(name), value.item(), "".join(self.texts(name, _UNIT_FIELDS)[:1]))
+            stated_period(self.leaf(name), value.item(), self.time_unit(name))
             for name, value in self.variables.items()
             if value.size == 1 and value.dtype.kind in ("fiu" if plain else "fiuU")
             if name.startswith(scope and scope + self._separator)
@@ -107,9 +126,17 @@ class _Tree:
         """From the attributes of `name`, or else from the fields beside it."""
         for scope in filter(None, (name, self.parent(name))):
             fields = self._fields.get(scope, {})
-            if period := period_among({key: value.item() for key, value in fields.items() if value.size == 1}):
+            single = {key: value.item() for key, value in fields.items() if value.size == 1}
+            units = {key: single.get(f"{key} unit", single.get(f"{key} units")) for key in single}
+            if period := period_among({f"{key} [{units[key]}]" if units[key] else key: single[key] for key in single}):
                 return period
         return None
+
+    def own_start(self, name: str) -> float | None:
+        """The second at which `name` begins, by its attributes or the fields of a struct that holds only it."""
+        fields = self._describing(name)
+        starts = (fields[key] for key in _START_FIELDS if key in fields)
+        return next((float(each.item()) for each in starts if each.size == 1 and _is_finite(each)), None)
 
     def time_for(self, name: str, times: list[str]) -> str | None:
         """The nearest of `times` that is as long as `name`."""
@@ -144,6 +171,8 @@ def _channels(tree: _Tree, hints: Hints, notes: list[str]) -> list[Channel]:
         names += sorted(others, key=lambda name: name in times or tree.time_for(name, times) is None) + times[:1]
 
     dt, clocks = tree.period_within("", plain=True), dict[object, Clock]()
+    starts = {name: tree.own_start(name) for name in names}
+    stated = {start for start in starts.values() if start is not None}
     found: list[Channel] = []
     for name in names:
         table = signals[name].reshape(len(signals[name]), -1)
@@ -154,7 +183,10 @@ def _channels(tree: _Tree, hints: Hints, notes: list[str]) -> list[Channel]:
         if (key, length) not in clocks:
             clock = Clock(key[1]) if key[0] is None else _stamped(tree, key[0], dt, hints, notes)
             clocks[key, length] = _with_stream_fields(clock, tree.known, rows) if length == rows else clock
-        found += _columns(tree, name, table, clocks[key, length], found)
+        clock = clocks[key, length]
+        if len(stated) > 1 and not is_ignored(hints) and clock.dt and clock.stamps is None:
+            clock = replace(clock, start=min(stated) if starts[name] is None else starts[name])
+        found += _columns(tree, name, table, clock, found)
     listed_units = _texts(tree.known.get("units"))
     fits = len(listed_units) in (len(found), sum(each.role in ("input", "output") for each in found))
     units = dict(enumerate(listed_units if fits else []))
@@ -181,7 +213,7 @@ def _stamped(tree: _Tree, time: str, dt: float | None, hints: Hints, notes: list
     if dt:
         return Clock(dt, stamps, unit=None)
     name, unit = split_unit(tree.leaf(time))
-    return stamped(stamps, name, unit or "".join(tree.texts(time, _UNIT_FIELDS)[:1]), hints, notes)
+    return stamped(stamps, name, unit or tree.time_unit(time), hints, notes)
 
 
 def _with_stream_fields(clock: Clock, known: Mapping[str, Any], rows: int) -> Clock:
@@ -219,6 +251,10 @@ def _columns(tree: _Tree, name: str, table: Array, clock: Clock, before: list[Ch
         names, aliases = paths, [stem] if width == 1 else [f"{stem}{place}" for place in range(1, width + 1)]
     units = units * width if len(units) == 1 else units if len(units) == width else [""] * width
     return [Channel(0, names[at], table[:, at], clock, units[at], role, aliases[at]) for at in range(width)]
+
+
+def _is_finite(value: Any) -> bool:
+    return value.dtype.kind in "fiu" and bool(np.isfinite(value).all())
 
 
 def _texts(value: Any) -> list[str]:

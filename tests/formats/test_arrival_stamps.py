@@ -6,6 +6,8 @@ from scipy import signal
 
 from streamid.errors import DataError
 from streamid.formats import read_record
+from streamid.formats.recording import Hints
+from streamid.formats.text.stream import stream_records
 
 DT = 1 / 201.3
 K = np.arange(4000)
@@ -146,3 +148,14 @@ def test_bursts_that_each_lose_rows_are_refused(read):
     rng = np.random.default_rng(7)
     with pytest.raises(DataError, match="--rate HZ"):
         read(packets(rng, 50, spacing=0) + np.cumsum(rng.exponential(1e-4, len(K))), K % 50 < 45)
+
+
+@pytest.mark.parametrize("kind", ["bursts from their first row", "fifo"])
+def test_piped_rows_that_are_stamped_in_bursts(kind):
+    rng, kept = np.random.default_rng(9), (K < 3200) | (K >= 3600)
+    table = np.c_[LATE[kind](rng), u := rng.standard_normal(len(K)), ringing(u, rng)][kept]
+    lines = [b"t,u,y\n", *(b"%.6f,%.5f,%.5f\n" % tuple(row) for row in table)]
+    chunks = (b"".join(lines[at : at + 50]) for at in range(0, len(lines), 50))
+    records = list(stream_records(chunks, None, None, Hints()))
+    steps = np.diff(np.concatenate([record.seq for record in records]))
+    assert (records[0].dt, np.flatnonzero(steps > 1).tolist()) == (pytest.approx(DT, rel=1e-3), [3199])

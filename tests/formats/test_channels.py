@@ -178,3 +178,117 @@ def test_one_channel_wrapped_over_lines(tmp_path, name, head, values, width, for
 def test_a_table_of_like_channels_is_not_taken_for_a_wrapped_one(tmp_path):
     np.savetxt(tmp_path / "beam.txt", np.outer(WAVE, [1, 0.9, 0.8]), header="Samples: 2003\ndt = 0.005")
     assert read_record(tmp_path / "beam.txt", inputs="none").y.shape == (2003, 3)
+
+
+@pytest.mark.parametrize(
+    ("setting", "rate"),
+    [
+        ("Sample rate: 1,000 Hz", 1000),
+        ("Sample rate: 1,000,000Hz", 1e6),
+        ('Sampling frequency (Hz),"2,048"', 2048),
+        ("Abtastrate: 12,5Hz", 12.5),
+        ("Sample rate,30,1/min", None),
+        ("Sampling time: 30 s", None),
+        ("Data rate: 115200", None),
+    ],
+)
+def test_a_stated_rate_is_read_rightly_or_named(read, setting, rate):
+    if rate is None:
+        with pytest.raises(DataError, match=r"--rate HZ .* holds only"):
+            read(f"{setting}\nu,y", A, B)
+    else:
+        assert read(f"{setting}\nu,y", A, B).dt == pytest.approx(1 / rate)
+
+
+def test_a_rate_above_a_table_with_decimal_commas(tmp_path):
+    path, rows = tmp_path / "test.csv", "\nu;y\n" + "0,5;1,25\n" * 30
+    path.write_text("Sample rate: 500,000" + rows)
+    assert read_record(path).dt == 1 / 500
+    path.write_text("Sample rate: 2.048 Hz" + rows)
+    with pytest.raises(DataError, match=r"holds only 2\.048 Hz"):
+        read_record(path)
+
+
+@pytest.mark.parametrize("name", ["timeMs", "host_time_ms", "Time{ms}", "Time.ms.", "time_msec_since_boot"])
+def test_the_unit_of_time_may_be_any_word_of_its_name(read, name):
+    assert read(f"{name},u,y", K / 2, A, B).dt == 0.0005
+
+
+MS = 46_798_500 + 5 * K  # of the day
+
+
+@pytest.mark.parametrize(
+    ("names", "parts"),
+    [
+        (
+            "year,month,day,hour,min,second,ms",
+            [K * 0 + 2020, K * 0 + 1, K * 0 + 9, MS // 3_600_000, MS // 60_000 % 60, MS // 1000 % 60, MS % 1000],
+        ),
+        ("stamp.sec,stamp.nanosec", [MS // 1000, MS % 1000 * 10**6]),
+        ("Time,us", [[f"12:00:{k // 200:02}" for k in K], K % 200 * 5000]),
+    ],
+)
+def test_a_time_that_is_spread_over_columns(read, names, parts):
+    record = read(f"{names},force,acc", *parts, A, B, inputs="force")
+    assert (record.dt, record.outputs, record.seq.tolist()) == (pytest.approx(0.005), ("acc",), K.tolist())
+
+
+def test_a_reading_in_milliseconds_is_no_part_of_the_time(read):
+    record = read("time [s],ping [ms],force", K, abs(A) * 100, B, inputs="force")
+    assert (record.dt, record.outputs) == (1, ("ping",))
+
+
+@pytest.mark.parametrize("other", [T + 0.5, 2 * T])
+def test_channels_with_times_of_their_own_are_not_paired_by_row(read, other):
+    assert read("time,u,time,y", T, A, T + 1e-4, B).y[:, 0].tolist() == B.tolist()
+    with pytest.raises(DataError, match="differ in length or timing"):
+        read("time,u,time,y", T, A, other, B)
+
+
+@pytest.mark.parametrize("lap", [50, 300])
+def test_a_counter_may_wrap_at_any_number_but_invents_no_loss(read, lap):
+    record = read("seq,u,y", K % lap, A, np.sin(0.21 * K) + 0.001 * B, rate=200)
+    assert "missing" not in " ".join(record.notes)
+    assert np.isnan(record.y).sum() == (lap == 300)
+
+
+@pytest.mark.parametrize("rows", [100, 512])
+def test_captures_that_are_each_numbered_from_zero_are_not_joined(tmp_path, rows):
+    k, rng = np.arange(4 * rows), np.random.default_rng(1)
+    y = np.sin(0.21 * k + 2 * (k // rows)) + 0.01 * rng.standard_normal(len(k))
+    np.savetxt(tmp_path / "test.csv", np.c_[k % rows, y], delimiter=",", header="index,y", comments="")
+    assert np.isnan(read_record(tmp_path / "test.csv", rate=200).y).sum() == 3
+
+
+def test_a_rate_that_changes_is_refused_or_widens_the_error(read):
+    with pytest.raises(DataError, match="between 160 and 200 Hz"):
+        read("time,u,y", np.cumsum(np.where(K < 300, 0.005, 0.00625)), A, B)
+    assert read("time,u,y", np.cumsum(np.where(K < 300, 0.005, 0.0052)), A, B).dt_std == pytest.approx(1e-4, rel=0.1)
+    assert read("time,u,y", np.cumsum(0.005 + 3e-4 * C), A, B).dt_std < 2e-5
+
+
+def test_pairs_of_time_and_value_several_to_a_line(tmp_path):
+    np.savetxt(tmp_path / "quake.dat", np.c_[T, A].reshape(-1, 6), "%10.4f", header="Roof", comments="")
+    record = read_record(tmp_path / "quake.dat")
+    assert (record.dt, record.y[:, 0].tolist()) == (0.005, A.tolist())
+
+
+@pytest.mark.parametrize(
+    "timing",
+    [
+        {"time": K / 2, "time_unit": "ms"},
+        {"dt": 0.5, "dt_unit": "ms"},
+        {"sample_rate": 2, "sample_rate_units": "kHz"},
+        {"time": np.datetime64("2020-01-01") + K * np.timedelta64(500, "us")},
+    ],
+)
+def test_the_unit_of_time_among_named_arrays(tmp_path, timing):
+    np.savez(tmp_path / "test.npz", u=A, y=B, **timing)
+    assert read_record(tmp_path / "test.npz").dt == pytest.approx(0.0005)
+
+
+def test_matlabs_serial_dates_are_not_taken_for_seconds(tmp_path):
+    np.savez(tmp_path / "test.npz", time=738_000 + K / 8640, u=A, y=B)
+    with pytest.raises(DataError, match="--time-unit"):
+        read_record(tmp_path / "test.npz")
+    assert read_record(tmp_path / "test.npz", time_unit="d").dt == pytest.approx(10)

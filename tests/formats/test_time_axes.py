@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from known import beam
+from scipy.io import savemat
 
 from streamid.apps.identify import Campaign
 from streamid.errors import DataError
@@ -175,3 +176,15 @@ def test_doubt_about_the_rate_is_in_the_error_bars(tmp_path):
     record = read_record(lvm(tmp_path, {"Delta_X": "0.000137"}, rows=np.c_[u[:, 0], y[:, 0]]))
     modes = Campaign.of([(Path("test.lvm"), record)]).identify(order=4).modes
     assert min(mode.frequency_std / mode.frequency for mode in modes) > record.dt_std / record.dt > 0.002
+
+
+def test_a_unit_in_the_name_of_the_axis(tdms):
+    axis = {"wf_increment": 4.0, "wf_xname": "Time [ms]"}
+    assert read_record(tdms(u=(U, axis), y=(Y, axis))).dt == 0.004
+
+
+def test_structs_that_began_apart_are_aligned(tmp_path):
+    structs = {"force": {"dt": 0.01, "t0": 2.0, "data": U}, "acc": {"dt": 0.01, "t0": 2.5, "data": Y}}
+    savemat(tmp_path / "test.mat", structs)
+    record = read_record(tmp_path / "test.mat", inputs="force")
+    assert (record.u[:, 0].tolist(), record.y[:, 0].tolist()) == (U[50:].tolist(), Y[:-50].tolist())

@@ -10,7 +10,8 @@ _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:\s*(?:[kM]?Hz|[kM]?Sa?/s|samples/s|k?sps|[mμµun]?s(?:ec(?:ond)?s?)?)\b)?"
 _ENDS = r"(?=\s*(?:[,;\t\"|)]|$)|\s+\w+\s*[:=]|\s\s+\w)"  # so that neither 12:30 nor 5 mm/min counts
 _ENTRY = re.compile(
-    rf'([^\W\d][^\d:=,;\t"]{{0,40}}?)"?\s*[:=\s]\s*"?((?>{_NUMBER}(?:,\d+(?=\s|$))?){_UNIT}){_ENDS}', re.I
+    rf'([^\W\d][^\d:=,;\t"]{{0,40}}?)"?\s*[:=\s]\s*"?((?>{_NUMBER}(?:,\d+(?:\.\d+|[eE][-+]?\d+)?)*){_UNIT}){_ENDS}',
+    re.I,
 )
 _VALUE = re.compile(rf"\s*({_NUMBER}(?:,\d+(?:[eE][-+]?\d+)?)?{_UNIT})\s*", re.I)
 _BARE_UNIT = re.compile(_UNIT, re.I)
@@ -27,9 +28,8 @@ def settings_in(lines: Iterable[str], rows: Sequence[Sequence[str]]) -> dict[str
         for at, (key, cell) in enumerate(pairwise(row)):
             if _is_key(key) and (match := _VALUE.fullmatch(cell)):
                 unit = "".join(row[at + 2 : at + 3]).strip()
-                found.setdefault(
-                    _key(key), f"{match[1]} {unit}" if _BARE_UNIT.fullmatch(unit) or is_unit(unit) else match[1]
-                )
+                belongs = _BARE_UNIT.fullmatch(unit) or is_unit(unit) or re.fullmatch(r"\w+/[a-z]+", unit)
+                found.setdefault(_key(key), f"{match[1]} {unit}" if belongs else match[1])
     for upper, lower in pairwise(rows):
         for key, cell in zip(upper, lower, strict=False):
             if _is_key(key) and (match := _VALUE.fullmatch(cell)):

@@ -10,12 +10,13 @@ from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.lookup import look_up
 from streamid.formats.names import SECONDS_IN, distinct, folded, hints_at_time, is_index, is_time
-from streamid.formats.rates import period_among, stated_period
+from streamid.formats.rates import names_a_rate, period_among, stated_period, with_decimal_point
 from streamid.formats.recording import Channel, Clock, Hints, Recording, listed
 from streamid.formats.roles import is_ramp, only_rises, with_roles
 from streamid.formats.text.columns import Columns, decimal_marks, read_columns
 from streamid.formats.text.decoding import read_lines
 from streamid.formats.text.layout import find_layout, is_comment, mend_quotes, split
+from streamid.formats.text.time_parts import CALENDAR, summed, time_parts
 from streamid.formats.text.wrapped import read_wrapped
 from streamid.formats.timeline import stamped, unix_unit
 
@@ -27,7 +28,7 @@ _TOP = 2000  # rows in which to look at the columns that are not numbers
 def read_text(path: Path, hints: Hints) -> Recording:
     notes: list[str] = []
     lines = _without_arrows(read_lines(path, hints.encoding, notes))
-    return read_wrapped(path, lines, notes) or Table(lines, hints, notes).recording
+    return read_wrapped(path, lines, hints, notes) or Table(lines, hints, notes).recording
 
 
 def _without_arrows(lines: list[str]) -> list[str]:
@@ -53,18 +54,28 @@ class Table:
         for column in self._late_columns(rows):
             layout.kinds[column] = "number"
         columns = read_columns(rows, layout.first, layout, self._marks, notes)
-        self._time = self._time_column(columns, hints, notes)
+        self._parts = time_parts(layout, columns.values) if hints.time is None else {}
+        self._time = min(self._parts) if self._parts else self._time_column(columns, hints, notes)
+        if self._parts:
+            notes.append(
+                f"the time is the sum of {listed([self._names[at] for at in self._parts])}; --time changes that"
+            )
+            calendar = [at for at, name in enumerate(self._names) if folded(name) in CALENDAR]
+            self._roles = {at + 1: "time" for at in [*self._parts, *calendar]}
         columns = self._in_order(self._timed(columns, notes), notes)
         channels = with_roles(self._channels(columns, Clock()))
         self._roles = {channel.number: channel.role for channel in channels}
         if hints.time is not None and (usual := self._usual_time(columns, hints, [])) is not None:
             self._roles[usual + 1] = self._roles.get(usual + 1) or "time"
         self._lone = lone = self._unread_columns(rows, notes)
-        stated = {each.name: f"{np.nanmax(each.values)} {each.unit}" for each in channels if each.role == "rate"}
+        stated = {each.name: f"{np.nanmax(each.values):.15e} {each.unit}" for each in channels if each.role == "rate"}
         self._settings = layout.settings | stated | {name: self._with_unit(name, text) for name, text in lone.items()}
         self._clock = self._find_clock(columns, hints, notes)
         kind = f"text, separated by {_SEPARATORS[layout.separator]}{', decimal comma' * (',' in self._marks)}"
-        self.recording = Recording(kind, self._channels(columns, self._clock), notes, lone)
+        channels = self._channels(columns, self._clock)
+        self.recording = Recording(
+            kind, self._with_own_times(channels) if hints.time is None else channels, notes, lone
+        )
 
     def more(self, lines: list[str], first: int, notes: list[str]) -> list[Channel]:
         """The same channels in later `lines`, which begin at line `first`."""
@@ -111,6 +122,20 @@ class Table:
             if at != self._time and self._layout.kinds[at] == "number"
         ]
 
+    def _with_own_times(self, channels: list[Channel]) -> list[Channel]:
+        """Where the time's heading comes again, it times the columns that follow it, and may tell of other moments."""
+        if self._time is None or (first := self._clock.stamps) is None or len(first) < 2:
+            return channels
+        clock, timed = self._clock, []
+        heading = self._layout.names[self._time], self._layout.units[self._time]
+        for channel in channels:
+            at = channel.number - 1
+            if heading[0] and (self._layout.names[at], self._layout.units[at]) == heading:
+                apart = np.median(abs(channel.values - first)) > abs(np.mean(np.diff(first)))
+                clock = replace(self._clock, stamps=channel.values) if apart else self._clock
+            timed.append(replace(channel, clock=clock))
+        return timed
+
     def _unit(self, columns: Columns, column: int) -> str:
         return self._layout.units[column] or columns.units.get(column, "")
 
@@ -148,6 +173,8 @@ class Table:
         return found[0] if found else None
 
     def _timed(self, columns: Columns, notes: list[str]) -> Columns:
+        if self._parts:
+            columns = replace(columns, values=columns.values | {min(self._parts): summed(self._parts, columns.values)})
         if self._time is None or (timed := np.isfinite(columns.values[self._time])).all():
             return columns
         notes.append(f"{(~timed).sum()} row(s) without a time are left out")
@@ -173,7 +200,7 @@ class Table:
         if self._time is None or not len(stamps := columns.values[self._time]):
             return Clock(self._stated_period(notes))
         name, unit = self._layout.names[self._time], self._unit(columns, self._time)
-        if self._layout.kinds[self._time] != "number":
+        if self._parts or self._layout.kinds[self._time] != "number":
             return Clock(stamps=stamps)
         is_time_like = is_time(name) or folded(unit) in SECONDS_IN or hints.time_unit is not None
         if not is_time_like and _counts_rows(stamps):
@@ -183,12 +210,13 @@ class Table:
         return clock if clock.unit else replace(clock, dt=self._stated_period(notes))
 
     def _stated_period(self, notes: list[str]) -> float | None:
-        stated = {key: text.strip() for key, text in self._settings.items() if stated_period(key, text)}
-        if (period := period_among(stated)) is None:
-            self._lone |= stated  # they disagree
+        mark = next(filter(None, self._marks), None)
+        stated = {key: with_decimal_point(text, mark).strip() for key, text in self._settings.items()}
+        if (period := period_among(stated)) is None:  # they disagree, or can be read in two ways
+            self._lone |= {key: text.strip() for key, text in self._settings.items() if names_a_rate(key)}
             return None
         key = next(key for key, text in stated.items() if stated_period(key, text) == period)
-        notes.append(f"the rate is taken from {key}, {stated[key]}; --rate changes that")
+        notes.append(f"the rate is taken from {key}, as {1 / period:.7g} Hz; --rate changes that")
         return period
 
 

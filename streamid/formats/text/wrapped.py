@@ -8,9 +8,10 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.formats.rates import period_among
-from streamid.formats.recording import Channel, Clock, Recording
-from streamid.formats.roles import only_rises
+from streamid.formats.recording import Channel, Clock, Hints, Recording
+from streamid.formats.roles import is_ramp, only_rises
 from streamid.formats.text.settings import settings_in
+from streamid.formats.time_channels import with_time
 
 _VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _VALUES = re.compile(_VALUE)
@@ -26,7 +27,7 @@ _JUDGED = 2000  # lines
 _LONGEST_LINE = 500  # of a header
 
 
-def read_wrapped(path: Path, lines: list[str], notes: list[str]) -> Recording | None:
+def read_wrapped(path: Path, lines: list[str], hints: Hints, notes: list[str]) -> Recording | None:
     """The record in `lines`, or None if nothing shows that they are not a table."""
     counted = next((at for at, line in enumerate(lines[:_HEAD]) if _COUNT.search(line[:_LONGEST_LINE])), 0)
     first = next((at for at in range(counted, min(_HEAD, len(lines))) if _width(lines[at : at + 3]) > 1), None)
@@ -39,15 +40,23 @@ def read_wrapped(path: Path, lines: list[str], notes: list[str]) -> Recording | 
         return None
     rest = [line for line in lines[first:] if line.strip()]
     table = np.array([_numbers(line) for line in takewhile(lambda line: _is_row(line, width), rest[:_JUDGED])])
-    if not by_name and (any(map(only_rises, table.T)) or not (count or _reads_across(table))):
+    paired = width > 2 and width % 2 == 0 and _holds_pairs(table)
+    if not (by_name or paired) and (any(map(only_rises, table.T)) or not (count or _reads_across(table))):
         return None
     body = list(takewhile(_ROW.fullmatch, rest))
     promised = -(-count // width) == len(body)
-    if not (by_name or promised or _reads_across(table)) or not all(_is_row(line, width) for line in body[:-1]):
+    if not (by_name or paired or promised or _reads_across(table)) or not all(
+        _is_row(line, width) for line in body[:-1]
+    ):
         return None
     if len(body) < len(rest):
         notes.append(f"the {len(rest) - len(body)} line(s) from {rest[len(body)].strip()[:40]!r} on are left out")
     values = np.array([value for line in body for value in _numbers(line)])
+    if paired:
+        notes.append(f"it is read as one channel, {width // 2} pairs of time and value to a line")
+        times, values = values[: len(values) // 2 * 2].reshape(-1, 2).T
+        pair = [Channel(1, "time", times, Clock(), role="time"), Channel(2, "y", values, Clock(), role="output")]
+        return Recording(f"text, {width} values to a line", with_time(pair, hints, notes), notes)
     notes.append(f"it is read as one channel, {width} values to a line; a row of names would make it a table")
     if count > len(values):
         notes.append(f"it has only {len(values)} of the {count} samples that its header promises")
@@ -76,6 +85,12 @@ def _has_names(head: list[str], width: int) -> bool:
     last = next((line for line in reversed(head) if line.strip()), "").strip("#%/ ")
     splits = (re.split(separator, last.strip(", \t")) for separator in (r"\s+", r"\s*[,\t]\s*", r"\s{2,}"))
     return any(len(cells) == width and not any(map(_VALUES.fullmatch, cells)) for cells in splits)
+
+
+def _holds_pairs(table: Array) -> bool:
+    """Whether every other value is a time, which steps evenly along the lines and on to the next."""
+    times = table[:, ::2].ravel()
+    return is_ramp(times) and bool(np.ptp(steps := np.diff(times)) < 0.5 * steps.mean())
 
 
 def _reads_across(table: Array) -> bool:
