@@ -50,7 +50,7 @@ def feed(
     sync: Annotated[str | None, _option("HEX", "Serial: the bytes before each packed row.")] = None,
     header: Annotated[int | None, _option("BYTES", "UDP, MQTT: skip so many at the start of each packet.")] = None,
     by_column: Annotated[
-        bool, typer.Option("--by-column", help="UDP, MQTT: a packet holds column after column.")
+        bool, typer.Option("--by-column", help="UDP, MQTT: a packet, or a flat list, holds columns.")
     ] = False,
     password_env: Annotated[
         str | None, _option("NAME", "MQTT: the variable with the password. [default: STREAMID_MQTT_PASSWORD]")

@@ -30,9 +30,7 @@ _KINDS_WITH = {
     ("ca", "certificate"): ("mqtts",),
     ("card_rate", "excite", "play", "band", "response_limit"): ("audio",),
 }
-_NEEDS = dict.fromkeys(("byte_order", "sync", "by_column"), "packed") | dict.fromkeys(
-    ("play", "band", "response_limit"), "excite"
-)
+_NEEDS = dict.fromkeys(("byte_order", "sync"), "packed") | dict.fromkeys(("play", "band", "response_limit"), "excite")
 
 
 class SourcePlan(NamedTuple):

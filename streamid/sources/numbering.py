@@ -13,6 +13,7 @@ from streamid.sources.arrivals import Unreadable
 _BYTE_RANGE = 2**8  # the least that a counter is supposed to have while it has only begun
 _WORD_RANGES = (2**16, 2**32)  # counters of these widths are so common that a first wrap is no surprise
 _CLOCK_SLACK = 1.1  # by which a sender may be faster than its stated rate
+_RESET_SECONDS = 0.25  # no board starts again so fast
 
 
 class Stretch(NamedTuple):
@@ -60,7 +61,7 @@ class _CountedRun(NamedTuple):
 
 
 class CountedRows:
-    """Numbers rows by their counter, which may wrap at any power of two, signed or not, and may start again.
+    """Numbers rows by their counter, which may wrap, signed or not, and may start again.
 
     A run of rows that does not follow on is a repeat if its readings are those that had these numbers, and late if it
     falls in a gap. Otherwise it is a gap or a restart. Where one bad digit or one stray packet could feign that, the
@@ -78,6 +79,7 @@ class CountedRows:
         self._count: int | None = None  # that the next row should have, were the counter endless
         self._lowest = self._highest = 0
         self._wrapped_at = 0
+        self._ended_at = self._odd_lap = 0  # the count at the last restart; a range that is no power of two
         self._doubted: _CountedRun | None = None
         self._arrived, self._dt = 0.0, 0.0
         self._disturbed = self._restart = False
@@ -114,6 +116,8 @@ class CountedRows:
             yield from self._accept(doubted, self._jump(doubted)) if doubted.packet else [_stray(doubted)]
 
     def _take(self, run: _CountedRun) -> Iterator[Stretch | Unreadable]:
+        if self._is_second_lap(run):
+            self._odd_lap = self._wrapped_at = self._ended_at - run.first
         doubted, self._doubted = self._doubted, None
         if doubted is not None and run.first == doubted.first and np.array_equal(run.table, doubted.table, True):
             self._doubted, self.repeats = doubted, self.repeats + len(run.table)
@@ -124,6 +128,13 @@ class CountedRows:
         yield from self._accept_or_doubt(run)
         if doubted is not None:  # a packet may only have overtaken this one
             yield from self._accept(doubted, 0) if doubted.packet and self._jump(doubted) == 0 else [_stray(doubted)]
+
+    def _is_second_lap(self, run: _CountedRun) -> bool:
+        """Whether the counter starts again just where it last did, and with no pause: a wrap, as from 999 to 0."""
+        if not self._wraps or self._disturbed or run.first not in (0, 1) or self._count != self._ended_at:
+            return False
+        prompt = run.arrived - self._arrived < _RESET_SECONDS + len(run.table) * self._dt
+        return prompt and self._ended_at > max(self._highest, run.first + 2)
 
     def _accept_or_doubt(self, run: _CountedRun) -> Iterator[Stretch]:
         jump = self._jump(run)
@@ -187,6 +198,7 @@ class CountedRows:
         table, restart = run.table, False
         if jump is None or self._count is None:
             restart, self._restart = self._restart or self._count is not None, False
+            self._ended_at, self._odd_lap = self._count or 0, 0
             self._sequencer, seq = Sequencer(), max(run.first, 0) if self._keep_numbers else 0
         elif jump < -LATEST:  # too late for the service to use
             self.repeats += len(table)
@@ -205,8 +217,10 @@ class CountedRows:
             yield Stretch(seq + place.old, table[place.old :], run.arrived, restart)
 
     def _range(self, count: int) -> int:
-        """The fewest values, a power of two, of a counter that has shown `count` and all those before."""
+        """The fewest values of a counter that has shown `count` and all those before: as a rule, a power of two."""
         lowest, highest = min(self._lowest, count), max(self._highest, count)
+        if self._odd_lap and lowest >= 0 and highest < self._ended_at:
+            return self._odd_lap
         return 1 << (highest.bit_length() if lowest >= 0 else max(highest, ~lowest).bit_length() + 1)
 
     def _is_known(self, size: int) -> bool:
@@ -214,4 +228,7 @@ class CountedRows:
 
 
 def _stray(run: _CountedRun) -> Unreadable:
-    return Unreadable(f"{len(run.table)} row(s) counted from {run.first} fit neither the rows before nor those after")
+    remedy = "; a counter or seq must count rows, not packets" if run.packet and len(run.table) > 1 else ""
+    return Unreadable(
+        f"{len(run.table)} row(s) counted from {run.first} fit neither the rows before nor those after{remedy}"
+    )

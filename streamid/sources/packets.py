@@ -1,7 +1,6 @@
 """What a datagram or an MQTT message holds: packed rows, text rows, JSON, or a samples message."""
 
 import json
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 from streamid import wire
 from streamid.config.feed import FeedTable
 from streamid.errors import MessageError
-from streamid.formats.names import dither_name, split_unit
+from streamid.formats.names import dither_name
 from streamid.ingest.opening import Opening, Ruling
 from streamid.sources.arrivals import Arrival, Heading, Rows, Unreadable
+from streamid.sources.json_rows import JsonRows
 from streamid.sources.packed import Packing
 from streamid.sources.text import TextRows
-from streamid.wire.samples import MAX_CHANNELS
 
 _MSGPACK_MAPS = frozenset({*range(0x80, 0x90), 0xDE, 0xDF})  # first bytes, with which no UTF-8 row begins
 
@@ -28,7 +27,7 @@ class Packets:
         self._header, self._by_column = settings.header, settings.by_column
         self._text = TextRows(settings.decimal, settings.encoding, packets=True)
         self._messages = _SampleMessages()
-        self._keys: dict[str, int] = {}  # of JSON objects, with the order in which they first came
+        self._json = JsonRows(settings)
 
     def take(self, data: bytes, arrived: float) -> Iterator[Arrival]:
         body = data[self._header :]
@@ -64,33 +63,17 @@ class Packets:
             raise MessageError(f"it is not valid JSON ({error})") from None
         if isinstance(value, dict):
             yield from self._of_map(wire.versioned(value) if _is_message(value) else value, arrived)
-        elif value and all(isinstance(row, dict) for row in value):
-            yield self._of_objects(value, arrived)
-        elif (rows := wire.samples_from({"y": value}).y) is not None:
-            yield Rows(rows, (Heading(),) * rows.shape[1], arrived, packet=True)
+        else:
+            yield self._rows(value, arrived)
 
     def _of_map(self, fields: dict[str, Any], arrived: float) -> Iterator[Arrival]:
         if _is_message(fields):
             yield from self._messages.take(fields, arrived)
         else:
-            yield self._of_objects(_objects_in(fields), arrived)
+            yield self._rows(fields, arrived)
 
-    def _of_objects(self, objects: list[dict[str, Any]], arrived: float) -> Rows:
-        """Rows such as ``{"n": 7, "ax": 0.1}``, whose keys are the columns."""
-        keys = [key for key, value in objects[0].items() if value is None or isinstance(value, int | float)]
-        if not keys or len(self._keys.keys() | keys) > MAX_CHANNELS:
-            raise MessageError(f"it has neither u nor y, nor 1 to {MAX_CHANNELS} keys that hold numbers")
-        keys.sort(key={key: self._keys.setdefault(key, len(self._keys)) for key in keys}.__getitem__)
-        values = [[math.nan if (n := wire.number(each.get(key))) is None else n for key in keys] for each in objects]
-        return Rows(np.array(values), tuple(Heading(*split_unit(key)) for key in keys), arrived, packet=True)
-
-
-def _objects_in(fields: dict[str, Any]) -> list[dict[str, Any]]:
-    """The rows of an object. If it has lists, as in ``{"ax": [0.1, 0.2], "battery": 3}``, they are its columns."""
-    columns = {key: value for key, value in fields.items() if type(value) is list and value}
-    if len(set(map(len, columns.values()))) > 1:
-        raise MessageError("its lists differ in length; send as many readings of each channel")
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)] or [fields]
+    def _rows(self, value: dict[str, Any] | list[Any], arrived: float) -> Rows:
+        return Rows(*self._json.table(value), arrived, packet=True)
 
 
 def _json_integer(digits: str) -> float:

@@ -49,11 +49,14 @@ class RateMeter:
         steps = np.diff(stamps)
         paused = abs(steps) > _PAUSE_SECONDS + 3 * np.quantile(steps[steps > 0] if steps.max() > 0 else 0, 0.95)
         fit = fit_clock(stamps, numbers, np.flatnonzero(paused | (np.diff(stretches) > 0)) + 1)
-        if not 0 <= fit.dt_std < 0.005 * fit.dt:
-            return None
-        doubt = fit.dt_std / fit.dt
-        dt = _roundest(fit.dt, max(3 * doubt, _CRYSTAL))
-        return MeasuredRate(dt, dt * max(8 * doubt, _RESONATOR), doubt <= _PRECISION)
+        return rate_from(fit.dt, fit.dt_std) if 0 <= fit.dt_std < 0.005 * fit.dt else None
+
+
+def rate_from(dt: float, dt_std: float) -> MeasuredRate:
+    """A fitted period, rounded as far as its error allows."""
+    doubt = dt_std / dt
+    dt = _roundest(dt, max(3 * doubt, _CRYSTAL))
+    return MeasuredRate(dt, dt * max(8 * doubt, _RESONATOR), doubt <= _PRECISION)
 
 
 def _roundest(dt: float, tolerance: float) -> float:

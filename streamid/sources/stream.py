@@ -9,21 +9,15 @@ from streamid import wire
 from streamid.arrays import Array
 from streamid.config.feed import FeedTable
 from streamid.errors import DataError
-from streamid.formats.recording import Hints
-from streamid.formats.timeline import stamped
 from streamid.sources.arrivals import Arrival, Heading, Interruption, Remark, Rows, Unreadable
 from streamid.sources.batching import Batcher
+from streamid.sources.first_rows import FirstRows
 from streamid.sources.numbering import Stretch
 from streamid.sources.placing import Numberer
 from streamid.sources.selection import ColumnChoice, Sides
+from streamid.sources.stamps import StampJudge
 from streamid.sources.tally import LevelMeter, Tally
-from streamid.sources.time_column import TimeColumn
 from streamid.sources.timing import Timing
-
-_ROWS_FOR_STAMPS = 200  # enough to see how they are rounded
-_SECONDS_FOR_STAMPS = 2.0  # after which a slow source makes do with the least rows
-_SECONDS_FOR_TICKS = 0.3  # in which a coarse clock ticks often enough, however fast the rows come
-_LEAST_ROWS = 20
 
 
 class RigStream:
@@ -54,11 +48,13 @@ class RigStream:
         self.timing = Timing(settings.rate, self.tally, paced=paced)
         self.problem: str | None = None
         self.misfits = 0  # rows, while there is a problem
-        self._settings, self._looks_only = settings, send is None
+        self._settings, self._looks_only, self._paced = settings, send is None, paced
         self._batcher = Batcher(self._message, send or (lambda _: None), self.tally)
         self._first: Rows | None = None
         self._numberer: Numberer | None = None
-        self._waiting: list[Rows | Unreadable | Interruption] = []  # for enough rows to judge a time column by
+        self._held, self._refused = FirstRows(), False
+        self._notes: list[str] = []  # on the choice of columns, until the first rows have borne it out
+        self._message_unit = 1.0  # seconds in a unit of a message's t
 
     def take(self, arrival: Arrival) -> None:
         if isinstance(arrival, Remark):
@@ -73,20 +69,19 @@ class RigStream:
         """Take note of rows that did not come, without telling of it."""
         if self._numberer is not None:
             self._numberer.miss(arrival)
-        elif self._waiting:
-            self._waiting.append(arrival)
+        else:
+            self._held.add(arrival)
 
     def tick(self, now: float) -> None:
         """Do what is due. Call it after each read."""
         self.tally.now = now
-        if self._first is not None and self._numberer is None and self._has_stamps_enough(self._first, now):
-            self._start_numbering(self._first)
+        self._start_when_ready(now)
         self._batch(self.timing.tick(now))
         self._batcher.tick(now)
 
     def finish(self) -> None:
         """Send all that is held back."""
-        if self._first is not None and self._numberer is None:
+        if self._first is not None and self._numberer is None and not self._refused:
             self._start_numbering(self._first)
         if self._numberer is not None:
             self._time(self._numberer, self._numberer.finish())
@@ -106,9 +101,12 @@ class RigStream:
         if self._numberer is not None:
             self._number(self._numberer, rows)
             return
-        self._waiting.append(rows)
+        if self._refused:
+            self.misfits += len(rows.values)
+            return
+        self._held.add(rows)
         if choice.time is None:
-            self._start_numbering(rows)
+            self._start_when_ready(rows.arrived)
 
     def _choice_for(self, rows: Rows) -> ColumnChoice:
         if self.choice is None or self._first is None:
@@ -130,52 +128,61 @@ class RigStream:
             if choice is None or not self._looks_only:
                 raise
             self.sides, notes = Sides([], list(range(len(rows.headings))), []), []
-        self.choice, self._first = choice, rows
+        self.choice, self._first, self._notes = choice, rows, notes
         self.levels = LevelMeter(len(rows.headings))
-        for note in notes:
-            self.tally.say(note)
         return choice
 
-    def _has_stamps_enough(self, first: Rows, now: float) -> bool:
-        count = sum(len(each.values) for each in self._waiting if isinstance(each, Rows))
-        wait = _SECONDS_FOR_STAMPS if count < _ROWS_FOR_STAMPS else _SECONDS_FOR_TICKS
-        return count >= _LEAST_ROWS and now - first.arrived >= wait
+    def _start_when_ready(self, now: float) -> None:
+        if self.choice is None or self._first is None or self._numberer is not None or self._refused:
+            return
+        sent = self._first.message
+        if self.choice.time is not None or (sent is not None and sent.t is not None and self.timing.dt is None):
+            ready = self._held.show_stamps(now, self.choice.time)
+        else:  # a message says what its columns are, and so does a user who names the outputs of uncounted rows
+            named = self._settings.outputs is not None and self.choice.counter is None
+            ready = sent is not None or named or self._held.show_columns(now)
+        if ready:
+            self._start_numbering(self._first)
 
     def _start_numbering(self, first: Rows) -> None:
         assert self.choice is not None
-        waiting, self._waiting, times = self._waiting, [], None
-        if (column := self.choice.time) is not None:
-            head = np.concatenate([each.values for each in waiting if isinstance(each, Rows)])
-            times = self._time_column(head, column, self.choice.headings[column])
-        elif first.message is not None and first.message.t is not None:
-            self.timing.use_stamps(1.0)
+        held, self._held, times = self._held, FirstRows(), None
+        judge = StampJudge(held, self.timing, self._settings.time_unit, self.tally.say, paced=self._paced)
+        try:
+            if first.message is None:
+                self._learn_columns(self.choice, held.table)
+            for note in self._notes:
+                self.tally.say(note)
+            if (column := self.choice.time) is not None:
+                times = judge.time_column(self.choice, column, self.sides.inputs + self.sides.outputs)
+        except DataError as error:  # this rig's alone: those of other topics go on
+            self.problem, self.misfits, self._refused = str(error), len(held.table), True
+            self._tell_of(Unreadable(self.problem))
+            return
+        if column is None and first.message is not None and first.message.t is not None:
+            self._message_unit = judge.message_unit()
         if not (self.timing.can_know_rate or self._looks_only):
             raise DataError("piped rows do not show their rate; give --rate HZ, or --time and --time-unit")
         self._numberer = numberer = Numberer(first, self.choice.counter, times)
-        for arrival in waiting:
+        for arrival in held.arrivals:
             if isinstance(arrival, Rows):
                 self._number(numberer, arrival)
             else:
                 numberer.miss(arrival)
 
-    def _time_column(self, head: Array, column: int, heading: Heading) -> TimeColumn | None:
-        times, notes = TimeColumn(head[:, column], head), list[str]()
-        if times.step is None:
-            self.tally.say(f"{heading.name} does not advance steadily, so it is not used as the time")
-            return None
-        stamps, hints = head[np.isfinite(head[:, column]), column], Hints(time_unit=self._settings.time_unit)
-        unit = 1.0 if heading.role == "time" else stamped(stamps, heading.name, heading.unit, hints, notes).unit
-        if unit is not None:
-            self.timing.use_stamps(unit)
-        for note in notes:
-            self.tally.say(note)
-        return times
+    def _learn_columns(self, choice: ColumnChoice, table: Array) -> None:
+        choice.learn(table, notes := list[str]())
+        try:
+            self.sides, self._notes, self.problem = choice.sides(notes), notes, None
+        except DataError:
+            if not self._looks_only:
+                raise
 
     def _number(self, numberer: Numberer, rows: Rows) -> None:
         assert self.choice is not None
         table = rows.values[:, [*self.sides.inputs, *self.sides.outputs, *self.sides.dither, self.choice.time or 0]]
         if self.choice.time is None:
-            t = math.nan if rows.message is None or rows.message.t is None else rows.message.t
+            t = math.nan if rows.message is None or rows.message.t is None else rows.message.t * self._message_unit
             stated = self.timing.dt if self.timing.error is None else None  # a measured one would measure itself
             table[:, -1] = t + np.arange(len(table)) * (stated or math.nan)
             table[0, -1] = t

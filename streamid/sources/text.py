@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ _MOST_WAITING = 200  # lines, past which the oldest can be no part of the table
 _LONGEST_LINE = 16_384  # bytes
 _LINE_END = re.compile(rb"[\r\n]")
 _LABEL = re.compile(r"""(?<![\w.-])["']?([^\W\d][\w.-]*(?: ?\[[^]]*\])?)["']?\s*[:=]\s*""")  # as in ax:0.5
+_TITLE = re.compile(r"(?:[^\W\d_]+ +)+(?=[^\W\d]\w* *[:=])")  # before a first label, as in Acceleration X: 0.5
+_BRACKETED = re.compile(r"[\[(]([^\[\]()]*)[\])]")  # as Python prints a list or a tuple
+_DECIMAL_COMMAS = re.compile(r"(?=.*,)-?\d+(?:,\d+)?(?: +-?\d+(?:,\d+)?)+")  # as in 0,5 1,25
+_MOST_TAGS = 8
 
 
 class _Form(NamedTuple):
@@ -51,6 +56,10 @@ class _RowLayout:
         self._kinds = [_usual_kind(cells) for cells in zip(*(row.cells for row in rows), strict=True)]
         self.header = above.text if above and above.form == form and not form.labels else None
         names = form.labels if len(form.labels) == form.width else above.cells if above and self.header else ()
+        if not names and len(form.labels) == self._kinds.count("number"):  # a unit ends the line
+            labels = iter(form.labels)
+            names = [next(labels) if kind == "number" else "" for kind in self._kinds]
+        self._tag = _tag([row.cells[0] for row in rows]) if self._kinds[0] == "text" else None
         roles = [{"number": "", "stamp": "time"}.get(kind, "label") for kind in self._kinds]
         self.headings = tuple(
             Heading(*split_unit(name), role) for name, role in zip(names or [""] * form.width, roles, strict=True)
@@ -61,7 +70,17 @@ class _RowLayout:
         if line.form != self.form:
             labelled = f", labelled {', '.join(self.form.labels)}" if self.form.labels else ""
             raise DataError(f"is not a row of {self.form.width} cell(s){labelled}")
+        if self.is_of_another_kind(line):
+            raise DataError(f"is left out, as only those of {self._tag} are read; print a whole sample on each line")
         return [self._value(column, cell, mark) for column, cell in enumerate(line.cells)]
+
+    def is_of_another_kind(self, line: _Line) -> bool:
+        """Whether `line` is sound but is about something else, and so stands for no lost row."""
+        if self._tag is not None and line.form == self.form:
+            return line.cells[0] != self._tag
+        return bool(line.form.labels) and not any(
+            label in own for label in line.form.labels for own in self.form.labels
+        )
 
     def _value(self, column: int, cell: str, mark: str) -> float:
         if self._kinds[column] == "stamp":
@@ -123,10 +142,15 @@ class TextRows:
         return str(text).strip(" \0\ufeff")
 
     def _line(self, text: str, arrived: float) -> _Line:
-        bare, labels = text.lstrip("#%/ ").strip("{} "), ()
+        bare, labels = text.lstrip("#%/> ").strip("{} "), ()
+        bare = match[1] if (match := _BRACKETED.fullmatch(bare)) else bare
+        bare = bare.removesuffix(";") if "." in bare or bare.count(",") > 1 else bare
         if ":" in bare or "=" in bare:
+            bare = bare[title.end() :] if (title := _TITLE.match(bare)) else bare
             bare, labels = _LABEL.sub("", bare), tuple(_LABEL.findall(bare))
-        marks = "\t;|" if self._decimal == "comma" else "\t;|,"
+        marks = (
+            "\t;|" if self._decimal == "comma" or (not self._decimal and _DECIMAL_COMMAS.fullmatch(bare)) else "\t;|,"
+        )
         separator = next((mark for mark in marks if mark in bare), BLANKS)
         cells = next(split([bare.removesuffix(separator)], separator))
         return _Line(text, _Form(separator, len(cells), labels), cells, arrived)
@@ -161,7 +185,7 @@ class TextRows:
                     self._usual_length = len(line.text)
                     self._waiting.clear()
                 except DataError as error:
-                    fault = self._misfit(line, str(error))
+                    fault = self._misfit(layout, line, str(error))
             if rows and (fault or following is None or following.arrived != line.arrived):
                 yield Rows(np.array(rows), layout.headings, line.arrived, self._packets)
                 rows = []
@@ -172,12 +196,13 @@ class TextRows:
             self._layout = layout if found is None or found[0].form == layout.form else found[0]
             self._waiting.clear()
 
-    def _misfit(self, line: _Line, fault: str) -> Arrival:
+    def _misfit(self, layout: _RowLayout, line: _Line, fault: str) -> Arrival:
         self._waiting.append(line)
         if line.text in self._greeting:
             return Interruption(f"the sender has printed its greeting again: {line.text!r:.60}", restart=True)
         is_words = line.text.isascii() and line.text.isprintable() and line.text[0] not in "+-.,;0123456789"
-        rows = 0 if is_words and not line.holds_readings() else max(1, round(len(line.text) / self._usual_length))
+        is_aside = is_words and (layout.is_of_another_kind(line) or not line.holds_readings())
+        rows = 0 if is_aside else max(1, round(len(line.text) / self._usual_length))
         return Unreadable(f"the line {line.text!r:.60} {fault}", rows)
 
 
@@ -189,6 +214,14 @@ def _find_table(lines: list[_Line], least: int) -> tuple[_RowLayout, int] | None
             places = [at for at in places if lines[at].form == form]
             return _RowLayout([lines[at] for at in places], lines[places[0] - 1] if places[0] else None), places[0]
     return None
+
+
+def _tag(words: list[str]) -> str | None:
+    """The commonest of the first cells, if a few take turns: those lines are of different sensors."""
+    counts = Counter(words)
+    turns = sum(one != other for one, other in pairwise(words))
+    takes_turns = len(counts) <= min(_MOST_TAGS, len(words) / 2) and turns > len(words) / 3
+    return counts.most_common(1)[0][0] if takes_turns else None
 
 
 def _usual_kind(cells: tuple[str, ...]) -> str:

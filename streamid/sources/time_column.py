@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamid.arrays import Array
+from streamid.formats.first_rows import LateStamps
 
 _LEAST_TICKS = 10  # different stamps, from which a step can be told
 _OFF_GRID = 0.35  # of a step: stamps that stray further cannot number single rows
@@ -19,11 +20,14 @@ class TimeColumn:
         The usual step in the stamps' unit; None if they do not advance steadily, and so count nothing.
     """
 
-    def __init__(self, first: Array, table: Array) -> None:
+    def __init__(self, first: Array, table: Array, late: LateStamps | None = None) -> None:
         self.step: float | None = None
         self._tolerance = self._wrapped = 0.0
         self._last: tuple[float, int] | None = None  # a stamp and its count
         self._anchor = (0.0, 0)  # the latest that followed on, so that one bad stamp shifts no other row
+        if late is not None:
+            self.step, self._tolerance = late.step, max(late.longest - late.step, late.step)
+            return
         rows = np.unique(np.nan_to_num(np.c_[first, table][np.isfinite(first)]), axis=0)  # in order, and each once
         steps = np.diff(rows[:, 0])
         rises, falls = ((sign * np.diff(first) > 0).sum() for sign in (1, -1))

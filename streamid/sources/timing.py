@@ -57,6 +57,12 @@ class Timing:
         """Measure by the last column of each table, in `unit` seconds, rather than by the times of arrival."""
         self._unit = unit
 
+    def adopt(self, rate: MeasuredRate) -> None:
+        """Take a rate that was fitted to the first rows' stamps, unless one is known."""
+        if self.dt is None:
+            self.dt, self.error = rate.dt, rate.error
+            self._tally.say(f"the rate is {1 / rate.dt:.6g} Hz, fitted to stamps that come in bursts; --rate sets it")
+
     def measured(self) -> MeasuredRate | None:
         """The rate at which the rows have come so far."""
         return self._meter.measure()

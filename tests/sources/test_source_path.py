@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from live_source import numbered
+from scipy import signal
 
 from streamid import wire
 from streamid.config.feed import FeedTable
@@ -193,3 +194,78 @@ def test_a_temperature_is_not_taken_for_the_time():
     path.send([0, 1], [20.5, 20.25])
     path.counts()
     assert numbered(path.sent) == {0: [20.5, 0], 1: [20.25, 1]}
+
+
+@pytest.mark.parametrize("counter", [lambda k: k % 100, lambda k: k % 255 + 1])
+def test_a_counter_that_wraps_at_no_power_of_two_is_one_restart_at_most(counter):
+    path = Path(counter="n")
+    for numbers in batches(0, 1200, 1) + batches(1207, 2000, 1):
+        path.send(numbers, counter(numbers))
+    assert path.counts() == (1993, 7, 1)
+
+
+@pytest.mark.parametrize(("counter", "words"), [(lambda k: k // 10, "several rows"), (lambda k: 4 * k, "by 4 a row")])
+def test_a_counter_that_does_not_count_rows_is_refused(counter, words):
+    path = Path(counter="n")
+    for numbers in batches(0, 100):
+        path.send(numbers, counter(numbers))
+    assert path.counts() == (0, 0, 0)
+    assert words in path.stream.problem
+
+
+def streamed(names, table, kept=None, size=10, *, paced=True, **options):
+    """The messages and the stream, after rows that were taken every DT."""
+    sent, settings = [], FeedTable.checked({"source": "", "names": names} | options)
+    stream = RigStream("rig", settings, sent.append, lambda _: None, paced=paced)
+    for numbers in kept or batches(0, len(table), size):
+        stream.take(Rows(table[numbers], (Heading(),) * table.shape[1], arrived := numbers[-1] * DT))
+        stream.tick(arrived)
+    stream.finish()
+    return sent, stream
+
+
+K = np.arange(3200)
+FORCE = np.random.default_rng(0).standard_normal(len(K))
+TIP = signal.lfilter([0, 1], [1, -1.9, 0.98], FORCE)
+
+
+@pytest.mark.parametrize(("name", "values", "lost"), [("n", K, 10), ("packet", K // 10, 0), ("ts", 4 * K + 9, 0)])
+def test_bookkeeping_is_no_output_and_a_counter_is_found(name, values, lost):
+    table, kept = np.c_[FORCE, values, TIP], batches(0, 100) + batches(110, 200)
+    sent, stream = streamed(f"force,{name},tip", table, kept, inputs="force", rate=1 / DT)
+    assert (sent[0].outputs, stream.tally.lost) == (["tip"], lost)
+
+
+def test_the_axis_y_is_not_the_only_output():
+    sent, _ = streamed("x,y,z", np.c_[FORCE, TIP, -TIP][:100], inputs="none", rate=1 / DT)
+    assert sent[0].outputs == ["x", "y", "z"]
+
+
+@pytest.mark.parametrize("paced", [False, True])
+@pytest.mark.parametrize("size", [32, 200])
+def test_stamps_in_bursts_give_the_true_rate_and_the_true_gap(size, paced):
+    stamps, kept = (K // size + 1) * size * DT + K % size * 1e-4, batches(0, 2400, size) + batches(2800, 3200, size)
+    sent, stream = streamed("time,u,y", np.c_[stamps, FORCE, TIP], kept, paced=paced)
+    assert sent[0].dt == pytest.approx(DT, rel=1e-3)
+    assert (stream.tally.samples, stream.tally.lost) == (2800, pytest.approx(400, abs=size))
+
+
+def test_dead_time_between_blocks_stays_a_gap():
+    kept = [numbers for numbers in batches(0, 3160, 20) if numbers[0] % 100 < 60]
+    sent, stream = streamed("time,u,y", np.c_[K * DT, FORCE, TIP], kept)
+    assert (sent[0].dt, stream.tally.lost) == (pytest.approx(DT), 31 * 40)
+
+
+def test_the_clock_corrects_a_guess_at_the_unit_of_time():
+    sent, _ = streamed("time,u,y", np.c_[1.2e9 + 4000 * K, FORCE, TIP][:600])  # microseconds, of a Unix time's size
+    assert sent[0].dt == pytest.approx(DT)
+
+
+def test_a_message_with_milliseconds_for_its_time():
+    sent = []
+    stream = RigStream("rig", FeedTable(source=""), sent.append, lambda _: None)
+    for k in range(600):
+        message = wire.Samples(None, TIP[k : k + 1, None], None, t=5000.0 + 4 * k)
+        stream.take(Rows(message.y, (Heading("tip", "", "output"),), k * DT, True, None, message))
+        stream.tick(k * DT)
+    assert (sent[0].dt, sent[0].t) == pytest.approx((DT, 5))

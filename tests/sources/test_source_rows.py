@@ -46,6 +46,9 @@ def packets(**options):
         ("", "n:{} ax: {} ay:{}\n", ["n", "ax", "ay"]),
         ("", '{{"n": {}, "ax": {}, "ay": {}}}\n', ["n", "ax", "ay"]),
         ("", "{};{} N;{} mm\n", ["", "", ""]),
+        ("", "({}, {}, {})\n", ["", "", ""]),
+        ("", "{},{},{};\n", ["", "", ""]),
+        ("", "Acceleration X: {}, Y: {}, Z: {} m/s^2\n", ["X", "Y", "Z"]),
     ],
 )
 def test_text_rows_as_boards_print_them(head, form, names):
@@ -109,6 +112,9 @@ def test_frames_survive_marks_among_the_readings_and_lost_bytes(piece):
         ({}, b"[[1, 2, 3], [4, 5, 6]]"),
         ({}, b'{"x": [1, 4], "y": [2, 5], "z": [3, 6], "battery": 3.7}'),
         ({}, b'[{"x": 1, "y": 2, "z": 3, "node": "a"}, {"z": 6, "x": 4, "y": 5}]'),
+        ({}, b'{"node": 9, "samples": [{"f": 1, "acc": {"x": 2, "y": "3.0"}}, {"f": 4, "acc": {"x": 5, "y": "6"}}]}'),
+        ({}, b'{"node": 9, "data": [[1, 2, 3], [4, 5, 6]]}'),
+        ({}, b"1 2,0 3,0\n4 5,0 6,0"),
     ],
 )
 def test_the_forms_of_a_packet(options, packet):
@@ -131,6 +137,8 @@ def test_a_samples_message_and_an_accelerometers_object_are_told_apart(pack):
         ({"packed": "4xfloat64"}, struct.pack(">4d", 0.1, 0.2, 0.3, 0.4), "--byte-order big"),
         ({}, struct.pack("<2d", 1, 2), "--packed"),
         ({}, b'{"u": [[1]', "not valid JSON"),
+        ({}, b'{"n": 7, "acc": [1, 2, 3], "gyro": [4, 5, 6]}', "--by-column"),
+        ({}, json.dumps([0.5] * 50).encode(), "--by-column"),
         ({}, b'{"state": "online"}', "neither u nor y"),
         ({}, json.dumps({"u": [0] * 10, "y": [1] * 10}).encode(), "10 samples of one channel"),
     ],
@@ -139,6 +147,34 @@ def test_a_bad_packet_is_named(options, packet, words):
     (fault,) = others(decoded(packets(**options), packet, 1000))
     assert isinstance(fault, Unreadable | Remark)
     assert words in fault[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "packet", "rows"),
+    [
+        ({"names": "n,x,y,z"}, {"n": 7, "acc": [1, 2, 3]}, [[7, 1, 2, 3]]),
+        ({"by_column": True}, {"n": 7, "acc": [1, 2, 3]}, [[1], [2], [3]]),
+        ({}, {"ax": [1, 2, 3], "ay": [4, 5, 6]}, [[1, 4], [2, 5], [3, 6]]),
+        ({}, {"acc": [1, 2, 3], "quat": [4, 5, 6, 7]}, [[1, 2, 3, 4, 5, 6, 7]]),
+        ({"counter": 1}, [1] * 10, [[1] * 10]),
+        ({"by_column": True}, [1] * 10, [[1]] * 10),
+    ],
+)
+def test_what_settles_whether_a_list_is_a_sample_or_a_channel(options, packet, rows):
+    assert rows_in(decoded(packets(**options), json.dumps(packet).encode(), 1000)) == rows
+
+
+def test_a_date_in_an_object_is_its_time():
+    objects = [{"time": f"2026-03-01T12:00:00.{k}Z", "ax": k} for k in (1, 6)]
+    (rows,) = packets().take(json.dumps(objects).encode(), 0.0)
+    assert (rows.headings[0].role, rows.values[:, 0].tolist()) == ("time", [0, 0.5])
+
+
+@pytest.mark.parametrize("form", ["F,{}\nA,{}\n", ">f:{}\n>a:{}\n"])
+def test_lines_of_two_sensors_are_not_merged(form):
+    arrivals = decoded(TextRows(None, None), "".join(form.format(k, -k) for k in range(40)).encode())
+    assert [row[-1] for row in rows_in(arrivals)] == list(range(40))
+    assert [each.rows for each in others(arrivals)] == [0] * 40
 
 
 GOOD = [b"1,2.5,3\n" * 25, b'{"seq":1,"t":2,"dt":0.1,"run":"a","u":[[1]],"y":[[2,3]]}', b'[{"t":1,"x":2}]', bytes(24)]
