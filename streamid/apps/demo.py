@@ -16,6 +16,7 @@ from streamid.apps.demo_damper import DampedRig
 from streamid.apps.view import Board, open_view, print_summary
 from streamid.apps.watch import follow, listen
 from streamid.config import ServiceConfig
+from streamid.config.service import RigTable
 from streamid.errors import ConfigError, EndpointError
 from streamid.service import Service
 from streamid.simulators import Sender, load_plant, sample_count, stream
@@ -25,6 +26,11 @@ FREE_PORT = "tcp://127.0.0.1:*"
 FRESH = 1.5  # stream seconds; models this close to the last sample are the final ones
 PATIENCE = 2.0  # wall seconds without progress after which the demo ends with what it has
 BUTTONS = {"damage": "Damage the truss", "stuck-sensor": "Fail a sensor", "rest": "Stop the thrusters"}  # by scenario
+# Only for the picture of the mode shapes: a mast that is clamped at its foot, and whose tip is measured both ways.
+GEOMETRY = {
+    "positions": {"accel1": {"at": [0, 0, 1], "along": "x"}, "accel2": {"at": [0, 0, 1], "along": "y"}},
+    "supports": [[0, 0, 0]],
+}
 
 
 class Demo:
@@ -92,7 +98,7 @@ class Demo:
         plant = self._plant
         return (
             f"A simulated truss ({len(plant.inputs)} inputs, {len(plant.outputs)} outputs, {1 / plant.dt:g} Hz) "
-            "streams to a service that is told nothing of it: "
+            "streams to a service that is told nothing of its dynamics: "
             f"publish {self.service.publish}, control {self.service.control}."
         )
 
@@ -148,7 +154,7 @@ class _Ending:
 
 
 def _open_service(samples: str, publish: str | None, control: str | None) -> Service:
-    config = ServiceConfig().overridden(samples=samples)
+    config = ServiceConfig(rigs={"truss": RigTable.checked(GEOMETRY)}).overridden(samples=samples)
     try:
         return Service(config.overridden(publish=publish or DEFAULT_PUBLISH, control=control or DEFAULT_CONTROL))
     except EndpointError:

@@ -1,6 +1,7 @@
 """``streamid dashboard``."""
 
 import logging
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,13 +31,17 @@ def dashboard(
     log_format: LogFormatOption = LogFormat.TEXT,
     key: Key = None,
     service_key: ServiceKey = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The service's store, to read the rigs' history from.")
+    ] = None,
 ) -> None:
     """Serve the web page and Prometheus metrics for a service that runs elsewhere."""
     show_log(log_format)
     with stop_on_signals() as stop:
         from streamid.dashboard import Dashboard
 
-        with Dashboard(listen, publish, control, token=token, security=client_security(key, service_key)) as page:
+        security = client_security(key, service_key)
+        with Dashboard(listen, publish, control, token=token, security=security, store=store) as page:
             log.info("dashboard: %s", page.url)
             log.info("following the service at %s", publish)
             while not stop.wait(0.5):  # on Windows, a wait without end does not see Ctrl-C

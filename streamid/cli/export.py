@@ -13,7 +13,9 @@ def export(
     folder: StoreArgument,
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig, if the store has several.")] = None,
     samples: Annotated[Path | None, typer.Option(metavar="FILE", help="The samples: .npz, .mat or .csv.")] = None,
-    model: Annotated[Path | None, typer.Option(metavar="FILE", help="The last gain: .json, .npz, .mat or .h.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The last gain: .json, .npz, .mat, .h or .uff.")
+    ] = None,
     models: Annotated[Path | None, typer.Option(metavar="FILE", help="Every model and gain: .jsonl.")] = None,
     modes: Annotated[Path | None, typer.Option(metavar="FILE", help="The modes' history: .csv or .jsonl.")] = None,
     events: Annotated[Path | None, typer.Option(metavar="FILE", help="The events: .csv or .jsonl.")] = None,

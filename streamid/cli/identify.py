@@ -53,7 +53,9 @@ def identify(
     ] = None,
     out: Annotated[
         list[Path] | None,
-        typer.Option(metavar="MODEL", help="Save as .json, .npz, .mat or .h, or the modes as .csv. Repeatable."),
+        typer.Option(
+            metavar="MODEL", help="Save as .json, .npz, .mat or .h, or the modes as .csv or .uff. Repeatable."
+        ),
     ] = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page of plots.")] = None,
     time: Time = None,
@@ -68,6 +70,7 @@ def identify(
     from streamid.apps.identify import Campaign
     from streamid.apps.report.progress import show_progress
     from streamid.apps.report.saving import check_destinations, save_results
+    from streamid.apps.report.tables import warnings
     from streamid.apps.report.terminal import print_model
     from streamid.formats import read_record
 
@@ -99,7 +102,7 @@ def identify(
         )
     try:
         print_model(Console(), model)
-        for warning in model.diagnostics.warnings if model.diagnostics else ():
+        for warning in warnings(model):
             say(f"warning: {warning}")
     finally:  # a closed pipe must not cost the model
         save_results(model, out or [], report, lambda: campaign.report(model, notes), say)

@@ -76,10 +76,9 @@ def serve(
             if dashboard is not None:
                 from streamid.dashboard import Dashboard
 
-                page = stack.enter_context(
-                    Dashboard(dashboard, service.publish, service.control, token=token, security=keys)
-                )
-                log.info("dashboard: %s", page.url)
+                folder = settings.service.store
+                page = Dashboard(dashboard, service.publish, service.control, token=token, security=keys, store=folder)
+                log.info("dashboard: %s", stack.enter_context(page).url)
             with exit_on_signals():
                 service.prepare()
             for name, feed in settings.feeds.items():  # only now, or their first samples would wait for the compiler

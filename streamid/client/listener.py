@@ -33,7 +33,8 @@ class Listener:
     Nothing tells how long a message was queued, and the service's clock need not agree with this one. So if the caller
     has been away or behind, as when its process was suspended, the connection is dropped with all that waits in it,
     and made afresh. So is one that has been silent for `timeout`: it is dead, or would deliver a backlog. One that
-    has never spoken may be dead too, and is made afresh with no `LAPSE`.
+    has never spoken may be dead too, and is made afresh with no `LAPSE`. With `lapse_when_cut`, one that the service's
+    end closes, as when it is killed, is a `LAPSE` at once.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Listener:
         *,
         security: Security | None = None,
         timeout: float = wire.SILENCE,
+        lapse_when_cut: bool = False,
     ) -> None:
         check_endpoint(publish, "publish")
         if control is not None:
@@ -52,7 +54,7 @@ class Listener:
         elif publish == DEFAULT_PUBLISH:
             control = DEFAULT_CONTROL
         self._publish, self._control_endpoint, self._security = publish, control, security
-        self._topics, self._rig = tuple(topics), rig
+        self._topics, self._rig, self._lapse_when_cut = tuple(topics), rig, lapse_when_cut
         self._longest_stall = min(max(timeout / 3, _STALLS[0]), _STALLS[1])
         self._longest_silence = max(timeout, wire.SILENCE)
         self._open()
@@ -66,6 +68,10 @@ class Listener:
         with ExitStack() as stack:
             context, control = stack.enter_context(Context()), self._control_endpoint
             self._published = self._connect(stack, context, zmq.SUB, self._publish)
+            self._cuts: Socket | None = None
+            if self._lapse_when_cut:
+                self._cuts = stack.enter_context(self._published.get_monitor_socket(zmq.EVENT_DISCONNECTED))
+                stack.callback(self._published.disable_monitor)
             for topic in self._topics:
                 self._published.subscribe(topic)
             # A DEALER, unlike a REQ, is not stuck when an answer never comes.
@@ -75,9 +81,9 @@ class Listener:
             self._ask(self._rig)
 
     def receive(self, timeout: float) -> list[Message]:
-        """The messages that are waiting or that come within `timeout` seconds, oldest first; or one of kind `LAPSE`."""
+        """The messages that are waiting or come within `timeout` seconds, oldest first; the last may be a `LAPSE`."""
         self._poller.poll(round(1000 * timeout))
-        looked = clock.now()
+        looked, cut = clock.now(), self._was_cut()  # first, so that the service's last words are read below
         published, emptied = _waiting(self._published)
         snapshots = [] if self._control is None else _waiting(self._control)[0]
         # These came after the queue was last empty. The clock is read last, since a stall can fall anywhere above.
@@ -103,6 +109,9 @@ class Listener:
                 self._ask(message.rig)
         for _, snapshot in snapshots:
             messages += [_message(topic, body, now) for topic, body in _parts(snapshot) if self._is_news(topic, body)]
+        if cut and self._heard:
+            self._reopen()
+            messages.append(Message(LAPSE, None, {}, now))
         return messages
 
     def set_subscribed(self, topic: str, wanted: bool) -> None:
@@ -117,6 +126,12 @@ class Listener:
     def _reopen(self) -> None:
         self.close()
         self._open()
+
+    def _was_cut(self) -> bool:
+        cut = False
+        while self._cuts is not None and self._cuts.poll(0):
+            cut = bool(self._cuts.recv_multipart())
+        return cut
 
     def _connect(self, stack: ExitStack, context: Context, kind: int, endpoint: str) -> Socket:
         socket = stack.enter_context(open_socket(context, kind, endpoint, bind=False, security=self._security))

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, StrictBoo
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, DEFAULT_SAMPLES, ENDPOINT_FORM, check_endpoint
 from streamid.config.feed import FeedTable
+from streamid.config.geometry import Geometry
 from streamid.config.rig import Positive, RigConfig, Whole
 from streamid.config.section import Section
 
@@ -39,8 +40,8 @@ class ServiceTable(Section):
     store_cap: ByteSize = Field(default=ByteSize(10**10), ge=10**6, description='a size from "1 MB", such as "20 GB"')
 
 
-class RigTable(RigConfig):
-    """A ``[rigs.NAME]`` table: the engine's settings, and where this rig's samples come from."""
+class RigTable(Geometry, RigConfig):
+    """A ``[rigs.NAME]`` table: the engine's settings, where its sensors are, and where its samples come from."""
 
     samples: Endpoints = Field(default=(), description=_SEVERAL)
     bind_samples: bool | None = Field(default=None, description=_SWITCH)

@@ -59,7 +59,7 @@ class Guard:
         if self._token is None:
             if not is_loopback(_host_name(host)):
                 return refusal(403, f"the Host header is foreign; use localhost, or set {TOKEN_VARIABLE}")
-        elif path == "/" and self._is_token(request.query_params.get("token")):
+        elif path == "/" and self._is_token(_token_in_address(request)):
             return self._sign_in(request, self._token)
         elif path != "/healthz" and not self._has_token(request):
             advice = "this dashboard needs its token; open /?token=TOKEN, or send it as a Bearer token"
@@ -85,6 +85,11 @@ class Guard:
         # A Strict cookie is not sent after following a link. Without a path, the browser uses a proxy's prefix.
         response.set_cookie(self._cookie, token, path=None, secure=secure, httponly=True, samesite="lax")
         return response
+
+
+def _token_in_address(request: Request) -> str:
+    """A query spells a space as a plus, and a token has no spaces."""
+    return request.query_params.get("token", "").replace(" ", "+")
 
 
 def _host_name(host: str) -> str | None:

@@ -12,6 +12,7 @@ Body = Mapping[str, Any]
 POINTS = 600  # of each series
 STEPS = {"metrics": 0.5, "model": 1.0}  # stream seconds for each point that is kept
 EVENTS = 200
+_VERDICT_KEYS = ("status", "reason", "detail")
 _MODE_KEYS = ("id", "frequency", "frequency_std", "damping", "damping_std")
 
 
@@ -46,6 +47,7 @@ class RigHistory:
         self.verdict: Body = {}
         self.unused: list[str] = []
         self.event_counts: Counter[str] = Counter()
+        self._output_only = False
         self._latest: dict[str, Body] = {}
         self._series: dict[str, deque[tuple[float, str]]] = {}  # (wall, JSON): a tenth of the size of the maps
         self._slots: dict[str, int] = {}
@@ -61,16 +63,28 @@ class RigHistory:
             self.gain = self.verdict = body
         if kind == "gain" or (kind == "model" and not self.gain):
             self.unused = texts(body.get("unused"))
+            self._output_only = body.get("inputs") == []
         earlier = self._latest.pop(topic, None)
         self._latest[topic] = body
         if earlier is not None and kind in STEPS:
             self._archive(kind, topic, earlier)
         return True
 
+    @property
+    def is_valid(self) -> bool:
+        return self.gain.get("status") == self.verdict.get("status") == "valid"
+
+    def standing(self) -> Body:
+        """The metrics as a page shows them. A gain can be held with no metrics to say so, as by a fleet's front."""
+        shown = dict(self.metrics)
+        if self.gain and self.gain.get("status") != "valid" and shown.get("status", "valid") == "valid":
+            shown |= {key: self.gain.get(key) for key in _VERDICT_KEYS}
+        return shown | {"unused": self.unused, "output_only": self._output_only}
+
     def summary(self) -> Body:
         """What the overview shows."""
-        gain = {key: self.gain.get(key) for key in ("status", "reason", "detail", "modes")}
-        return {"metrics": self.metrics or None, "gain": gain if self.gain else None}
+        gain = {key: self.gain.get(key) for key in (*_VERDICT_KEYS, "modes")}
+        return {"metrics": self.standing(), "gain": gain if self.gain else None}
 
     def replay(self) -> list[str]:
         """Each remembered message as JSON of ``[topic, body]``, oldest first."""

@@ -1,8 +1,7 @@
 """What the dashboard knows of a service, and the mail that waits for each browser. Used from one thread."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import secrets
 from dataclasses import dataclass, field
 
 from streamid import clock
@@ -12,14 +11,19 @@ from streamid.dashboard.switches import Simulation, describe
 from streamid.wire import SILENCE
 
 BACKLOG = 4 * 2**20  # bytes waiting for one browser
+ROUNDUP_SECONDS = 1.0  # between two reports on the rigs that a page does not follow
+ABSENCE = 10.0  # seconds without a call, after which a page's mailbox is given up
 
 
 @dataclass(eq=False)
 class Mailbox:
-    """Messages for one browser, as JSON. Once `closed`, its stream ends, and it reconnects to start from history."""
+    """Messages for one browser, as JSON. Once it is `closed`, the browser starts again from history."""
 
     rig: str | None
     closed: bool = False
+    expires: float = math.inf
+    next_roundup: float = -math.inf
+    key: str = field(default_factory=lambda: secrets.token_hex(8))
     _waiting: list[str] = field(default_factory=list)
     _size: int = 0
 
@@ -39,11 +43,14 @@ class Mailbox:
 class Hub:
     """Takes a service's messages, remembers them by rig, and passes them on without ever waiting for a browser."""
 
-    def __init__(self, simulation: Simulation | None = None) -> None:
+    def __init__(
+        self, simulation: Simulation | None = None, *, can_control: bool = False, has_store: bool = False
+    ) -> None:
         self.simulation = simulation
+        self._offers = {"can_control": can_control, "has_store": has_store}
         self.rigs: dict[str, RigHistory] = {}
         self.heartbeat: Body = {}
-        self.mailboxes: set[Mailbox] = set()
+        self.mailboxes: dict[str, Mailbox] = {}
         self._service: object = None
         self._heard = -math.inf
         self._lapsed = False
@@ -77,39 +84,42 @@ class Hub:
 
     def hello(self, rig: str | None) -> str:
         """All that a page needs to start, as JSON."""
-        head = to_json(self._state() | {"rigs": {name: each.summary() for name, each in self.rigs.items()}})
+        head = to_json(self._state(rig) | {"rigs": {name: each.summary() for name, each in self.rigs.items()}})
         history = self.rigs[rig].replay() if rig in self.rigs else []
         return f'{head[:-1]},"history":[{",".join(history)}]}}'
 
-    def roundup(self, rig: str | None) -> list[str]:
-        """The dashboard's own state, and the metrics of all rigs but `rig`, with any unused outputs."""
-        others = [
-            [f"metrics/{name}/", {**each.metrics, "unused": each.unused} if each.unused else each.metrics]
-            for name, each in self.rigs.items()
-            if name != rig and each.metrics
-        ]
-        return [to_json(entry) for entry in [*others, ["dashboard/", self._state()]]]
+    def news(self, mailbox: Mailbox) -> str:
+        """As a JSON list: what waits in `mailbox`, now and then the other rigs' metrics, and the dashboard's state."""
+        batch = mailbox.drain()
+        if (now := clock.now()) >= mailbox.next_roundup:
+            mailbox.next_roundup = now + ROUNDUP_SECONDS
+            others = ((name, each) for name, each in self.rigs.items() if name != mailbox.rig)
+            batch += [to_json([f"metrics/{name}/", each.standing()]) for name, each in others]
+        batch.append(to_json(["dashboard/", self._state(mailbox.rig)]))
+        return f"[{','.join(batch)}]"
 
-    @contextmanager
-    def mailbox(self, rig: str | None) -> Iterator[Mailbox]:
+    def open_mailbox(self, rig: str | None) -> Mailbox:
         mailbox = Mailbox(rig)
-        self.mailboxes.add(mailbox)
-        try:
-            yield mailbox
-        finally:
-            self.mailboxes.discard(mailbox)
+        self.mailboxes[mailbox.key] = mailbox
+        return mailbox
+
+    def forget_absent_pages(self) -> None:
+        now = clock.now()
+        self.mailboxes = {key: mailbox for key, mailbox in self.mailboxes.items() if now < mailbox.expires}
 
     def hang_up(self) -> None:
-        for mailbox in self.mailboxes:
+        for mailbox in self.mailboxes.values():
             mailbox.closed = True
 
     def _post(self, rig: str | None, text: str) -> None:
-        for mailbox in self.mailboxes:
+        for mailbox in self.mailboxes.values():
             if rig in (None, mailbox.rig):
                 mailbox.put(text)
 
     def _withdraw(self) -> None:
         """No rig is valid on the strength of what was heard before a lapse."""
+        for mailbox in self.mailboxes.values():
+            mailbox.next_roundup = -math.inf
         for name, rig in self.rigs.items():
             for kind, body in (("gain", rig.gain), ("metrics", rig.metrics)):
                 if (doubted := withdrawn(body)) is not body:
@@ -138,5 +148,7 @@ class Hub:
             self.hang_up()
         self._service, self.rigs, self.heartbeat = service, {}, {}
 
-    def _state(self) -> dict[str, object]:
-        return describe(self.simulation) | {"connected": self.connected}
+    def _state(self, rig: str | None) -> dict[str, object]:
+        """A page takes its rig's status from here alone, so that it is never older than `connected`."""
+        standing = self.rigs[rig].standing() if rig in self.rigs else None
+        return describe(self.simulation) | self._offers | {"connected": self.connected, "standing": standing}

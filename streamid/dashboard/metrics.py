@@ -22,7 +22,7 @@ _REASONS = (
 _KINDS = (
     *("gap", "restart", "rate", "stale", "rejected", "sensor"),
     *("excitation", "change", "noise", "disturbance", "order", "fault"),
-    *("overload", "store", "checkpoint"),
+    *("overload", "store", "checkpoint", "freeze", "resume", "reset"),
 )
 # The protocol's key: the metric's name, its help, and the factor to Prometheus' base unit.
 _COUNTS = {
@@ -69,16 +69,12 @@ class _HubCollector(Collector):
         yield _gauge("dashboard_pages", "Pages that are open.", [], [([], len(hub.mailboxes))])
         unnamed: list[Row] = [([], hub.heartbeat.get("rejected"))]
         yield _counter("unnamed_messages", "Messages refused because they named no valid rig.", [], unnamed)
-        valid: list[Row] = [([name], up and _is_valid(rig)) for name, rig in hub.rigs.items()]
+        valid: list[Row] = [([name], up and rig.is_valid) for name, rig in hub.rigs.items()]
         yield _gauge("gain_valid", "1 while the gain is safe to act on.", ["rig"], valid)
         yield from _counts(hub.rigs)
         if up:  # figures from a service that is gone would pass for current ones
             yield from _verdicts(hub.rigs)
             yield from _figures(hub.rigs)
-
-
-def _is_valid(rig: RigHistory) -> bool:
-    return rig.gain.get("status") == rig.verdict.get("status") == "valid"
 
 
 def _counts(rigs: Rigs) -> Iterator[Metric]:

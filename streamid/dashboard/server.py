@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Self
 
 import uvicorn
@@ -16,6 +17,7 @@ from streamid.dashboard.hub import Hub
 from streamid.dashboard.routes import BATCH_SECONDS, Routes
 from streamid.dashboard.switches import Simulation
 from streamid.io import Security
+from streamid.io.store.database import located, read_only
 
 POLL_SECONDS = 0.05
 
@@ -37,6 +39,8 @@ class Dashboard:
         The switches and true modes of a simulated rig.
     security : Security, optional
         Keys, for a service that has them.
+    store : Path, optional
+        The folder of the service's store, which is only read. The page then shows each rig's whole history.
 
     Attributes
     ----------
@@ -49,6 +53,8 @@ class Dashboard:
         If an address or the token is malformed, or a token is needed.
     EndpointError
         If `address` cannot be opened.
+    StoreError
+        If there is no `store` there that can be read.
     """
 
     def __init__(
@@ -60,20 +66,24 @@ class Dashboard:
         token: str | None = None,
         simulation: Simulation | None = None,
         security: Security | None = None,
+        store: Path | None = None,
     ) -> None:
         host, port = parse_address(address)
         check_token(token, host)
         if control is None and publish == DEFAULT_PUBLISH:
             control = DEFAULT_CONTROL
         publish, control = connectable(publish), control and connectable(control)
-        self._hub = Hub(simulation)
+        if store is not None:
+            read_only(store := located(store)).close()
+        self._hub = Hub(simulation, can_control=control is not None, has_store=store is not None)
         self._stop = threading.Event()
         with ExitStack() as stack:
             self._socket = stack.enter_context(listen(host, port))
-            self._listener = stack.enter_context(closing(Listener(publish, control, [""], security=security)))
+            self._listener = Listener(publish, control, [""], security=security, lapse_when_cut=True)
+            stack.enter_context(closing(self._listener))
             port = self._socket.getsockname()[1]
             self.url = page_url(host, port)
-            app = Guard(Routes(self._hub, control, security).app(), token, port)
+            app = Guard(Routes(self._hub, control, security, store).app(), token, port)
             # No access log: a request's line can hold the token.
             config = uvicorn.Config(
                 app,
@@ -101,6 +111,7 @@ class Dashboard:
         serving = asyncio.create_task(self._server.serve([self._socket]))
         while not serving.done() and not (self._stop.is_set() and self._server.started):
             self._receive()
+            self._hub.forget_absent_pages()
             await asyncio.sleep(POLL_SECONDS)
         self._server.should_exit = True
         self._hub.hang_up()

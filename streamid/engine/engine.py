@@ -11,7 +11,7 @@ from streamid.arrays import Array, sample_period
 from streamid.config import rig_config
 from streamid.engine.checkpoint import Checkpoint
 from streamid.engine.faults import CHANGED
-from streamid.engine.messages import Messages
+from streamid.engine.messages import FROZEN, Messages
 from streamid.engine.plan import Plan
 from streamid.engine.state import Event
 from streamid.engine.supervisor import Supervisor
@@ -20,7 +20,6 @@ from streamid.errors import DataError
 from streamid.ingest.intake import Channels, Intake, Placed, Stamp
 from streamid.validation.criteria import Refusal
 
-FROZEN = Refusal("frozen", "the gain is frozen; resume lets it follow the estimators again")
 _LONGEST_BRIDGE = 1000  # missing rows that the estimators step through; after more they start their states afresh
 _FLUSH_SECONDS, _STALE_SECONDS = 0.3, 2.0
 _MOST_UNITS = 1024  # a sender that keeps inventing names must not fill the memory
@@ -151,12 +150,14 @@ class Engine:
 
     def freeze(self) -> list[Update]:
         """Pin the present gain as held, until `resume`. The estimators go on."""
-        self._messages.signal(Event.HELD, FROZEN)
+        self._messages.freeze()
+        self._unreported = True
         return self._messages.take()
 
     def resume(self) -> list[Update]:
         """Undo `freeze`: the next model to pass the gate becomes the gain."""
-        self._messages.release("frozen")
+        self._messages.resume()
+        self._unreported = True
         return self._messages.take()
 
     def reset(self) -> list[Update]:
@@ -165,6 +166,8 @@ class Engine:
             self._supervisor.process()
             self._supervisor.reset()
         self._messages.signal(Event.RESTARTED, Refusal("uncertain", "learning afresh after a reset"))
+        self._messages.tell("reset", "what was learnt has been discarded, on request")
+        self._unreported = True
         return self._messages.take()
 
     def snapshot(self) -> dict[str, Any]:

@@ -12,6 +12,8 @@ _EVENT_SPACING = 5.0  # seconds between two passing events of one kind
 _RECENT_EVENTS = 50
 _FIGURES = ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
 
+FROZEN = Refusal("frozen", "the gain is frozen; resume lets it follow the estimators again")
+
 Body = dict[str, Any]
 
 
@@ -70,6 +72,18 @@ class Messages:
         if self.state.holds_for(reason):
             self.signal(Event.RELEASED, Refusal(reason, ""))
 
+    def freeze(self) -> None:
+        """Pin the gain, unless it is pinned."""
+        if not self.state.holds_for("frozen"):
+            self.signal(Event.HELD, FROZEN)
+            self.tell("freeze", "the gain was frozen on request")
+
+    def resume(self) -> None:
+        """End a freeze, if there is one."""
+        if self.state.holds_for("frozen"):
+            self.release("frozen")
+            self.tell("resume", "the gain follows the estimators again, on request")
+
     def restore(self, gain: Body, holds: tuple[Refusal, ...]) -> None:
         """Hold an earlier run's gain until a model passes the gate."""
         kept = {hold.reason: hold for hold in (*holds, *self.state.holds)}
@@ -98,8 +112,9 @@ class Messages:
 
     def metrics(self, figures: Body | None = None) -> Body:
         """The fields of the metrics, with the estimators' figures if there are any."""
+        verdict = self.standing._asdict() | {"holds": [hold.reason for hold in self.state.holds]}
         place = {"seq": self.seq, "t": self.t}
-        return (figures or dict.fromkeys(_FIGURES) | {"failed": {}}) | self.counts | self.standing._asdict() | place
+        return (figures or dict.fromkeys(_FIGURES) | {"failed": {}}) | self.counts | verdict | place
 
     def put(self, kind: Kind, fields: Body) -> Body:
         """Queue an update."""

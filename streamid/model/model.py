@@ -221,7 +221,7 @@ class Model:
             raise DataError(f"the model is malformed ({error!r}); give a map as Model.to_dict() makes it") from None
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model as ``.json``, ``.npz``, ``.mat`` or a C header (``.h``), or its modes as ``.csv``.
+        """Write it as ``.json``, ``.npz``, ``.mat`` or a C header (``.h``), or its modes as ``.csv`` or ``.uff``.
 
         An earlier file of that name is replaced only once the new one is whole.
         """
@@ -230,7 +230,7 @@ class Model:
         disk.write_whole(path, self.to_bytes(format_of(path)))
 
     def to_bytes(self, format: str = "json") -> bytes:
-        """What `save` would write, for `format` "json", "npz", "mat", "h" or "csv"."""
+        """What `save` would write, for `format` "json", "npz", "mat", "h", "csv" or "uff"."""
         from streamid.formats.model_files import encode
 
         return encode(self.to_dict(), format)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from streamid import wire
 from streamid.engine import Engine, Update
-from streamid.engine.engine import FROZEN, HostedEngine
+from streamid.engine.engine import HostedEngine
 from streamid.engine.messages import Body, Messages
 from streamid.engine.state import Event
 from streamid.errors import CheckpointError, ConfigError, DataError, MessageError, StreamidError
@@ -168,7 +168,8 @@ class HostedRig:
         """Freeze, resume or reset. A freeze also binds an engine that is yet to start."""
         if self._engine is None:
             if op != "reset":
-                self._messages.signal(Event.HELD if op == "freeze" else Event.RELEASED, FROZEN)
+                getattr(self._messages, op)()
+                self._metrics_owed = True
             self._publish()
             return
         try:

@@ -204,6 +204,8 @@ class Service:
             log.info("%s: the gain is %s", rig, words, extra=facts)
 
     def _stamp(self, body: Body, rig: str | None) -> Body:
+        if "modes" in body and (table := self._config.rigs.get(rig or "")) and table.positions:
+            body = body | {"geometry": table.geometry()}
         return stamped(self.id, body, rig)
 
 

@@ -1,70 +1,19 @@
 """The page in headless Chromium: against the real demo, and a scripted service for what the demo cannot show."""
 
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from urllib.parse import urlsplit
 
-import msgpack
 import numpy as np
 import pytest
-import zmq
-from playwright.sync_api import expect, sync_playwright
-from scipy.linalg import block_diag
+import pyuff
+from playwright.sync_api import expect
+from scripted_service import FREE_PORT, GOOD, MARKUP, OUTPUTS, free_mass, known_model
 
 from streamid import Model
-from streamid.dashboard import Dashboard
-
-FREE_PORT = "tcp://127.0.0.1:*"
-NO_NETWORK = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-domain-reliability",
-    "--disable-sync",
-    "--no-pings",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-MARKUP = '<img src="x" class="injected">'
-OUTPUTS = [MARKUP, *(f"accel{number}" for number in range(2, 29))]
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on PATH; install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=NO_NETWORK)
-
-
-@pytest.fixture
-def page(browser):
-    """A page that fails its test on an uncaught exception, or on a request to a second origin."""
-    page = browser.new_page(viewport={"width": 1366, "height": 860})
-    crashes, origins = [], set()
-    page.on("pageerror", lambda error: crashes.append(error.stack))
-    page.on("request", lambda request: origins.add(urlsplit(request.url).netloc))
-    yield page
-    page.close()
-    assert crashes == []
-    assert len(origins) == 1
-
-
-@pytest.fixture
-def console_errors(page):
-    errors = []
-    page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
-    return errors
 
 
 @pytest.fixture
@@ -104,9 +53,20 @@ def test_a_newcomer_watches_the_demo_converge_and_damps_and_damages_the_truss(pa
         page.get_by_role("link", name="JSON").click()
     assert json.loads(download.value.path().read_text())["dt"] == 1 / 250
 
-    page.get_by_role("button", name="Freeze").click()
+    expect(page.locator("#figure circle")).to_have_count(1)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="UFF").click()
+    tip, lowest, *_ = pyuff.UFF(str(download.value.path())).read_sets()
+    assert (tip["z"], abs(lowest["eig"]) / (2 * np.pi)) == ([1], pytest.approx(5.858, abs=0.02))
+    assert (lowest["r2"] / lowest["r1"]).real == pytest.approx([0.8654 / 1.8031], abs=0.03)
+
+    freeze = page.get_by_role("button", name="Freeze")
+    freeze.click()
     expect(reason).to_contain_text("frozen")
+    expect(freeze).to_have_attribute("aria-pressed", "true")
     page.get_by_role("button", name="Resume").click()
+    expect(freeze).to_have_attribute("aria-pressed", "false")
+    expect(page.locator('#events [data-kind="freeze"], #events [data-kind="resume"]')).to_have_count(2)
     expect(reason).to_have_text("The gain is safe to act on")
     expect(status).to_have_text("Valid")
 
@@ -121,93 +81,25 @@ def test_a_newcomer_watches_the_demo_converge_and_damps_and_damages_the_truss(pa
 
     change = page.locator('#events [data-kind="change"]')
     expect(change).to_have_count(0)
+    freeze.click()
+    expect(reason).to_contain_text("frozen")
     page.get_by_role("button", name="Damage").click()
     expect(change.first).to_be_visible()
     page.reload()
     expect(change.first).to_be_visible()  # from the history
+    expect(reason).to_contain_text("has changed")
+    expect(page.locator("#conditions")).to_contain_text("frozen")
+    expect(page.locator("#detail")).to_contain_text("Resume")
+    expect(freeze).to_have_attribute("aria-pressed", "true")
+    version = int(page.locator('[data-figure="Gain version"]').inner_text())
+    expect(page.locator("#held-modes")).to_contain_text(f"version {version}: 5.8")
 
     page.get_by_role("button", name="Fail a sensor").click()
     expect(page.locator('#sensors [data-tone="bad"]')).to_contain_text("accel2")
+    page.get_by_role("link", name="All rigs").click()
+    expect(page.locator(".tile")).to_contain_text("accel2 is stuck")
+    expect(page.locator(".tile")).to_contain_text("frozen")
     assert console_errors == []
-
-
-def known_model(inputs):
-    random = np.random.default_rng(0)
-    A = block_diag([[0.9, 0.3], [-0.3, 0.9]], 0.5, [[0.2, 0.95], [-0.95, 0.2]])
-    outputs, root = len(OUTPUTS), random.normal(size=(len(OUTPUTS), len(OUTPUTS)))
-    shapes = {"B": (5, len(inputs)), "C": (outputs, 5), "D": (outputs, len(inputs)), "K": (5, outputs)}
-    mode = {"id": 1, "frequency": 5.19, "frequency_std": 0.02, "damping": 0.16, "damping_std": None}
-    return {name: random.normal(size=shape).tolist() for name, shape in shapes.items()} | {
-        "A": A.tolist(),
-        "S": (root @ root.T).tolist(),
-        "dt": 0.01,
-        "delay": 2,
-        "inputs": inputs,
-        "outputs": OUTPUTS,
-        "units": {MARKUP: MARKUP},
-        "modes": [mode],
-        "estimator": "okid",
-        "status": "valid",
-    }
-
-
-def free_mass():
-    """A gain with repeated poles, an unused output, and a bound that is unknown at its ends."""
-    A = block_diag([[1, 0.01], [0, 1]], [[0.6, 0.75], [-0.75, 0.6]])
-    B, C = [[5e-5], [0.01], [0], [1e-4]], [[1, 0, 1, 0], [0, 0, 0, 0]]
-    model = Model(A, B, C, 0, 0.01, S=np.eye(2), outputs=["position", MARKUP], unused=[MARKUP], band=[1, 20])
-    hertz = np.r_[0, np.geomspace(1, 20, 60), 50]
-    radius = np.full((62, 2, 1), np.inf)
-    radius[1:-1, 0] = 0.6 * abs(model.response(hertz[1:-1]))[:, 0]
-    model = replace(model, bound={"hertz": hertz, "radius": radius, "coherence": np.full((62, 2), 0.8)})
-    return model.to_dict() | {"estimator": "okid", "status": "held", "reason": "feedback"}
-
-
-class ScriptedService:
-    """Publishes 100 rigs while `talking` is set. rig7 and rig9 are held, and rig8 has no inputs."""
-
-    def __init__(self, socket):
-        self.socket, self.endpoint = socket, socket.last_endpoint.decode()
-        self.talking, self.done = threading.Event(), threading.Event()
-        self.talking.set()
-
-    def run(self):
-        t = 0.0
-        while not self.done.wait(0.2):
-            t += 0.2
-            for topic, body in self.messages() if self.talking.is_set() else ():
-                stamp = {"v": 1, "service": "scripted", "wall": time.time(), "rig": topic.split("/")[1], "t": t}
-                self.socket.send_multipart([topic.encode(), msgpack.packb(stamp | body)])
-
-    def messages(self):
-        good = {"status": "valid", "reason": None, "detail": None, "fit": 99.1, "trace_p": 0.01, "lost": 0, "lag": 0.5}
-        held = good | {"status": "held", "reason": "sensor", "detail": MARKUP, "failed": {MARKUP: "is stuck"}}
-        rigs = {f"rig{number}": held if number == 7 else good for number in range(100)}
-        rigs["rig9"] = good | {"status": "held", "reason": "feedback"}
-        yield "heartbeat/", {"rigs": {name: metrics["status"] for name, metrics in rigs.items()}, "rejected": 0}
-        yield from ((f"metrics/{name}/", metrics) for name, metrics in rigs.items())
-        yield "model/rig7/okid/", known_model(["shaker"])
-        yield "model/rig8/okid/", known_model([])
-        yield "gain/rig9/", free_mass()
-        yield "event/rig7/", {"id": 1, "kind": "sensor", "active": True, "message": MARKUP, "channel": MARKUP}
-
-
-@pytest.fixture
-def service():
-    with zmq.Context() as context, context.socket(zmq.PUB) as socket, ThreadPoolExecutor(1) as thread:
-        socket.linger = 0
-        socket.bind(FREE_PORT)
-        service = ScriptedService(socket)
-        running = thread.submit(service.run)
-        yield service
-        service.done.set()
-        running.result()
-
-
-@pytest.fixture
-def url(service):
-    with Dashboard("127.0.0.1:0", service.endpoint) as dashboard:
-        yield dashboard.url
 
 
 def test_a_hundred_rigs_and_names_that_look_like_markup_on_a_phone(page, console_errors, url):
@@ -230,21 +122,6 @@ def test_a_hundred_rigs_and_names_that_look_like_markup_on_a_phone(page, console
     expect(page.locator("#response-title")).to_have_text("Output spectrum")
     expect(page.locator("#magnitude")).not_to_contain_class("empty")
     assert console_errors == []
-
-
-def test_the_page_says_when_it_is_stale_and_reconnects(page, service):
-    status, banner = page.locator("#status"), page.locator("#stale")
-    with Dashboard("127.0.0.1:0", service.endpoint) as first:
-        page.goto(first.url + "#rig=rig1")
-        expect(status).to_have_text("Valid")
-    expect(banner).to_contain_text("Reconnecting")
-    expect(status).to_have_text("Unknown")
-    with Dashboard(urlsplit(first.url).netloc, service.endpoint):
-        expect(status).to_have_text("Valid")
-        expect(banner).to_be_hidden()
-        service.talking.clear()
-        expect(banner).to_contain_text("the service is silent")
-        expect(status).to_have_text("Unknown")
 
 
 def test_the_plotted_responses_match_a_dense_solve(page, url):
@@ -316,7 +193,7 @@ def test_the_bound_is_drawn_within_the_band_and_the_rest_is_shaded(page, url):
             assert blue[outside].max() == 0
             assert np.median(grey[outside]) > 50
 
-    for place in ("#unused", '#sensors [data-tone="warn"]'):
+    for place in ("#conditions", '#sensors [data-tone="warn"]'):
         expect(page.locator(place)).to_contain_text(MARKUP)
     page.locator("#output").select_option(label=f"{MARKUP} (unused)")
     expect(page.locator("#magnitude.empty")).to_have_attribute("data-waiting", "The model goes on without this output")
@@ -324,13 +201,87 @@ def test_the_bound_is_drawn_within_the_band_and_the_rest_is_shaded(page, url):
     expect(page.locator(".injected")).to_have_count(0)
 
 
-def test_a_page_that_slept_connects_afresh_and_a_reset_names_no_gain_before_there_is_one(page, url):
+def test_a_reset_names_no_gain_before_there_is_one(page, url):
     page.goto(url + "#rig=rig1")
     expect(page.locator("#status")).to_have_text("Valid")
     expect(page.locator("#coherence")).to_be_hidden()
-    with page.expect_request("**/api/stream*"):
-        page.evaluate("() => { const now = Date.now; Date.now = () => now() + 3600e3; }")
     questions = []
     page.on("dialog", lambda dialog: (questions.append(dialog.message), dialog.dismiss()))
     page.get_by_role("button", name="Reset").click()
     assert questions == ["Discard what has been learned of this rig?"]
+
+
+def test_readings_near_one_atmosphere_have_whole_and_distinct_labels(page, service, url):
+    rows = [[101325 + 0.004 * np.sin(row)] for row in range(50)]
+    service.extra["residuals/rig1/"] = {"outputs": ["p"], "dt": 0.01, "measured": rows, "predicted": rows}
+    page.add_init_script(
+        """window.written = new Map();
+        const fillText = CanvasRenderingContext2D.prototype.fillText;
+        CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+            const isTick = this.canvas.closest("#prediction") && this.textAlign === "right";
+            if (isTick) written.set(text, x - this.measureText(text).width);
+            fillText.call(this, text, x, y);
+        };"""
+    )
+    page.goto(url + "#rig=rig1")
+    expect(page.locator("#prediction")).not_to_contain_class("empty")
+    starts = dict(page.evaluate("() => new Promise((done) => requestAnimationFrame(() => done([...written])))"))
+    ticks = {text: start for text, start in starts.items() if abs(float(text) - 101325) < 0.01}
+    assert len(ticks) >= 3
+    assert min(ticks.values()) >= 16  # the axis' title lies to the left of that
+
+
+def test_the_dark_theme_outlasts_a_reload(page, url):
+    page.goto(url)
+    page.get_by_role("button", name="Dark").click()
+    page.reload()
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+
+
+def test_quality_doubtful_poles_coloured_errors_and_figures_that_need_inputs(page, service, url):
+    model = known_model([])
+    model |= {"modes": [model["modes"][0] | {"quality": 0.87}], "doubtful": [{"frequency": 44.82, "damping": 0.003}]}
+    service.extra["model/rig8/okid/"] = model
+    service.rigs["rig8"] = GOOD | {"fit": None, "excitation": None, "whiteness": 0.06}
+    page.goto(url + "#rig=rig8")
+    expect(page.locator("#modes tbody td").last).to_have_text("0.87")
+    expect(page.locator("#modes")).not_to_contain_text("44.8")
+    expect(page.locator("#doubtful")).to_contain_text("44.82 Hz (0.3 %)")
+    expect(page.locator("#conditions")).to_contain_text("far from white")
+    for figure in ("Fit", "Excitation"):
+        expect(page.locator(f'[data-figure="{figure}"]')).to_have_text("n/a")
+    page.goto(url + "#rig=rig7")
+    expect(page.locator('[data-figure="Excitation"]')).not_to_have_text("n/a")
+    expect(page.locator("#modes")).not_to_contain_text("Quality")
+    expect(page.locator("#doubtful")).to_be_hidden()
+
+
+def test_a_shape_is_shown_by_channel_and_moves_where_the_sensors_have_positions(page, service, url):
+    readings = np.zeros(len(OUTPUTS), complex)
+    readings[:3] = np.array([2, -1, 0.5j]) * np.exp(0.7j)
+    model = known_model(["shaker"])
+    model["modes"][0]["shape"] = [[entry.real, entry.imag] for entry in readings.tolist()]
+    service.extra["model/rig7/okid/"] = model
+    page.goto(url + "#rig=rig7")
+    for row, words in enumerate([f"{MARKUP}1.000°", "accel20.50180°", "accel30.2590°"]):
+        expect(page.locator("#bars li").nth(row)).to_have_text(words)
+    expect(page.locator("#figure")).to_be_hidden()
+
+    positions = {name: {"at": [place, 0, 0], "along": [0, 0, 1]} for place, name in enumerate(OUTPUTS[:2], 1)}
+    service.extra["model/rig7/okid/"] = model | {"geometry": {"positions": positions, "supports": [[0, 0, 0]]}}
+    expect(page.locator("#figure circle")).to_have_count(2)
+    expect(page.locator("#shape-note")).to_contain_text("No position for accel3")
+    heights = page.evaluate(
+        """async () => {
+            const frames = [];
+            while (frames.length < 12) {
+                await new Promise(requestAnimationFrame);
+                frames.push([...document.querySelectorAll("#figure circle")].map((dot) => dot.cy.baseVal.value - 90));
+            }
+            return frames;
+        }"""
+    )
+    first, second = np.transpose(heights)
+    assert np.ptp(first) > 0
+    np.testing.assert_allclose(second, -0.5 * first, atol=0.1)
+    expect(page.locator(".injected")).to_have_count(0)

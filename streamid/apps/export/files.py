@@ -7,7 +7,7 @@ from streamid.apps.export import tables
 from streamid.apps.export.samples import SAMPLE_FORMATS, sample_arrays, samples_file
 from streamid.apps.recorded import entries_of, time_text
 from streamid.errors import ConfigError, DataError
-from streamid.formats.model_files import FORMATS
+from streamid.formats.model_files import FORMATS, encode, format_of
 from streamid.formats.model_files.disk import check_writable, write_whole
 from streamid.io.store import Span, StoreReader
 from streamid.model import Model
@@ -54,7 +54,7 @@ def _export(store: StoreReader, rig: str, span: Span, what: str, path: Path) -> 
     if what == "model":
         if (gain := store.last_gain(rig, span)) is None:
             raise DataError(f"{rig} has no gain in that range; widen it, or export --samples and identify them")
-        Model.from_dict(gain).save(path)
+        write_whole(path, encode(Model.from_dict(gain).to_dict(), format_of(path), gain.get("geometry")))
         standing = gain["status"] + (f" ({gain['reason']})" if gain["reason"] else "")
         return f"the gain of {time_text(gain['wall'])}, then {standing}"
     if what == "models":

@@ -1,5 +1,6 @@
 """The report's plots: a model against the samples that it came from."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -109,12 +110,13 @@ class Figures:
         measured, found = (y[rows] * self._y_scale + offset for y in (samples.y, samples.y - errors))
         seconds = np.arange(len(measured)) * model.dt
         for row, name in enumerate(model.outputs):
-            # Ticks stay short for strains of 1e-6 and for pressures of 1e5.
-            power = 3 * round(np.log10(abs(measured[:, row]).max() or 1) / 3 - 0.25)
+            level, power = _level_and_power(measured[:, row])
             label = f"{f'1e{power} ' if power else ''}{self._units.get(name, '')}"
-            plot = Plot(Axis(0, seconds[-1], "s"), Axis.around(measured[:, row] / 10.0**power, label))
-            plot.line(seconds, measured[:, row] / 10.0**power, "measured")
-            plot.line(seconds, found[:, row] / 10.0**power, "model")
+            label += f" from {level:.12g}" if level else ""
+            shown = [(each[:, row] - level) / 10.0**power for each in (measured, found)]
+            plot = Plot(Axis(0, seconds[-1], "s"), Axis.around(shown[0], label))
+            plot.line(seconds, shown[0], "measured")
+            plot.line(seconds, shown[1], "model")
             yield _figure(name, plot)
 
     def residuals(self) -> Iterator[str]:
@@ -215,6 +217,13 @@ class Figures:
 
 def _figure(title: str, *plots: Plot) -> str:
     return f"<figure><figcaption>{text(title)}</figcaption>{''.join(plot.svg(title) for plot in plots)}</figure>"
+
+
+def _level_and_power(readings: Array) -> tuple[float, int]:
+    """What to take off, and the power of ten to divide by, so that ticks are short for 1e-6 and for 101325 ± 0.1."""
+    middle, swing = float(readings.mean()), float(np.ptp(readings))
+    level = round(middle, -math.ceil(math.log10(swing))) if 0 < 100 * swing < abs(middle) else 0.0
+    return level, 3 * round(math.log10(abs(readings - level).max() or 1) / 3 - 0.25)
 
 
 def _settles(A: Array, samples: int) -> bool:

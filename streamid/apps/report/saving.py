@@ -8,13 +8,15 @@ from pathlib import Path
 from streamid.errors import ConfigError, StreamidError
 from streamid.formats.model_files import format_of
 from streamid.formats.model_files.disk import check_writable, write_whole
+from streamid.formats.model_files.modes_uff import check_uff_library
 from streamid.model import Model
 
 
 def check_destinations(models: Sequence[Path], report: Path | None, sources: Sequence[Path]) -> None:
     """Refuse a name that cannot be written, or must not be, before any long work."""
     for path in models:
-        format_of(path)
+        if format_of(path) in ("uff", "unv"):
+            check_uff_library()
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise ConfigError(f"the report is a web page; end the name {report} in .html")
     for path in [*models, *([report] if report else [])]:

@@ -1,9 +1,14 @@
 """The figures that the terminal and the page both show, as plain text."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from streamid.analysis.modes import assurance
 from streamid.apps.view.modes import damping_text, frequency_text
-from streamid.model import Diagnostics, Model
+from streamid.apps.view.words import figure
+from streamid.model import Diagnostics, Mode, Model
 from streamid.text import printable
 
 
@@ -12,6 +17,8 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
 
 
+LEAST_WHITENESS = 0.7
+DOUBTFUL_CAPTION = "Doubtful poles: the model has them, but the samples do not show that they are modes."
 NOMINAL_CAPTION = (
     "Shape is the match with the nominal shape, and coherence that with a pure decay; 1 is best.",
     "Data is how far the estimate followed the sensors: near 0, the mode is still the nominal one.",
@@ -59,8 +66,38 @@ def facts(model: Model) -> list[str]:
 
 
 def mode_table(model: Model) -> TextTable:
-    rows = [[str(mode.id), frequency_text(mode), damping_text(mode)] for mode in model.modes]
-    return TextTable(["mode", "frequency Hz", "damping %"], rows)
+    return _pole_table(model.modes, "mode", [str(mode.id) for mode in model.modes])
+
+
+def doubtful_table(model: Model) -> TextTable | None:
+    poles: Sequence[Mode] = getattr(model, "doubtful", ())
+    return _pole_table(poles, "pole", ["doubtful"] * len(poles)) if poles else None
+
+
+def assurance_table(model: Model) -> TextTable | None:
+    """The MAC of each mode's shape with each other's; None where there is nothing to compare."""
+    used = [at for at, name in enumerate(model.outputs) if name not in model.unused]
+    if len(modes := [mode for mode in model.modes if mode.shape]) < 2 or len(used) < 2:
+        return None
+    shapes = np.array([mode.shape for mode in modes]).T[used]
+    shapes /= abs(shapes).max(axis=0) + 1e-300
+    rows = [
+        [f"{mode.id}: {mode.frequency:.4g} Hz", *(f"{value:.2f}" for value in row)]
+        for mode, row in zip(modes, assurance(shapes, shapes), strict=True)
+    ]
+    return TextTable(["mode", *(str(mode.id) for mode in modes)], rows)
+
+
+def warnings(model: Model) -> list[str]:
+    """The model's own, and one for prediction errors that are far from white if none of those speaks of that."""
+    if (found := model.diagnostics) is None:
+        return []
+    coloured = (
+        f"the prediction errors are far from white (whiteness {found.whiteness:.2f}), so the model leaves something"
+        " out, such as a mode, a tone or a nonlinearity; see which outputs in the report's residual autocorrelation"
+    )
+    told = any("not white" in warning for warning in found.warnings)
+    return [*found.warnings, *([coloured] if found.whiteness < LEAST_WHITENESS and not told else [])]
 
 
 def mode_caption(model: Model) -> str:
@@ -88,6 +125,19 @@ def fit_caption(found: Diagnostics) -> list[str]:
         f"Percent of variance explained, on {'held-out samples' if found.held_out else 'the samples fitted'}.",
         f"Whiteness of the prediction errors: {found.whiteness:.2f} (about 0.95 if white).",
     ]
+
+
+def _pole_table(poles: Sequence[Mode], title: str, names: Sequence[str]) -> TextTable:
+    table = TextTable(
+        [title, "frequency Hz", "damping %"],
+        [[name, frequency_text(pole), damping_text(pole)] for name, pole in zip(names, poles, strict=True)],
+    )
+    qualities = [getattr(pole, "quality", None) for pole in poles]
+    if any(quality is not None for quality in qualities):
+        table.head.append("quality")
+        for row, quality in zip(table.rows, qualities, strict=True):
+            row.append(figure(quality, ".2f"))
+    return table
 
 
 def _percent(value: float) -> str:

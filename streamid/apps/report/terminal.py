@@ -6,8 +6,10 @@ from rich.table import Table
 from rich.text import Text
 
 from streamid.apps.report.tables import (
+    DOUBTFUL_CAPTION,
     NOMINAL_CAPTION,
     TextTable,
+    doubtful_table,
     facts,
     fit_caption,
     fit_table,
@@ -24,6 +26,9 @@ def print_model(console: Console, model: Model) -> None:
     if model.modes:
         console.print(_table(mode_table(model)))
     console.out(mode_caption(model), highlight=False)
+    if doubtful := doubtful_table(model):
+        console.print("", _table(doubtful))
+        console.out(DOUBTFUL_CAPTION, highlight=False)
     if nominal := nominal_table(model):
         console.print("", _table(nominal))
         console.out(*NOMINAL_CAPTION, sep="\n", highlight=False)

@@ -2,25 +2,29 @@
 
 import uPlot from "./uplot/uPlot.esm.js";
 import { colour } from "./theme.js";
-import { isTimeOfDay, short, timeOfDay } from "./words.js";
+import { dateAndTime, isTimeOfDay, short, timeOfDay } from "./words.js";
 
 const FONT = "11px system-ui, sans-serif";
+const [MINUTE, DAY] = [60, 86_400];
+const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: FONT });
 
 export class Chart {
   #plot = null;
   #layout = "";
   #content = {};
 
-  constructor(box, waiting, height = 180) {
+  /** With `onZoom`, a drag across the plot passes it that range of x. */
+  constructor(box, waiting, height = 180, onZoom = null) {
+    this.onZoom = onZoom;
     this.box = box;
     this.height = height;
     this.waiting = box.dataset.waiting = waiting;
   }
 
   /**
-   * `layout` has the axis labels `x` and `y`, `series` ({label, colour, dash, width, bars, auto}; one without a label
-   * stays out of the legend, and with `auto` false out of the range), and perhaps `log`, `logX`, `ticks` and `bands`
-   * ([upper, lower] series, from 1) with their `tint` (opacity, as two hex digits).
+   * `layout` has the axis labels `x` and `y`, `series` ({label, colour, dash, width, bars, dots, auto}; one without a
+   * label stays out of the legend, and with `auto` false out of the range), and perhaps `log`, `logX`, `dates`, `ticks`
+   * and `bands` ([upper, lower] series, from 1) with their `tint` (opacity, as two hex digits).
    * `data` is the x values, then those of each series. `span` is the range of x, and `marks` are {t, label, tone}.
    * What lies outside the range `within` is shaded, and `waiting` replaces the words on an empty chart.
    */
@@ -42,11 +46,12 @@ export class Chart {
     this.box.classList.toggle("empty", !data.slice(1).some((values) => values.some((value) => value != null)));
   }
 
-  #options({ x, y, series, log, logX, ticks, bands = [], tint = "22" }) {
+  #options({ x, y, series, log, logX, dates, ticks, bands = [], tint = "22" }) {
     const rule = { stroke: colour("line"), width: 1 };
     const axis = { stroke: colour("muted"), font: FONT, labelFont: FONT, labelSize: 16, grid: rule, ticks: { ...rule, size: 4 } };
-    const yAxis = { ...axis, label: y, size: 54, space: 24, values: (_, values) => values.map((value) => short(value, 7)) };
+    const yAxis = { ...axis, label: y, size: roomFor, space: 24, values: (_, values) => (log ? values.map((value) => short(value)) : evenTicks(values)) };
     const xAxis = { ...axis, label: x, size: 24, space: 56, values: (_, values) => values.map(xTick) };
+    if (dates) Object.assign(xAxis, { space: 84, values: (_, values, __, ___, step) => values.map((value) => dateTick(value, step)) });
     if (logX) Object.assign(xAxis, { splits: (_, __, low, high) => roundSteps(low, high), filter: (_, values) => values });
     const yScale = {};
     if (log) {
@@ -58,14 +63,41 @@ export class Chart {
     }
     return {
       padding: [8, 16, 0, 0],
-      cursor: { y: false, drag: { x: false, y: false } },
-      scales: { x: { time: false, distr: logX ? 3 : 1, range: (_, low, high) => this.#content.span ?? [low, high] }, y: yScale },
+      cursor: { y: false, drag: { x: Boolean(this.onZoom), y: false, setScale: false, dist: 8 } },
+      scales: { x: { time: Boolean(dates), distr: logX ? 3 : 1, range: (_, low, high) => this.#content.span ?? [low, high] }, y: yScale },
       axes: [xAxis, yAxis],
-      series: [{}, ...series.map(line)],
+      series: [dates ? { label: "time", class: "time", value: (_, t) => (t == null ? "" : dateAndTime(t)) } : {}, ...series.map(line)],
       bands: bands.map((pair) => ({ series: pair, fill: `${colour(series[pair[0] - 1].colour)}${tint}` })),
-      hooks: { drawClear: [(plot) => shadeOutside(plot, this.#content.within)], draw: [(plot) => drawMarks(plot, this.#content.marks)] },
+      hooks: {
+        drawClear: [(plot) => shadeOutside(plot, this.#content.within)],
+        draw: [(plot) => drawMarks(plot, this.#content.marks)],
+        setSelect: [(plot) => this.#zoom(plot)],
+      },
     };
   }
+
+  #zoom(plot) {
+    const { left, width } = plot.select;
+    plot.setSelect({ width: 0, height: 0 }, false);
+    if (width > 0) this.onZoom([left, left + width].map((pixel) => plot.posToVal(pixel, "x")));
+  }
+}
+
+/** Wide enough for the longest label, and otherwise the same for all, so that stacked plots line up. */
+const roomFor = (_, labels) => Math.max(54, ...(labels ?? []).map((label) => Math.ceil(ruler.measureText(label ?? "").width) + 12));
+
+/** With all the digits that tell the ticks apart, however large their common part. */
+function evenTicks(values) {
+  const step = Math.abs(values[1] - values[0]) || 1;
+  const digits = (value) => Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / step)) + 3, 1), 15);
+  return values.map((value) => (Math.abs(value) >= 1 && Math.abs(value) < 1e7 ? String(Number(value.toPrecision(digits(value)))) : short(value, digits(value))));
+}
+
+function dateTick(t, step) {
+  const date = new Date(1000 * t);
+  if (step >= 28 * DAY) return date.toLocaleDateString("en-GB", { month: "short", year: "numeric" });
+  if (step >= DAY || timeOfDay(t) === "00:00:00") return date.toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+  return timeOfDay(t).slice(0, step >= MINUTE ? 5 : 8);
 }
 
 const xTick = (value) => (isTimeOfDay(value) ? timeOfDay(value) : short(value, 8));
@@ -99,7 +131,7 @@ function shadeOutside(plot, within) {
   ctx.restore();
 }
 
-function line({ label, colour: name, dash, width = 1.5, bars, auto = true }) {
+function line({ label, colour: name, dash, width = 1.5, bars, dots, auto = true }) {
   return {
     label,
     auto,
@@ -107,8 +139,8 @@ function line({ label, colour: name, dash, width = 1.5, bars, auto = true }) {
     class: label ? null : "unlisted",
     stroke: colour(name),
     dash: dash ? [5 * devicePixelRatio, 4 * devicePixelRatio] : [],
-    points: { show: false },
-    value: (_, value) => short(value),
+    points: dots ? { show: true, size: 3, width: 0, fill: colour(name) } : { show: false },
+    value: (_, value) => short(value, Math.abs(value) >= 1e3 ? 8 : 5),
     ...(bars && { paths: uPlot.paths.bars({ size: [0.4] }), fill: colour(name) }),
   };
 }

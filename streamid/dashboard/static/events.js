@@ -3,26 +3,29 @@
 import { byId, element, fill } from "./dom.js";
 import { moment } from "./words.js";
 
-const GRAVE = ["change", "sensor", "fault"];
+const GRAVE = ["change", "shift", "sensor", "fault"];
+const REQUESTED = ["freeze", "resume", "reset"];
 
 const label = (event) => (event.active ? event.kind : `${event.kind} ended`);
-const tone = (event) => (!event.active ? "good" : GRAVE.includes(event.kind) ? "bad" : "warn");
+const tone = (event) => (!event.active ? "good" : GRAVE.includes(event.kind) ? "bad" : REQUESTED.includes(event.kind) ? "idle" : "warn");
+
+export const eventMark = (event, t) => ({ t, label: label(event), tone: tone(event) });
+export const eventItem = (event, when) =>
+  element(
+    "li",
+    { "data-tone": tone(event), "data-kind": event.kind },
+    element("span", { class: "note" }, when),
+    element("b", {}, label(event)),
+    element("span", {}, event.message),
+  );
 
 export function showEvents({ events }) {
-  const items = events.toReversed().map((event) =>
-    element(
-      "li",
-      { "data-tone": tone(event), "data-kind": event.kind },
-      element("span", { class: "note" }, moment(event.t)),
-      element("b", {}, label(event)),
-      element("span", {}, event.message),
-    ),
-  );
+  const items = events.toReversed().map((event) => eventItem(event, moment(event.t)));
   fill(byId("events"), items.length ? items : [element("li", { class: "note" }, "Nothing has happened yet.")]);
 }
 
 export function eventMarks({ events, runStart }) {
   return events
     .filter((event) => event.t != null && event.wall > runStart)
-    .map((event) => ({ t: event.t, label: label(event), tone: tone(event) }));
+    .map((event) => eventMark(event, event.t));
 }

@@ -1,8 +1,8 @@
 // The table of modes: both estimators side by side, with the truth where it is known.
 
-import { byId, element, fill } from "./dom.js";
+import { byId, element, fill, setText } from "./dom.js";
 import { ESTIMATORS } from "./store.js";
-import { fixed, percent, plusMinus } from "./words.js";
+import { fixed, percent, plusMinus, short } from "./words.js";
 
 const NEAR = 0.05; // an estimate further than this share from a true frequency gets a row of its own
 
@@ -24,11 +24,42 @@ export function modeRows({ models, truth }) {
   return rows.sort((a, b) => a.frequency - b.frequency);
 }
 
-export function showModes(rows, chosen) {
+/** A click on a row chooses its mode for the plots. */
+export function wireModes(redraw) {
+  byId("modes").addEventListener("click", ({ target }) => {
+    const row = target.closest("[data-id]");
+    if (!row) return;
+    byId("mode").value = row.dataset.id;
+    redraw();
+  });
+}
+
+export function showModes({ gain, models, model }, rows, chosen) {
+  showTable(rows, chosen);
+  const held = gain?.status === "held";
+  showAside(byId("held-modes"), held && `Held gain, version ${gain.version}: ${listed(gain.modes) || "no modes"}`);
+  const doubtful = listed((models.okid ?? model)?.doubtful);
+  showAside(byId("doubtful"), doubtful && `Doubtful poles, which may not be modes: ${doubtful}`);
+}
+
+function listed(modes) {
+  const words = ({ frequency, damping }) => `${short(frequency, 4)}\u00a0Hz\u00a0(${short(percent(damping), 2)}\u00a0%)`;
+  return (modes ?? []).map(words).join(", ");
+}
+
+function showAside(node, text) {
+  setText(node, text || "");
+  node.hidden = !text;
+}
+
+function showTable(rows, chosen) {
+  const quality = (row) => row.okid?.quality ?? row.gif?.quality;
+  const rated = rows.some((row) => quality(row) != null);
   const withTruth = rows.some((row) => row.truth);
   const sources = ["OKID", "GIF", ...(withTruth ? ["true"] : [])];
   const line = (tag, texts, attributes) => element("tr", attributes, ...texts.map((text) => element(tag, {}, text)));
   const titles = ["Frequency (Hz)", "Damping (%)"].map((title) => element("th", { colspan: sources.length }, title));
+  if (rated) titles.push(element("th", { rowspan: 2, title: "How far to trust the mode, from 0 to 1" }, "Quality"));
   const body = rows.map((row) => {
     const found = ESTIMATORS.map((estimator) => row[estimator]);
     const hertz = found.map((mode) => plusMinus(mode?.frequency, mode?.frequency_std));
@@ -37,7 +68,8 @@ export function showModes(rows, chosen) {
       hertz.push(fixed(row.truth?.[0], 3));
       damping.push(fixed(percent(row.truth?.[1]), 2));
     }
-    return line("td", [...hertz, ...damping], { class: row === chosen ? "chosen" : "" });
+    const cells = [...hertz, ...damping, ...(rated ? [fixed(quality(row), 2)] : [])];
+    return line("td", cells, { class: row === chosen ? "chosen" : "", ...(row.id !== undefined && { "data-id": row.id }) });
   });
   const none = element("tr", {}, element("td", { colspan: 4, class: "note" }, "No modes found yet."));
   fill(byId("modes"), [

@@ -7,11 +7,16 @@ const MOST_EVENTS = 200;
 export const ESTIMATORS = ["okid", "gif"];
 
 export class Store {
-  rigs = new Map(); // name -> { metrics, gain }, for the overview
+  rigs = new Map(); // name -> { metrics }, for the overview
   actions = [];
   truth = null;
   damper = null;
+  metrics = {}; // of the rig that is followed, with its verdict; empty if the service has no such rig
   connected = false;
+  canControl = false;
+  hasStore = false;
+  greeted = false;
+  askedAt = 0; // when the latest news was asked for, by performance.now()
 
   /** `name` is the rig to follow in detail, or null. */
   constructor(name) {
@@ -23,25 +28,26 @@ export class Store {
     this.#forget();
     this.rigs = new Map(Object.entries(hello.rigs));
     this.take([...hello.history, ["dashboard/", hello]]);
+    this.greeted = true;
   }
 
   take(messages) {
     for (const [topic, body] of messages) {
       const [kind, rig] = topic.split("/");
-      if (kind === "dashboard") ({ actions: this.actions, truth: this.truth, damper: this.damper, connected: this.connected } = body);
+      if (kind === "dashboard") this.#takeState(body);
       if (kind === "heartbeat") this.#dropRigsMissingFrom(body.rigs);
-      if (kind === "metrics" || kind === "gain") this.rigs.set(rig, { ...this.rigs.get(rig), [kind]: body });
+      if (kind === "metrics") this.rigs.set(rig, { metrics: body });
       if (rig === this.name) this.#follow(kind, body);
     }
-  }
-
-  get metrics() {
-    return this.rigs.get(this.name)?.metrics ?? {};
   }
 
   /** Any whole model, for its channels and units. */
   get model() {
     return this.gain ?? this.models.okid ?? this.models.gif;
+  }
+
+  #takeState({ actions, truth, damper, connected, standing, can_control: canControl, has_store: hasStore }) {
+    Object.assign(this, { actions, truth, damper, connected, canControl, hasStore, metrics: standing ?? {} });
   }
 
   #follow(kind, body) {

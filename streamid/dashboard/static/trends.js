@@ -23,7 +23,8 @@ export function showMetricTrends(store) {
   const t = column("t");
   const positive = column("trace_p").map((value) => (value > 0 ? value : null));
   trace.draw({ x, y: "trace(P) (normalised)", log: true, series: [{ label: "GIF", colour: "orange" }] }, [t, positive], frame);
-  const fits = [{ label: "free simulation", colour: "blue" }, { label: "one step ahead", colour: "good" }];
+  const simulation = store.metrics.output_only ? "" : "free simulation";
+  const fits = [{ label: simulation, colour: "blue" }, { label: "one step ahead", colour: "good" }];
   fit.draw({ x, y: "fit (%)", series: fits }, [t, column("fit"), column("prediction")], frame);
   lag.draw({ x, y: "lag (s)", series: [{ label: "lag", colour: "blue", width: 1 }] }, [t, column("lag")], frame);
 }
@@ -32,7 +33,7 @@ export function showMetricTrends(store) {
 export function showModeTrends(store, rows) {
   const found = rows.filter((row) => row.id !== undefined);
   const chosen = chooseMode(found);
-  setText(byId("damping-note"), chosen ? "shaded: ± two standard deviations" : "");
+  setText(byId("damping-note"), chosen ? "± two standard deviations" : "");
   const { x, ...frame } = timeAxis(store);
   const present = new Set(found.map((row) => row.id));
   for (const [chart, key, y, scale] of [[frequency, "frequency", "frequency (Hz)", 1], [damping, "damping", "damping (%)", 100]]) {

@@ -11,8 +11,9 @@ from streamid.errors import ConfigError, DataError
 from streamid.formats.model_files import matrices
 from streamid.formats.model_files.header import c_header
 from streamid.formats.model_files.modes_csv import modes_csv
+from streamid.formats.model_files.modes_uff import modes_uff
 
-FORMATS = ("json", "npz", "mat", "csv", "h")
+FORMATS = ("json", "npz", "mat", "csv", "h", "uff", "unv")
 FORMAT_VERSION = 1  # rises only when an older reader would misread a file; new keys do not raise it
 
 
@@ -21,16 +22,18 @@ def format_of(path: str | PathLike[str]) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:
         raise ConfigError(
-            f"{path} has no model format; end the name in .json, .npz or .mat, .csv for the modes, or .h for C"
+            f"{path} has no model format; end the name in .json, .npz or .mat, .csv or .uff for the modes, or .h for C"
         )
     return kind
 
 
-def encode(plain: Mapping[str, Any], kind: str) -> bytes:
-    """The content of a file that holds this model."""
+def encode(plain: Mapping[str, Any], kind: str, geometry: Mapping[str, Any] | None = None) -> bytes:
+    """The content of a file that holds this model. Only a universal file has a place for a gain's `geometry`."""
     if kind not in FORMATS:
         raise ConfigError(f"format is {kind!r}; choose one of {', '.join(FORMATS)}")
     versioned = _finite({"format_version": FORMAT_VERSION, **plain})
+    if kind in ("uff", "unv"):
+        return modes_uff(versioned, geometry)
     if kind == "json":
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in versioned.items())
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
@@ -56,7 +59,7 @@ def decode(content: bytes, name: str) -> dict[str, Any]:
     except Exception as error:  # zipfile, zlib, numpy and scipy each have their own errors for a damaged file
         raise DataError(
             f"{name} is damaged or is not a model file ({error}); give a .json, .npz or .mat file as Model.save writes"
-            " it (a modes CSV holds no model, and a C header is not read back)"
+            " it (a CSV or UFF of modes holds no model, and a C header is not read back)"
         ) from None
 
 
