@@ -17,7 +17,9 @@ MOST_BREAKS = 0.25  # share of steps; with more, the rows were never evenly samp
 REMEDY = "if no row is missing, give --time none --rate HZ"
 _FEWEST_BURSTS, _MANY_BURSTS = 3, 12
 _PACE = 0.25  # of a long step: how far bursts may be from a steady pace
-_LONGEST_EVEN_BURST = 256  # rows; no queue is emptied at a sample clock's even pace for longer
+_LONGEST_EVEN_BURST = 256  # rows; a queue is seldom emptied at a sample clock's even pace for longer
+_CAPTURE_ODDS = 50.0  # that longer runs are separate captures, before the signals are heard
+_ALIKE = 2.5  # samples; what rounding at both ends of a step or a burst can make of equal ones
 _SEARCHES = 6  # for losses; each sharpens the period for the next
 _MOST_DOUBT = 0.01  # of the period
 
@@ -43,7 +45,9 @@ class Arrivals:
         searches, paced = 0, False
         while (long := self._long_steps()).any():
             seams = Seams(signals, long, self.breaks)
-            runs_on = seams.run_on(self._missing(long))
+            runs_on = seams.run_on(self._missing(long), _CAPTURE_ODDS if self._look_like_captures(long) else 1.0)
+            if runs_on is None and suspect is not None and seams.frame_events():
+                runs_on = False
             mixed = runs_on is not False or suspect is None  # some of the long steps may be delays
             if mixed and searches < _SEARCHES and (lost := self._losses(long)).any():
                 self.breaks |= lost
@@ -106,39 +110,51 @@ class Arrivals:
         if self._suspect is None and abs(np.median(self._steps[~self.breaks]) / mean - 1) < 0.25:
             return True  # most rows come on time, and those after a stall catch up
         period, paced = float(rest.mean()), self._keep_pace(long)
-        sessions = len(rest) > _LONGEST_EVEN_BURST * (long.sum() + 1) and _is_sampled(rest)
         if runs_on and long.sum() >= _FEWEST_BURSTS:  # a few at no steady pace are a clock that was set
-            return paced or bool(long.sum() >= _MANY_BURSTS and not sessions)
+            return paced or bool(long.sum() >= _MANY_BURSTS and not self._look_like_captures(long))
         if long.sum() < _FEWEST_BURSTS:
-            unclear = paced and not sessions and bool(runs_on)
+            unclear = paced and bool(runs_on)
         else:
-            unclear = paced and not sessions and mean > (1 + _MOST_DOUBT) * period
+            unclear = paced and mean > (1 + _MOST_DOUBT) * period
         if unclear and self._stated is None:
             raise DataError(
                 f"its time stamps come in bursts, and the signals do not show whether the {long.sum()} long steps "
-                f"between them are gaps; {REMEDY}, and otherwise --rate HZ alone"
+                f"between them are gaps; {REMEDY}, and otherwise --rate HZ alone, with the rate within the bursts"
             )
         return bool(unclear and self._stated and self._stated**2 > mean * period)
+
+    def _look_like_captures(self, long: Mask) -> bool:
+        """Whether the runs between the long steps are long, and stamped as evenly as by a sample clock."""
+        even = ~self.breaks & ~(long if self._suspect is None else self._suspect)
+        return bool(even.sum() > _LONGEST_EVEN_BURST * (long.sum() + 1)) and _is_sampled(self._steps[even])
 
     def _keep_pace(self, long: Mask) -> bool:
         """Whether each long step is as long as the rows before it need to keep a steady rate."""
         ends = np.flatnonzero(long)
         if len(ends) < 2:
             return False
-        limit = _PACE * float(np.median(self._steps[long]))
+        waits = self._steps[long]
+        limit = _PACE * float(np.median(waits))
         if len(ends) >= _MANY_BURSTS:  # enough for the promptest to show a steady clock through any jitter
             breaks = np.flatnonzero(np.diff(np.cumsum(self.breaks)[ends])) + 1
             return min(fit_clock(self._stamps[rows], rows, breaks).wander for rows in (ends, ends + 1)) < limit
-        if self._steps[long].sum() < self._rest(long).sum():  # a few short gaps keep pace by chance
+        if waits.sum() < (rest := self._rest(long)).sum():  # a few short gaps keep pace by chance
             return False
         cuts = np.flatnonzero(np.r_[True, long | self.breaks, True])
         at = np.searchsorted(cuts, ends + 1)
-        sizes = (cuts[at] - cuts[at - 1], cuts[at + 1] - cuts[at])  # of the bursts before them, and after
-        return any(abs(self._steps[long] - rows * self._steps[long].sum() / rows.sum()).max() < limit for rows in sizes)
+        before, after = cuts[at] - cuts[at - 1], cuts[at + 1] - cuts[at]  # the sizes of the bursts
+        # The first burst may hold a backlog, but nothing makes the last one larger than the rest.
+        sizes = [after] if after[-1] > (1 + _PACE) * before.max() else [after, before]
+        # Waits that are alike to a sample have no jitter to excuse unlike bursts: they are a clock's steps, or pauses.
+        if self._suspect is not None and np.ptp(waits) < _ALIKE * np.median(rest):
+            sizes = [rows for rows in sizes if np.ptp(rows) < _ALIKE]
+        return any(abs(waits - rows * waits.sum() / rows.sum()).max() < limit for rows in sizes)
 
 
 def _is_sampled(steps: Array) -> bool:
     """Whether the steps are a clock's. Its rounding and jitter cancel over several steps, where delays add up."""
     if len(steps) < 64 or steps.std() < 0.02 * steps.mean():
+        return True
+    if np.ptp(np.cumsum(steps / steps.mean() - 1)) < _ALIKE:  # rounding that slips too seldom to cancel below
         return True
     return bool(steps[: len(steps) // 16 * 16].reshape(-1, 16).sum(axis=1).var() < 4 * steps.var())
