@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: The structure or a sensor of {{ $labels.rig }} has changed.
 
+      # Slow damage raises no change. This needs `streamid ctl baseline`.
+      - alert: StreamidModeShifted
+        expr: streamid_mode_shifted == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The mode of {{ $labels.rig }} at {{ $labels.hertz }} Hz has left its baseline.
+
       # A freeze is deliberate, and a silent service has its own alert.
       - alert: StreamidGainNotValid
         expr: streamid_gain_valid == 0 and ignoring (reason) streamid_reason{reason="frozen"} == 0

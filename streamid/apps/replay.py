@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from streamid.apps.recorded import no_samples
 from streamid.config import ServiceConfig
 from streamid.engine import Update
+from streamid.errors import DataError
 from streamid.io.store import Entry, Span, StoreReader
 from streamid.service.rig import HostedRig
 
@@ -77,3 +79,6 @@ def _apply(rig: HostedRig, entry: Entry) -> None:
         rig.take([b"", entry.message])
     elif entry.message in ("freeze", "resume", "reset"):
         rig.command(entry.message)  # type: ignore[arg-type]
+    elif entry.message == "baseline":
+        with suppress(DataError):  # a replay that began later may have no valid gain yet
+            rig.take_baseline()

@@ -13,7 +13,9 @@ _LONGEST_WAIT = 3600
 
 
 def ctl(
-    op: Annotated[str, typer.Argument(metavar="OP", help="rigs, snapshot, freeze, resume, reset or checkpoint.")],
+    op: Annotated[
+        str, typer.Argument(metavar="OP", help="rigs, snapshot, freeze, resume, reset, baseline or checkpoint.")
+    ],
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig; every op but rigs needs one.")] = None,
     control: Annotated[str, typer.Option(metavar="EP", help="The service's control endpoint.")] = DEFAULT_CONTROL,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for the answer.")] = 5.0,

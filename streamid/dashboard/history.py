@@ -21,8 +21,8 @@ def to_json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False)
 
 
-def modes_of(body: Body) -> list[Body]:
-    modes = body.get("modes")
+def modes_of(body: Body, key: str = "modes") -> list[Body]:
+    modes = body.get(key)
     return [mode for mode in modes if isinstance(mode, dict)] if isinstance(modes, list) else []
 
 

@@ -22,7 +22,7 @@ _REASONS = (
 _KINDS = (
     *("gap", "restart", "rate", "stale", "rejected", "sensor"),
     *("excitation", "change", "noise", "disturbance", "order", "fault"),
-    *("overload", "store", "checkpoint", "renamed", "freeze", "resume", "reset"),
+    *("overload", "store", "checkpoint", "renamed", "freeze", "resume", "reset", "baseline", "shift"),
 )
 # The protocol's key: the metric's name, its help, and the factor to Prometheus' base unit.
 _COUNTS = {
@@ -46,6 +46,10 @@ _MODE_FIGURES = {
     "frequency_std": ("mode_frequency_std_hertz", "Standard deviation of that frequency."),
     "damping": ("mode_damping_ratio", "Damping ratio of a mode of the gain."),
     "damping_std": ("mode_damping_std_ratio", "Standard deviation of that damping ratio."),
+}
+_BASELINE_FIGURES = {
+    "shift": ("mode_shift_ratio", "Change of a mode's frequency from its baseline, as a share of that."),
+    "shifted": ("mode_shifted", "1 while a mode has left the scatter of its baseline."),
 }
 
 Rigs = dict[str, RigHistory]
@@ -75,6 +79,7 @@ class _HubCollector(Collector):
         if up:  # figures from a service that is gone would pass for current ones
             yield from _verdicts(hub.rigs)
             yield from _figures(hub.rigs)
+            yield from _baselines(hub.rigs)
 
 
 def _counts(rigs: Rigs) -> Iterator[Metric]:
@@ -111,6 +116,17 @@ def _figures(rigs: Rigs) -> Iterator[Metric]:
     modes = [([name, str(mode.get("id"))], mode) for name, rig in rigs.items() for mode in modes_of(rig.gain)]
     for key, (metric, text) in _MODE_FIGURES.items():
         yield _gauge(metric, text, ["rig", "mode"], [(labels, mode.get(key)) for labels, mode in modes])
+
+
+def _baselines(rigs: Rigs) -> Iterator[Metric]:
+    """Labelled by frequency, since a mode's id does not outlast a reset."""
+    modes = [
+        ([name, f"{number(mode.get('frequency')) or 0:.6g}"], mode)
+        for name, rig in rigs.items()
+        for mode in modes_of(rig.gain, "baseline")
+    ]
+    for key, (metric, text) in _BASELINE_FIGURES.items():
+        yield _gauge(metric, text, ["rig", "hertz"], [(labels, mode.get(key)) for labels, mode in modes])
 
 
 def _gauge(name: str, text: str, labels: list[str], rows: list[Row]) -> Metric:

@@ -9,6 +9,7 @@ import numpy as np
 from streamid.analysis.modes import Kinds
 from streamid.analysis.segments import Scaling
 from streamid.analysis.system import System
+from streamid.engine.baseline import Baseline
 from streamid.engine.basis import Basis, Candidate
 from streamid.engine.messages import Body
 from streamid.engine.mode_ids import Register
@@ -31,6 +32,7 @@ class Checkpoint:
     t: float
     frozen: bool
     changed: bool  # the gain is known to be wrong
+    baseline: Baseline
 
     def to_dict(self) -> dict[str, Any]:
         """In plain Python types."""
@@ -46,7 +48,9 @@ class Checkpoint:
         }
         rig = {key: self.gain[key] for key in ("dt", "inputs", "outputs")}
         flags = {"seq": self.seq, "t": self.t, "frozen": self.frozen, "changed": self.changed}
-        return {"format": FORMAT, "gain": self.gain, "states": meaning} | rig | flags
+        return (
+            {"format": FORMAT, "gain": self.gain, "states": meaning, "baseline": self.baseline.to_list()} | rig | flags
+        )
 
     @classmethod
     def from_dict(cls, plain: Any) -> "Checkpoint":
@@ -59,10 +63,9 @@ class Checkpoint:
             candidate = _candidate(model, gain, plain["states"])
             if not np.isfinite([plain["t"], gain["valid_t"], gain["bandwidth"]]).all():
                 raise ValueError("a figure is not finite")
-            return cls(
-                gain, candidate, int(plain["seq"]), float(plain["t"]), bool(plain["frozen"]), bool(plain["changed"])
-            )
-        except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+            place, flags = (int(plain["seq"]), float(plain["t"])), (bool(plain["frozen"]), bool(plain["changed"]))
+            return cls(gain, candidate, *place, *flags, Baseline.from_list(plain.get("baseline", ())))
+        except (AttributeError, KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise CheckpointError(f"the checkpoint cannot be used: {cause}") from None
 

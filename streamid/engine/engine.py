@@ -161,12 +161,24 @@ class Engine:
         self._unreported = True
         return self._messages.take()
 
+    def baseline(self) -> list[Update]:
+        """Make the present modes the baseline: a `shift` event then tells when one leaves its scatter for good.
+
+        Raises
+        ------
+        DataError
+            If the gain is not valid, or lists no mode.
+        """
+        self._messages.take_baseline()
+        return self._messages.take()
+
     def reset(self) -> list[Update]:
         """Forget what has been learnt and start afresh, holding the last gain meanwhile."""
         if self._supervisor is not None:
             self._supervisor.process()
             self._supervisor.reset()
         self._messages.signal(Event.RESTARTED, Refusal("uncertain", "learning afresh after a reset"))
+        self._messages.baseline.forget_scatter()
         self._messages.tell("reset", "what was learnt has been discarded, on request")
         self._unreported = True
         return self._messages.take()
@@ -182,7 +194,8 @@ class Engine:
         if messages.gain is None or candidate is None:
             return None
         flags = messages.state.holds_for("frozen"), messages.state.holds_for("change")
-        return Checkpoint(messages.gain, candidate, messages.seq or 0, messages.t or 0.0, *flags).to_dict()
+        place = messages.seq or 0, messages.t or 0.0
+        return Checkpoint(messages.gain, candidate, *place, *flags, messages.baseline).to_dict()
 
     def restore(self, state: Mapping[str, Any]) -> list[Update]:
         """Publish an earlier engine's gain as held, and go on in its basis. Call it before the first `push`.
@@ -197,7 +210,8 @@ class Engine:
         checkpoint = Checkpoint.from_dict(state)
         checkpoint.check_rate(self._dt)
         self._restored, self._messages.seq, self._messages.t = checkpoint, checkpoint.seq, checkpoint.t
-        self._messages.restore(checkpoint.gain, (FROZEN,) * checkpoint.frozen + (CHANGED,) * checkpoint.changed)
+        holds = (FROZEN,) * checkpoint.frozen + (CHANGED,) * checkpoint.changed
+        self._messages.restore(checkpoint.gain, holds, checkpoint.baseline)
         return self._messages.take()
 
     def _own_messages(self) -> Messages:

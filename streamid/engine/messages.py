@@ -1,11 +1,15 @@
 """All that a rig tells its listeners. It outlasts the rig's engines, so that numbers rise and no gain is orphaned."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from streamid.engine.baseline import Baseline
 from streamid.engine.state import Action, Event, Standing, State, standing, step
 from streamid.engine.update import Kind, Update
+from streamid.errors import DataError
+from streamid.model import Mode
 from streamid.validation.criteria import Refusal
 
 _EVENT_SPACING = 5.0  # seconds between two passing events of one kind
@@ -31,6 +35,7 @@ class Messages:
         self.counts = dict.fromkeys(("samples", "lost", "rejected", "dropped"), 0)
         self.state = State()
         self.gain: Body | None = None
+        self.baseline = Baseline()
         self._told: tuple[str, str | None] | None = None
         self._told_at = 0.0
         self._pending: list[Update] = []
@@ -84,19 +89,39 @@ class Messages:
             self.release("frozen")
             self.tell("resume", "the gain follows the estimators again, on request")
 
-    def restore(self, gain: Body, holds: tuple[Refusal, ...]) -> None:
+    def take_baseline(self) -> None:
+        """Judge later modes by the present ones."""
+        if self.standing.status != "valid" or not self.baseline.take():
+            raise DataError("a baseline needs a valid gain that lists a mode; ask again once there is one")
+        listed = ", ".join(f"{mode['frequency']:.5g} ±{mode['scatter']:.2g}" for mode in self.baseline.figures())
+        self.end("shift", "the modes as they are now have become the baseline")
+        self.tell("baseline", f"the baseline is now {listed} Hz, on request")
+        self.publish_gain()
+
+    def watch_modes(self, modes: Sequence[Mode], seconds: float, window: float) -> None:
+        """Show the baseline a valid gain's modes, and tell of each further one that shifts."""
+        before = self.baseline.shifts
+        self.baseline.observe(modes, seconds, window)
+        if self.baseline.shifts.keys() - before.keys():
+            self._active.pop(("shift", None), None)
+        self._tell_of_shifts()
+
+    def restore(self, gain: Body, holds: tuple[Refusal, ...], baseline: Baseline) -> None:
         """Hold an earlier run's gain until a model passes the gate."""
+        self.baseline = baseline
         kept = {hold.reason: hold for hold in (*holds, *self.state.holds)}
         self.gain, self._told = gain | {"version": self.next_version()}, None
         self.state = replace(self.state, holds=tuple(kept.values()), has_gain=True)
         untested = "this is the gain from before a restart; it is yet to be tested on new samples"
         self.signal(Event.RESTARTED, Refusal("restored", untested))
+        self._tell_of_shifts()
 
     def disown_gain(self, detail: str) -> None:
         """Say for the last time that the gain is wrong: it belongs to another rig. A freeze or an overload goes on."""
         self.signal(Event.HELD, Refusal("change", detail))
         lasting = tuple(hold for hold in self.state.holds if hold.reason in ("frozen", "overload"))
-        self.gain, self.state = None, State(holds=lasting)
+        self.gain, self.state, self.baseline = None, State(holds=lasting), Baseline()
+        self.end("shift", "the baseline was another rig's, and is dropped")
         self._latest.pop("gain", None)
 
     def publish_gain(self) -> None:
@@ -104,7 +129,7 @@ class Messages:
         if self.gain is not None:
             now = self.standing
             self._told, self._told_at = now[:2], self.clock
-            self.put("gain", self.gain | now._asdict())
+            self.put("gain", self.gain | now._asdict() | {"baseline": self.baseline.figures()})
 
     def repeat_gain(self, spacing: float) -> None:
         """Publish the gain again if it was last published this many seconds ago, or its test has expired since."""
@@ -161,7 +186,7 @@ class Messages:
     def drop_findings(self) -> None:
         """The estimators are gone, and with them their models and the conditions that they were watching."""
         self._models, self._latest = {}, {kind: body for kind, body in self._latest.items() if kind == "gain"}
-        self._active = {key: event for key, event in self._active.items() if key[0] == "overload"}
+        self._active = {key: event for key, event in self._active.items() if key[0] in ("overload", "shift")}
 
     def snapshot(self) -> Body:
         """The latest of everything, with the active and the recent events in order."""
@@ -173,3 +198,10 @@ class Messages:
             "residuals": self._latest.get("residuals"),
             "events": [events[number] for number in sorted(events)],
         }
+
+    def _tell_of_shifts(self) -> None:
+        shifts = sorted(self.baseline.shifts.items())
+        if moved := "; ".join(f"{old:.5g} Hz is now {new:.5g} Hz ({new / old - 1:+.2%})" for old, new in shifts):
+            self.begin("shift", f"modes have left their baseline: {moved}. Inspect the rig, or take a new baseline")
+        else:
+            self.end("shift", "the modes are back at their baseline")

@@ -75,7 +75,7 @@ class Request:
     @property
     def heavy(self) -> bool:
         """Whether it may take more than a few seconds."""
-        rows, channels = self.data.z.shape
+        rows, channels = map(int, self.data.z.shape)
         settings = self.plan.settings
         return (rows + _SEARCH_ROWS) * max(channels**2, settings.order or 0, settings.horizon or 0) > _HEAVY
 

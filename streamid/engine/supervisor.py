@@ -24,6 +24,7 @@ from streamid.fitting.feedthrough import Direct
 from streamid.fitting.fit import Depth
 from streamid.fitting.preprocess import Dataset
 from streamid.kernels.screen import SPIKE
+from streamid.model import Mode
 from streamid.model.modal import spectral_radius
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
@@ -51,7 +52,7 @@ class Supervisor:
         self._sensors = SensorHandler(plan, self.buffer, messages, self._signal)
         self._excitation = ExcitationWatch(plan, self.buffer)
         self._running: _Running | None = None
-        self._done = self._epoch = 0
+        self._done = self._epoch = self._adopted_at = 0
         self._pending = self._cleared = False
         self._reference: Candidate | None = None  # whose basis and mode ids go on
         self._start: Start | None = None
@@ -145,6 +146,8 @@ class Supervisor:
         if Action.RELEARN in actions:
             self._schedule.begin_at(self._done)
             self._incumbent, self._innovations, self._okid, self._epoch = None, None, None, self._epoch + 1
+        if event is Event.CHANGED:
+            self._messages.baseline.forget_scatter()
         if Action.HALVE in actions or Action.CUT in actions:
             self._drifted_at = self._done
             if self._excitation.poor_since is None:  # or the blow itself might go
@@ -310,6 +313,7 @@ class Supervisor:
                 self._schedule.rebased(end)
             body = self._body if candidate is okid.candidate else self._versioned(candidate, okid)
             self.gain, messages.gain = candidate, body | {"valid_t": messages.t}
+            self._watch_modes(body)
             messages.publish_gain()
         if messages.state.phase is not Phase.ACQUIRING:
             self._incumbent = okid
@@ -326,6 +330,12 @@ class Supervisor:
         ):
             self._signal(Event.CONVERGED)
         return None
+
+    def _watch_modes(self, gain: Body) -> None:
+        plan, end = self.plan, self._done
+        rows, self._adopted_at = int(np.clip(end - self._adopted_at, 1, plan.period)), end
+        window = max(end - self._schedule.start, plan.window)
+        self._messages.watch_modes([Mode.from_dict(mode) for mode in gain["modes"]], rows * plan.dt, window * plan.dt)
 
     def _drop_gif(self) -> None:
         """Go on without a GIF until the next refresh seeds another."""

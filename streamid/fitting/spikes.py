@@ -17,6 +17,7 @@ _MOST = 0.02  # share of the rows; more are the signal's own character
 _DRIVING = 0.2  # what the inputs take off the log det of the prediction error if they drive the outputs
 _AFTER_IMPACT = 300  # rows in which an impact may explain an outlier, whatever the delay
 _RESPONSE = 4.0  # the factor by which an impact raises some output's level
+_RINGING = 2.0  # the same in the first rows after an outlier, which the median of a spike's never reaches
 _RIDGE = 1e-6
 
 
@@ -51,10 +52,15 @@ def find_impacts(z: Array, inputs: int) -> Mask:
     z, struck = _centred(z), np.zeros(len(z), bool)
     for row in np.flatnonzero((_standing_out(z[:, :inputs]) > _OUTLYING).any(axis=1)):
         if not struck[row]:
-            around = z[max(row - _BLOCK, 0) : row, inputs:], z[row : row + _AFTER_IMPACT, inputs:]
-            before, after = (np.median(abs(np.nan_to_num(rows)), axis=0) if len(rows) else 0 for rows in around)
-            struck[max(row - _BLOCK, 0) : row + _AFTER_IMPACT] |= np.any(after > _RESPONSE * before)
+            struck[max(row - _BLOCK, 0) : row + _AFTER_IMPACT] |= _rings(z[:, inputs:], row, _AFTER_IMPACT, _RESPONSE)
     return struck
+
+
+def _rings(y: Array, row: int, rows: int, factor: float) -> bool:
+    """Whether some output's level in so many rows from this one is that many times what it was."""
+    around = y[max(row - _BLOCK, 0) : row], y[row : row + rows]
+    before, after = (np.median(abs(np.nan_to_num(part)), axis=0) if len(part) else 0 for part in around)
+    return bool(np.any(after > factor * before))
 
 
 def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float:
@@ -73,6 +79,9 @@ def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float
         limit = np.maximum(outlier_limit(_standing_out(errors)), _OUTLYING)
         rows = np.flatnonzero((size > limit).any(axis=1))
         rows = rows[np.diff(rows, prepend=-_BLOCK) > _BLOCK // 3]  # a spike also spoils the predictions after it
+        if not inputs:  # a blow that nobody measured is missed by as much, but the structure rings on
+            forward = np.arange(len(z))[way][rows]
+            rows = rows[[not _rings(z, row, _BLOCK // 2, _RINGING) for row in forward]]
         fruitless = 0 if len(rows) else fruitless + 1
         if len(rows) > _MOST * len(z) or fruitless == (1 if whole.all() else 2):
             break

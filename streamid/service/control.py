@@ -11,7 +11,7 @@ from streamid.errors import MessageError, StreamidError
 from streamid.io.service_sockets import Answer
 from streamid.service.rig import HostedRig
 
-OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "checkpoint")
+OPS = ("rigs", "snapshot", "freeze", "resume", "reset", "baseline", "checkpoint")
 WRITE_SECONDS = 2.0  # for a checkpoint; other requests wait behind it, and their clients give up after 5 s
 _RIGS_NAMED = 10  # in an error
 
@@ -75,13 +75,15 @@ def _carry_out(
     rig = retired[name] if isinstance(name, str) and name in retired else _named_rig(name, op, rigs)
     if op == "snapshot":
         return stamp(rig.snapshot(lambda body: stamp(body, rig.name)), rig.name), None
-    written = None
+    written, more = None, {}
     if op == "checkpoint":
         written = rig.checkpoint_now()
+    elif op == "baseline":
+        more = {"baseline": rig.take_baseline()}
     else:
         rig.command(op)
     log.info("%s: %s, on request", rig.name, op, extra={"rig": rig.name, "op": op})
-    return stamp({"status": rig.status}, rig.name), written
+    return stamp({"status": rig.status, **more}, rig.name), written
 
 
 def _named_rig(name: object, op: str, rigs: Mapping[str, HostedRig]) -> HostedRig:

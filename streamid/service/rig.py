@@ -219,6 +219,15 @@ class HostedRig:
             self._fail(error)
             raise StreamidError(f"{op} failed on an internal error, and {self.name} is learning afresh") from None
 
+    def take_baseline(self) -> list[Body]:
+        """Make the present modes the baseline, and give its figures. Raises DataError without a valid gain."""
+        self._messages.take_baseline()
+        if self.recorder is not None:
+            self.recorder.op("baseline")
+        self._publish()
+        self.checkpoint()
+        return self._messages.baseline.figures()
+
     def snapshot(self, stamp: Callable[[Body], Body]) -> Body:
         """The latest of each kind of message, each passed through `stamp`."""
         latest = self._messages.snapshot()

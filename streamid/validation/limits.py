@@ -40,6 +40,11 @@ SUSPICIOUS = 2.0  # standard deviations of the error power: 2 %, and a false one
 SIGNIFICANT_AFTER_JUMP = 3.0  # 1e-4 at each frequency, of the rare times that the innovations jump
 LEAST_TESTED_LEVEL = 0.1  # of an input's usual size; 20 dB down, its own sensor's noise would bias the test
 
+# A mode against its baseline.
+SHIFT_DEVIATIONS = 4.0  # of its own scatter: 6e-5 for one window, and beyond the 1.4 that a daily cycle reaches
+SHIFT_WINDOWS = 2.0  # for which it must stay beyond that, so that three sets of samples agree that share no row
+LEAST_SHIFT = 1e-3  # of its frequency; one kelvin moves a steel structure's by a tenth of that
+
 # Excitation.
 LEAST_LEVEL = 0.03  # of an input's usual size: 30 dB down, it is at rest
 DYNAMIC_RANGE = 1e-5  # of a spectrum; what lies 50 dB under its peak may be leakage

@@ -18,7 +18,7 @@ from streamid.apps.report.stabilisation import stabilisation
 from streamid.apps.report.terminal import print_model
 from streamid.identification.records import Records
 from streamid.simulators import Rig, load_plant
-from streamid.simulators.family import draw
+from streamid.simulators.family import ambient, draw
 
 BEAM = known.beam()
 U, Y = BEAM.record(8000)
@@ -67,12 +67,26 @@ def test_densities_match_scipy_and_the_noise():
     assert np.mean(measured.density / noise_density(TRUE, measured.frequencies)) == pytest.approx(1, abs=0.05)
 
 
-def test_true_modes_make_stable_columns():
+def test_true_modes_make_stable_columns_and_nothing_else_does():
     poles = stabilisation(Records.of(U, Y, BEAM.dt).samples, BEAM.dt, 4)
     for hertz, _ in BEAM.modes():
         stable = {pole.order for pole in poles if pole.kind == "stable" and abs(pole.frequency / hertz - 1) < 0.01}
         assert stable >= set(range(8, 25, 2))
-    assert sum(pole.kind == "new" for pole in poles) > 10
+    true = np.array(BEAM.modes())[:, 0]
+    assert all(abs(pole.frequency / true - 1).min() < 0.01 for pole in poles if pole.kind == "stable")
+
+
+def test_the_diagram_shows_slow_modes_of_a_fast_record_and_keeps_to_the_band():
+    rig = ambient.draw("oversampled", 2)
+    samples, true = Records.of(None, rig.y, rig.dt).samples, np.array(rig.modes)[:, 0]
+    poles = stabilisation(samples, rig.dt, 2 * len(true), (0, 1.5 * true.max()))
+    steady = np.array([pole.frequency for pole in poles if pole.kind != "new"])
+    assert (np.sum(abs(steady / true[:, None] - 1) < 0.02, axis=1) >= 5).all()
+    assert max(pole.frequency for pole in poles) <= 1.5 * true.max()
+
+
+def test_white_noise_makes_no_column():
+    assert stabilisation(Records.of(None, ambient.draw("white noise", 2).y, 0.01).samples, 0.01, 2) == []
 
 
 @pytest.mark.parametrize("samples", [8000, 50])

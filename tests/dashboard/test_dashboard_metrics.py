@@ -17,6 +17,7 @@ from streamid.dashboard import hub
 
 ALERTS = Path(__file__).parents[2] / "configs" / "alerts.yml"
 CHANNEL = 'tip "x"\\\n} 1'
+SHIFT = {"shift": -0.023, "shifted": True}
 FIGURES = {"fit": 99.5, "trace_p": None, "lag": 0.0, "samples": 500, "lost": 3, "dropped": 2, "rejected": 0}
 
 
@@ -35,9 +36,8 @@ def promtool():
 @pytest.fixture
 def peer():
     with dashboard_and_peer() as peer:
-        peer.publish(
-            "gain/a/", status="valid", modes=[{"id": 4, "frequency": 5.86, "damping": 0.005}], unused=[CHANNEL]
-        )
+        modes, baseline = [{"id": 4, "frequency": 5.86, "damping": 0.005}], [{"frequency": 6.0} | SHIFT]
+        peer.publish("gain/a/", status="valid", modes=modes, baseline=baseline, unused=[CHANNEL])
         peer.publish("metrics/a/", status="valid", reason=None, **FIGURES)
         peer.publish("metrics/b/", status="held", reason="sensor", failed={CHANNEL: "stuck"})
         peer.publish("event/b/", id=1, kind="sensor", active=True)
@@ -65,6 +65,7 @@ def test_metrics_give_the_figures_and_withdraw_them_when_the_service_is_silent(p
     assert (found["gain_valid", "a"], found["gain_valid", "b"], found["reason", "sensor", "b"]) == (1, 0, 1)
     assert (found["fit_ratio", "a"], found["lag_seconds", "a"]) == (pytest.approx(0.995), 0)
     assert found["mode_frequency_hertz", "4", "a"] == 5.86
+    assert (found["mode_shift_ratio", "6", "a"], found["mode_shifted", "6", "a"]) == (-0.023, 1)
     assert found["channel_failed", CHANNEL, "b"] == found["output_unused", CHANNEL, "a"] == 1
     assert found["reason", "feedback", "a"] == 0
     assert (found["events_total", "sensor", "b"], found["events_total", "change", "b"]) == (1, 0)
@@ -108,6 +109,7 @@ def test_each_alert_fires_for_the_rig_in_trouble_and_no_other(promtool, tmp_path
         'events_total{%s,kind="change"}': ("0x10 1x10", "3x20"),
         'channel_failed{%s,channel="tip"}': ("1x20", "_"),
         'output_unused{%s,channel="tip"}': ("1x20", "_"),
+        'mode_shifted{%s,hertz="6"}': ("0x10 1x10", "0x20"),
         "samples_total{%s}": ("0+1000x20", "0+1000x20"),
         "lost_samples{%s}": ("0+20x20", "0+5x20"),
         "rejected_messages_total{%s}": ("0+1x20", "7x20"),

@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import pytest
 from stored_rig import PLANT, messages, stored_rig
@@ -11,6 +12,7 @@ from stored_rig import PLANT, messages, stored_rig
 from streamid import Model
 from streamid.io.store import Span, Store, StoreReader
 from streamid.service.checkpoints import was_retired
+from streamid.service.control import answer
 from streamid.service.rig import HostedRig
 
 MODEL_FILE = Path(__file__).parents[1] / "fixtures/format-1/model.json"
@@ -96,3 +98,13 @@ def test_old_checkpoints_leave_the_memory_and_come_back_from_the_disk(tmp_path, 
         store.flush().result(60)
         assert store.load("rig") == state
         assert store.load("rig") is not state
+
+
+def test_a_baseline_outlives_a_restart(old_store):
+    with stored_rig(old_store) as rig:
+        rig.play(messages(2500, seed=1))
+        request = msgpack.packb({"op": "baseline", "rig": "rig"})
+        answered = msgpack.unpackb(answer([request], {"rig": rig.rig}, {}, lambda body, _: body)())
+    assert len(answered["baseline"]) >= 3
+    with stored_rig(old_store) as rig:
+        assert rig.on("gain")[0]["baseline"] == answered["baseline"]

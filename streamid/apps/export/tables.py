@@ -18,6 +18,7 @@ _MODE_KEYS = {
     "frequency_std_hz": "frequency_std",
     "damping_ratio": "damping",
     "damping_ratio_std": "damping_std",
+    "quality": "quality",
 }
 MODE_COLUMNS = ("time", *_GAIN_COLUMNS, *_MODE_KEYS)
 
@@ -29,7 +30,7 @@ def mode_rows(gains: Iterable[Row]) -> Iterator[Row]:
     for gain in gains:
         shared = {"time": time_text(gain["wall"])} | {key: gain[key] for key in _GAIN_COLUMNS}
         for mode in gain["modes"]:
-            yield shared | {column: mode[key] for column, key in _MODE_KEYS.items()}
+            yield shared | {column: mode.get(key) for column, key in _MODE_KEYS.items()}
 
 
 def event_rows(events: Iterable[Row]) -> Iterator[Row]:

@@ -88,7 +88,7 @@ class Figures:
     def diagram(self) -> str | None:
         """The stabilisation diagram over the outputs' mean spectrum; None if no order has a pole to show."""
         order = len(self._model.A)
-        if not (poles := stabilisation(self._samples, self._model.dt, order)):
+        if not (poles := stabilisation(self._samples, self._model.dt, order, self._model.band)):
             return None
         top = max(poles[-1].order, order) + 2
         plot = Plot(self._band, Axis(0, top, "states"), 1160, 460)

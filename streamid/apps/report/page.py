@@ -135,8 +135,8 @@ def _diagram(figures: Figures) -> str:
     if (diagram := figures.diagram()) is None:
         return "<p>No order gives an oscillating pole, or the samples are too few to compare orders.</p>"
     return (
-        "<p>Poles of unpolished OKID realisations, over the outputs' mean spectrum. A mode of the structure makes a"
-        " column. Dashed lines mark the model's modes and its order.</p>"
+        "<p>Poles of unpolished OKID realisations, over the outputs' mean spectrum. A mode or a tone makes a column;"
+        " poles that only fit noise are left out. Dashed lines mark the model's modes and its order.</p>"
         f'<p>Against the order below: <b class="stable">●</b> frequency within {FREQUENCY_TOLERANCE:.0%},'
         f" damping within {DAMPING_TOLERANCE:.0%} and MAC over {LEAST_ASSURANCE};"
         f' <b class="frequency">●</b> frequency only; <b class="new">•</b> new.</p>{diagram}'

@@ -70,7 +70,7 @@ def mode_table(model: Model) -> TextTable:
 
 
 def doubtful_table(model: Model) -> TextTable | None:
-    poles: Sequence[Mode] = getattr(model, "doubtful", ())
+    poles = model.doubtful
     return _pole_table(poles, "pole", ["doubtful"] * len(poles)) if poles else None
 
 
@@ -132,7 +132,7 @@ def _pole_table(poles: Sequence[Mode], title: str, names: Sequence[str]) -> Text
         [title, "frequency Hz", "damping %"],
         [[name, frequency_text(pole), damping_text(pole)] for name, pole in zip(names, poles, strict=True)],
     )
-    qualities = [getattr(pole, "quality", None) for pole in poles]
+    qualities = [pole.quality for pole in poles]
     if any(quality is not None for quality in qualities):
         table.head.append("quality")
         for row, quality in zip(table.rows, qualities, strict=True):

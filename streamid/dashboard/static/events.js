@@ -4,7 +4,7 @@ import { byId, element, fill } from "./dom.js";
 import { moment } from "./words.js";
 
 const GRAVE = ["change", "shift", "sensor", "fault"];
-const REQUESTED = ["freeze", "resume", "reset"];
+const REQUESTED = ["freeze", "resume", "reset", "baseline"];
 
 const label = (event) => (event.active ? event.kind : `${event.kind} ended`);
 const tone = (event) => (!event.active ? "good" : GRAVE.includes(event.kind) ? "bad" : REQUESTED.includes(event.kind) ? "idle" : "warn");

@@ -21,12 +21,14 @@ def modes_csv(plain: Mapping[str, Any]) -> bytes:
     text = StringIO()
     shape_columns = [f"shape_{part} {_inert(name)}" for name in plain["outputs"] for part in ("re", "im")]
     rows = csv.writer(text)
-    rows.writerow([*_COLUMNS.values(), *shape_columns])
+    rows.writerow([*_COLUMNS.values(), *shape_columns, "quality"])
     for mode in plain["modes"]:
         shape = [complex(*entry) for entry in mode["shape"]]
         largest = max(shape, key=abs, default=0) or 1
+        parts: list[float | None]
         parts = [part for entry in shape for part in ((entry / largest).real, (entry / largest).imag)]
-        rows.writerow([*(mode[key] for key in _COLUMNS), *parts, *[None] * (len(shape_columns) - len(parts))])
+        parts += [None] * (len(shape_columns) - len(parts))
+        rows.writerow([*(mode[key] for key in _COLUMNS), *parts, mode.get("quality")])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads a local code page
 
 

@@ -74,7 +74,8 @@ def _opened(folder: Path) -> Iterator[sqlite3.Connection]:
 
 def _first_valid(database: sqlite3.Connection, rig: str, edges: list[float]) -> tuple[list[tuple[float, int]], bool]:
     """The time and row of each slice's model. Slices take turns, so that a search cut short still covers the span."""
-    deadline, found, rows = time.monotonic() + SEARCH_SECONDS, [], _FIRST_LOOK
+    deadline, rows = time.monotonic() + SEARCH_SECONDS, _FIRST_LOOK
+    found: list[tuple[float, int]] = []
     places = [{"rig": rig, "wall": start, "id": 0, "stop": stop} for start, stop in pairwise(edges)]
     while places:
         unfinished = []
