@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamid import Model
-from streamid.simulators.family.system import System
+from streamid.simulators.family.system import LinearSystem
 
 
 def bounded(plant, radius, hertz=None, **fields):
@@ -24,7 +24,7 @@ def exact(plant, radius=0.1, hertz=None, **fields):
 
 
 def matrices(system):
-    return System(*(np.array(getattr(system, name), float) for name in "ABCD"))
+    return LinearSystem(*(np.array(getattr(system, name), float) for name in "ABCD"))
 
 
 def true_loop(plant, law, delay=0):

@@ -1,5 +1,10 @@
+import signal
+
 import pytest
 from threadpoolctl import threadpool_limits
+
+# A shell starts a background job with SIGINT ignored, and the programs that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -69,7 +69,7 @@ def _chore(channel: Channel) -> str:
 def counted_steps(counts: Array) -> Array:
     """The steps of a counter, which may wrap at a power of two or of ten, or at any number if it does so often."""
     steps = np.diff(counts)
-    if (steps < 0).any() and 4 <= (size := float(np.nanmax(counts) - np.nanmin(counts)) + 1) < 2.0**53:
+    if (steps < 0).any() and 8 <= (size := float(np.nanmax(counts) - np.nanmin(counts)) + 1) < 2.0**53:
         if np.sum(steps == 1 - size) >= max(2, np.sum(steps < 0) / 2):
             return np.where((steps < 0) & (steps + size <= min(size / 16 + 1, 1000)), steps + size, steps)
         for base in (2, 10):

@@ -54,7 +54,7 @@ def test_strong_feedback_with_little_dither_gives_no_wrong_valid_gain(learnt, we
     if learnt:
         assert min(map(built_in("truss").explained, valid.values())) >= 90
     assert loop.standing["reason"] in ("feedback", "uncertain")
-    assert "dither" in loop.standing["detail"]
+    assert re.search("dither more|excite u1 and u2", loop.standing["detail"])
 
 
 def test_the_example_closes_the_loop_through_the_sockets():

@@ -153,7 +153,7 @@ def test_a_retired_rig_from_an_earlier_releases_store_has_its_history_its_downlo
                 page.get_by_role("link", name="JSON").click()
             assert download.value.suggested_filename.endswith("-held.json")
             stored = json.loads(download.value.path().read_text())["modes"]
-            expect(page.locator("#past-mode option").last).to_have_text(f"{stored[-1]['frequency']:#.3g} Hz mode")
+            expect(page.locator("#past-mode option").last).to_have_text(f"{stored[-1]['frequency']:.0f} Hz mode")
 
             visitor = Visitor(dashboard.url)
             for op in ("resume", "freeze", "freeze", "reset", "resume"):

@@ -80,7 +80,7 @@ def npz(**arrays):
         (npz(u=[1], y=[1]), "identify it first"),
         (npz(A=np.array([{}])), "not a model file"),
         (FULL.to_bytes("mat")[:300], "damaged"),
-        (FULL.to_bytes("csv"), "CSV holds no model"),
+        (FULL.to_bytes("csv"), "CSV or UFF of modes holds no model"),
         (b"[1]", "holds no model"),
     ],
     ids=range(7),

@@ -94,7 +94,7 @@ def test_a_fault_in_one_rig_withdraws_its_gain_and_spares_the_others(start, monk
                 raise ZeroDivisionError("planted")
             return super().push(u, y, **fields)
 
-    monkeypatch.setattr("streamid.service.rig.HostedEngine", Fragile)
+    monkeypatch.setattr("streamid.service.engines.HostedEngine", Fragile)
     monkeypatch.setattr("streamid.service.rig.REST_SECONDS", 0)
     bench = start()
     bench.wait("gain/weak/", feeding=["weak"], status="valid")

@@ -9,6 +9,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine, StreamidError
+from streamid.service.engines import feed
 from streamid.simulators import Rig, ScenarioRig, load_plant
 from streamid.simulators.scenarios import SCENARIOS
 from streamid.simulators.sender import Link
@@ -93,7 +94,7 @@ def test_faults_of_messages_reach_an_engine(scenario, batches, samples, events):
     link = Link(rig)
     messages = [message for _ in range(batches) for message in link.carry(*rig.advance(5))] + link.flush()
     engine = Engine(messages[0].dt, refresh=1000)
-    updates = [update for message in messages for update in engine.push(**message._asdict())]
+    updates = [update for message in messages for update in feed(engine, message)]
     updates += engine.tick(0) + engine.tick(1)
     assert bodies(updates, "metrics")[-1]["samples"] == samples
     assert {event["kind"] for event in bodies(updates, "event")} == events

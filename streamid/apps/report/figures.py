@@ -12,7 +12,7 @@ from streamid.analysis.scores import autocorrelation, simulation_errors, white_b
 from streamid.analysis.segments import Segments
 from streamid.analysis.spectra import Measured, measure, measure_in_loop, noise_density
 from streamid.analysis.system import System
-from streamid.apps.report.stabilisation import stabilisation
+from streamid.apps.report.stabilisation import Pole, stabilisation
 from streamid.apps.report.svg import Axis, Plot, text
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.identification.records import FEWEST_SAMPLES, Records
@@ -22,6 +22,7 @@ _POINTS = 400  # about one per pixel
 _EXCERPT = 250  # samples; more would be a blur
 _MOST_DECIBELS = 100.0
 _MOST_GROWTH = 10.0  # log of the factor by which a predictor may grow over the samples
+_DIAGRAMS = {"wide": (1160, 460), "medium": (680, 440), "narrow": (360, 400)}  # scaling would shrink the labels
 _PHASE = Axis(-200, 200, "degrees", marks=(-180, 0, 180))
 _COHERENCE = Axis(-0.05, 1.05, "coherence", marks=(0, 1))
 
@@ -90,8 +91,14 @@ class Figures:
         order = len(self._model.A)
         if not (poles := stabilisation(self._samples, self._model.dt, order, self._model.band)):
             return None
+        return "".join(
+            f'<div class="diagram {screen}">{self._diagram(poles, *size)}</div>' for screen, size in _DIAGRAMS.items()
+        )
+
+    def _diagram(self, poles: list[Pole], width: int, height: int) -> str:
+        order = len(self._model.A)
         top = max(poles[-1].order, order) + 2
-        plot = Plot(self._band, Axis(0, top, "states"), 1160, 460)
+        plot = Plot(self._band, Axis(0, top, "states"), width, height)
         level = 10 * np.log10(self.measured.density[self._bins].mean(axis=1))
         plot.line(self._bin_hertz, top * Axis.around(level).share(level), "measured")
         plot.verticals(self._modes, "mark")
