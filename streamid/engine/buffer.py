@@ -14,13 +14,13 @@ _BEFORE = 2048  # rows before the first, which read as a gap; only the `SPAN` th
 
 
 class Buffer:
-    """At least the last `depth` rows as they came, numbered from the rig's first, with a mark on each bad reading.
+    """The latest rows as they came, numbered from the rig's first, with a mark on each bad reading.
 
-    Memory is taken as samples come.
+    It holds those from `needed_from` on, up to `depth` of them. Memory is taken as samples come.
     """
 
     def __init__(self, inputs: int, outputs: int, depth: int) -> None:
-        self.inputs, self.depth, self.end = inputs, depth, 0
+        self.inputs, self.depth, self.end, self.needed_from = inputs, depth, 0, 0
         self._oldest, self._first = -_BEFORE, -SPAN  # the first row that can be read, and the arrays' first
         self._rows = np.full((SPAN, inputs + outputs), np.nan)
         self._dither = np.full((SPAN, inputs), np.nan)
@@ -35,7 +35,7 @@ class Buffer:
     def append(self, rows: Array, *, gap: bool = False) -> None:
         """Add rows of inputs, dither and outputs; those of a `gap` never came."""
         if self.end + len(rows) - self._first > len(self._rows):
-            self._oldest = max(self._oldest, self.end - self.depth - _BEFORE)
+            self._oldest = max(self._oldest, max(self.end - self.depth, self.needed_from) - _BEFORE)
             first, room = max(self._first, self._oldest), len(rows) + (self.end - self._oldest) // 2
             self._rows, self._dither, self._marks = (
                 _extended(each[self._span(first, self.end)], room) for each in (self._rows, self._dither, self._marks)

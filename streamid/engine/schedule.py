@@ -16,6 +16,7 @@ _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once t
 _AMBIENT_CYCLES, _AMBIENT_SECONDS = 1000, 120  # the same without inputs (Brincker and Ventura 2015)
 _PAUSES = 5  # of the test signal, that it spans
 _GROWTH = 8  # times its usual length, while the model is uncertain
+_LOOK_BACK = 5  # usual windows; detectors compare the inputs with those of the last four
 _SHORTEST = 5  # periods, to which drift may cut it
 _RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new for another fit, and for a first pass
 _AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
@@ -65,6 +66,10 @@ class Schedule:
     def hurry(self) -> None:
         """Fit again as soon as may be."""
         self._due = min(self._due, self._last + max(self._plan.refresh, int(self._paid / 2)))
+
+    def needed_from(self, end: int) -> int:
+        """The oldest row that a fit or a detector may still read."""
+        return min(self.start, end - max(_LOOK_BACK * self._plan.window, self._usual))
 
     def is_due(self, end: int) -> bool:
         """Whether to refresh now."""

@@ -159,6 +159,7 @@ class Supervisor:
     def _review(self) -> None:
         """Once a period: the excitation, the noise, the GIF's pace, and whether refreshes keep up."""
         messages, end, watch = self._messages, self._done, self._excitation
+        self.buffer.needed_from = self._schedule.needed_from(end)
         rested = watch.at_rest and messages.state.holds_for("excitation")
         known = self._incumbent or self._okid
         direct = self._start is None or self._start.direct in ("plant", "either")

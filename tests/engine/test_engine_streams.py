@@ -9,6 +9,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine, Model, StreamidError
+from streamid.engine.buffer import Buffer
 from streamid.engine.messages import Messages
 from streamid.ingest.clock import RateWatch
 from streamid.ingest.join import Joiner
@@ -210,3 +211,12 @@ def test_a_rig_without_inputs_is_followed_output_only():
     gain = bodies(Engine(DT, inputs=[]).push(None, y), "gain", status="valid")[-1]
     assert gain["inputs"] == []
     assert BEAM.modal_errors(Model.from_dict(gain))[0] < 0.02
+
+
+def test_the_buffer_keeps_the_rows_that_are_needed_and_lets_older_ones_go():
+    buffer, rows = Buffer(0, 1, depth=10**6), np.arange(200_000.0)[:, None]
+    for start in range(0, len(rows), 100):
+        buffer.needed_from = start - 20_000
+        buffer.append(rows[start : start + 100])
+        assert buffer.end - 40_000 < buffer.start <= max(buffer.needed_from, 0)
+    np.testing.assert_array_equal(buffer.readings(buffer.start, buffer.end), rows[buffer.start :])
