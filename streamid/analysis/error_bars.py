@@ -21,7 +21,7 @@ class ErrorBars:
     def __init__(self, fit: Fit, samples: Segments) -> None:
         self._predictor, self._equations = fit.predictor, normal_equations(fit, samples)
         self._factor = self._equations.factor(_NO_DAMPING)
-        self._errors = fit.errors
+        self._fit, self._samples, self._errors = fit, samples, fit.errors
         plant = fit.predictor.system(fit.S)
         A, self._T = modal_form(plant.A)
         self.system, self.blocks = plant.transformed(A, self._T), blocks_of(A)
@@ -37,6 +37,19 @@ class ErrorBars:
         spread = self._spread(left, self._right, np.zeros((len(left), self.system.B.shape[1]), complex))
         parts = np.stack([spread.real, spread.imag], axis=1)
         return np.asarray(parts @ parts.swapaxes(1, 2) * self._colour()[:, None, None])
+
+    @cached_property
+    def activity(self) -> tuple[Array, Array]:
+        """For each block, the mean square of its modal states, and in about how many rows they move.
+
+        That is all of them under steady forcing, and few after a single blow.
+        """
+        states, left = self._fit.states(self._samples), self._left * (1 + self.blocks.paired[:, None])
+        states -= states.mean(axis=0)
+        energy = (states @ left.real.T) ** 2 + (states @ left.imag.T) ** 2
+        # A random vibration's energy has a mean square of twice its squared mean.
+        rows = 2 * energy.sum(axis=0) ** 2 / (np.sum(energy**2, axis=0) + 1e-300)
+        return energy.mean(axis=0), np.clip(rows, 1, len(energy))
 
     def _colour(self) -> Array:
         """For each block, the errors' power at its frequency and in its shape, over that of white errors; at least 1.

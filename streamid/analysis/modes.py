@@ -17,6 +17,9 @@ _CHANCE = 1e-5  # that a pole which only models noise passes for driven
 _TONE_DECAY = 8.0  # a line that decays by less than e to this power over the samples cannot be told from a steady one
 _BROAD = 0.25  # the damping ratio from which a pair makes no peak; without inputs, it is the colour of the forcing
 _PLACED = 0.05  # without inputs, the relative standard deviation of a frequency that still names a peak
+_LEAST_CYCLES, _LEAST_DEVIANCE = 30, 60.0  # of a peak in random motion; by trial on bursts that hold no mode
+_PINNED = 0.98  # the quality that no chance peak reaches
+_AVERAGES = 4
 _SHARPEST = 1e-3  # a lower damping ratio need not be known to within itself
 _SAME_SHAPE = 0.9  # the modal assurance criterion, at its customary limit
 
@@ -92,11 +95,26 @@ def _driven_directions(bars: ErrorBars, members: Indices) -> int:
 
 
 def _peaks(bars: ErrorBars, members: Indices) -> bool:
-    """Whether these blocks at least double the spectrum at their frequency: else it has no half-power points."""
-    _, seen, own = _at_peak(bars, members)
-    K, direct = bars.system.K, np.eye(len(seen))
-    whole, rest = (np.linalg.slogdet(direct + seen[:, states] @ K[states])[1] for states in (own | True, ~own))
-    return bool(2 * (whole - rest) > np.log(2))
+    """Whether these blocks make a peak with half-power points, and one that chance would not.
+
+    Any short stretch of random motion has peaks. So a peak counts only for the rows in which its blocks move, and is no
+    sharper than a few averages of those resolve. Its height is over what the blocks add an octave away, where they may
+    carry a slope of the spectrum.
+    """
+    (angle, _, own), system = _at_peak(bars, members), bars.system
+    energy, rows = bars.activity[0][members].sum(), bars.activity[1][members].min()
+    decay, K = abs(logarithm(bars.blocks.poles[members]).real).min(), system.K
+    pinned = (_quality(bars.blocks.poles, bars.pole_covariances)[members] > _PINNED).all()
+    if pinned:  # a free decay owes nothing to the innovations, and is judged as if they had raised it
+        driven = np.trace(K[own] @ system.S @ K[own].T) / (2 * decay + 1 / rows) + 1e-300
+        K = K * np.where(own, np.sqrt(max(energy / driven, 1)), 1)[:, None]
+    blurred = system._replace(A=system.A * np.exp(-_AVERAGES / rows))
+    seen, direct = blurred.seen(np.minimum(angle * np.array([1, 0.5, 2]), np.pi)), np.eye(len(system.C))
+    whole, rest = (np.linalg.slogdet(direct + seen[..., states] @ K[states])[1] for states in (own | True, ~own))
+    peak, below, above = whole - rest
+    amplitude = np.exp(peak - max(below, above * (2 * angle < np.pi), 0))
+    lasting = rows * angle > 2 * np.pi * _LEAST_CYCLES and rows * decay * (amplitude - 1) ** 2 > _LEAST_DEVIANCE
+    return bool(amplitude**2 > 2 and (pinned or lasting))
 
 
 def overlapping(poles: ComplexArray) -> Mask:

@@ -62,6 +62,11 @@ class Buffer:
         marks = self._marks[self._span(max(start, self._first), stop), channels]
         marks[marks == 0] = cause
 
+    def unmark(self, start: int, stop: int, channels: int | slice, cause: int) -> None:
+        """Take back the readings among these that were left out for this cause."""
+        marks = self._marks[self._span(max(start, self._first), stop), channels]
+        marks[marks == cause] = 0
+
     def break_at(self, row: int) -> None:
         """The state at this row does not follow from the row before."""
         self.breaks.append(row)

@@ -149,6 +149,7 @@ class InnovationHandler:
         self._messages, self._signal = sensors.messages, sensors.signal
         self._sensors, self._tracker, self.monitor, self.astray = sensors, tracker, monitor, False
         self._onset: int | None = None
+        self._unproven: tuple[int, Cause] | None = None  # an onset in the very latest rows, taken for a spike
         self.risen_at: int | None = None  # the onset of a rise that nothing explained
         self._hearing, self._calm_from = 0, tracker.end
         self.usual = self._measure()
@@ -156,14 +157,18 @@ class InnovationHandler:
     def examine(self, fresh: int, window_start: int) -> None:
         """Judge the rows that the tracker has just taken."""
         tracker, end = self._tracker, self._tracker.end
+        self._confirm_spike()
         for _ in range(_MOST_SPIKES if self._onset is None else 0):
             bursts = tracker.power[-fresh:] > self.usual.row
             if not bursts.any():
                 break
             row = end - len(bursts) + int(bursts.argmax())
-            if (spike := Isolation(tracker, self._buffer, self.usual, row).spike()) is None:
+            test = Isolation(tracker, self._buffer, self.usual, row)
+            if (spike := test.spike()) is None:
                 self._onset = row
                 break
+            if not test.is_proof_due(spike):
+                self._unproven = self._unproven or (row, spike)
             self._remedy(spike)
         if self._onset is None and end > self._calm_from:
             recent = tracker.power[-min(end - self._calm_from, LONG * tracker.scale + fresh) :]
@@ -200,6 +205,20 @@ class InnovationHandler:
             "noise", f"the sensors' noise rose {self._ago(row)}; the gain is being learnt for the new level"
         )
         return row
+
+    def _confirm_spike(self) -> None:
+        """Take a spike's mark back if the rows that have come since show that it was none."""
+        if self._unproven is None:
+            return
+        onset, spike = self._unproven
+        test = Isolation(self._tracker, self._buffer, self.usual, onset)
+        if not test.is_proof_due(spike):
+            return
+        self._unproven = None
+        if onset - 2 >= self._tracker.reach and not test.bears_out(spike):
+            self._buffer.unmark(spike.row, self._buffer.end, spike.channels, SPIKE)
+            self._tracker.rewind(self._buffer, spike.row - 1)
+            self._onset = onset
 
     def _measure(self) -> Usual:
         tracker = self._tracker
@@ -240,10 +259,11 @@ class InnovationHandler:
             self._sensors.suspects.add(channels)
             buffer.mark(row, buffer.end, channels, SUSPECT)
         else:
+            if Isolation(self._tracker, buffer, self.usual, row).is_remarkable():
+                self._messages.report(
+                    "disturbance", f"the state jumped {self._ago(row)}, as after a knock or samples lost unnoticed"
+                )
             buffer.break_at(row)
-            self._messages.report(
-                "disturbance", f"the state jumped {self._ago(row)}, as after a knock or samples lost unnoticed"
-            )
         self._tracker.rewind(buffer, row - 1)
 
     def _ago(self, row: int) -> str:

@@ -47,10 +47,19 @@ class Isolation:
         suspects: list[tuple[int, int | slice]] = [*outlying[:1]] or [(row, channel) for channel in self._suspects()]
         for start, channels in [*suspects, (row, slice(0 if outlying else self._inputs, None))]:
             for length in range(1, min(_LONGEST_SPIKE, tracker.end - start) + 1):
-                after = tracker.trial(self._buffer, start, without=(length, channels))[1][: length + SHORT // 2]
-                if self._usual.is_calm(after) and not (after > self._usual.clip).any():
-                    return Cause("spike", start - self._lag(channels), channels, length)
+                if self.bears_out(spike := Cause("spike", start - self._lag(channels), channels, length)):
+                    return spike
         return None
+
+    def bears_out(self, spike: Cause) -> bool:
+        """Whether the rows after a spike, as far as they have come, are calm without it."""
+        start, without = spike.row + self._lag(spike.channels), (spike.rows, spike.channels)
+        after = self._tracker.trial(self._buffer, start, without=without)[1][: spike.rows + SHORT // 2]
+        return self._usual.is_calm(after) and not (after > self._usual.clip).any()
+
+    def is_proof_due(self, spike: Cause) -> bool:
+        """Whether enough rows have followed a spike to tell it from the start of something that lasts."""
+        return self._tracker.end - (spike.row + self._lag(spike.channels) + spike.rows) >= _ABRUPT
 
     def cause(self) -> Cause | None:
         """A sensor or a knock, if one explains the rows. Otherwise the plant or its noise has changed."""
@@ -73,6 +82,11 @@ class Isolation:
         return (
             Cause("knock", onset) if sudden and usual.is_calm(tracker.trial(buffer, onset, restart=True)[1]) else None
         )
+
+    def is_remarkable(self) -> bool:
+        """Whether the errors since the onset add up to enough of the outputs' power to be worth anyone's notice."""
+        errors = self._tracker.trial(self._buffer, self._onset)[0][: SHORT * self._tracker.scale]
+        return bool(np.nansum(errors**2, axis=0).max() > limits.UNREMARKABLE)
 
     def is_sensor_noise(self) -> bool:
         """Whether a slower observer now does better."""

@@ -22,6 +22,7 @@ _RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new fo
 _AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
+_HOPELESS = 10 * limits.MOST_SCATTER  # a scatter that half as many rows again cannot bring near the gate
 _COLOURED = 0.25  # log of the error power left to a long regression, after which a search was long and in vain
 
 
@@ -120,7 +121,9 @@ class Schedule:
         if depth > Depth.POLISH:
             self._vain, self._unpredicted = (self._vain + 1) * (unpredicted > _COLOURED), unpredicted
             vain = min(max(self._vain - 1, 0), 3) * (0.6 + 2e-4 * min(rows, SEARCH_ROWS)) / _LOAD / plan.dt
-            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work + vain) * (2 if sound else 0.5))
+            hopeless = rows >= _THINNED_ROWS and estimate is not None and estimate.assessment.scatter > _HOPELESS
+            growth = 2 if sound else 1 if hopeless else 0.5
+            self._search_due = end + int(self._back_off * max(rows, _SEARCH * work + vain) * growth)
             self._back_off = min(self._back_off * (1 + (rows >= plan.window)), _LONGEST_BACK_OFF)
         elif not sound and self._depth < Depth.FULL:  # it has only just failed
             self._search_due, self._back_off = min(self._search_due, self._due), 1

@@ -27,10 +27,18 @@ def test_an_ambient_record_gives_its_modes_within_their_error_bars(kind):
     assert all(0 < mode.quality <= 1 for mode in modes)
 
 
-@pytest.mark.parametrize("kind", ambient.NOTHING)
-def test_a_record_of_no_structure_has_no_modes(kind):
-    rig = ambient.draw(kind, 7)
+@pytest.mark.parametrize(("kind", "seed"), [*((kind, 7) for kind in ambient.NOTHING), ("handled", 6), ("handled", 8)])
+def test_a_record_of_no_structure_has_no_modes(kind, seed):
+    rig = ambient.draw(kind, seed)
     assert identified(None, rig.y, rig.dt).modes == ()
+
+
+@pytest.mark.parametrize(("hertz", "damping"), [(0.3, 0.05), (1.0, 0.02), (1.5, 0.08)])
+def test_a_free_decay_of_a_few_cycles_gives_its_mode(hertz, damping):
+    phase = 2 * np.pi * hertz * 0.01 * np.arange(2000)
+    y = np.exp(-damping * phase) * np.sin(np.sqrt(1 - damping**2) * phase)
+    (mode,) = identified(None, y + 0.01 * np.random.default_rng(0).standard_normal(len(y)), 0.01).modes
+    assert (mode.frequency, mode.damping) == (pytest.approx(hertz, rel=0.005), pytest.approx(damping, rel=0.05))
 
 
 def test_a_mode_that_drifts_is_listed_once_with_a_wider_error_bar_and_a_lower_quality():
