@@ -22,7 +22,7 @@ from scipy import optimize, signal
 import streamid
 from streamid.simulators.family import ambient
 
-RECIPES = ("Magalhaes", "Reynders", "Neu", "Kvaale", "Dederichs")
+RECIPES = ("Neu", "Kvaale")  # "Magalhaes", "Reynders" and "Dederichs" miss more or list more that is false
 BLOCK_ROWS, HIGHEST_ORDER, STEP = 30, 60, 2
 
 

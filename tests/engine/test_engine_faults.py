@@ -253,3 +253,10 @@ def test_a_mode_keeps_its_id_as_it_drifts_through_another():
     assert [[mode["id"] for mode in gain["modes"]] for gain in (gains[0], gains[-1])] == [[1, 2], [2, 1]]
     assert len({round(gain["valid_t"]) for gain in gains}) > 45  # of the 56 seconds
     assert min(plants[gain["seq"] // 50].explained(Model.from_dict(gain)) for gain in gains[::3]) > 90
+
+
+@pytest.mark.parametrize("row", [ONSET - 1, ONSET + 5])
+def test_a_knock_in_a_blocks_last_row_is_no_spike(row):
+    u, y = BEAM.record(3500)
+    y[row:] += BEAM.respond(0 * u[row:], x=np.array([0.002, 0.0002, 0, 0]))[0]
+    assert [body["kind"] for body in bodies(streamed(u, y), "event")] == ["disturbance"]
