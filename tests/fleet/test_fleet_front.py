@@ -112,6 +112,12 @@ def test_a_bound_samples_endpoint_is_refused_before_ray_starts(tmp_path):
         launched(service_config(tmp_path / "fleet.toml"), None, 1).__enter__()
 
 
+def test_sources_are_refused_before_ray_starts(tmp_path):
+    (tmp_path / "fleet.toml").write_text('[sources.a]\nsource = "udp://:9000"\n')
+    with pytest.raises(ConfigError, match=r"does not run sources\.a"):
+        launched(service_config(tmp_path / "fleet.toml"), None, 1).__enter__()
+
+
 def test_the_single_service_does_not_import_ray():
     script = "import sys, streamid.cli.fleet, streamid.cli.serve, streamid.service; sys.exit('ray' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streamid import Model, Observer, StreamidError, certify, save_header
+from streamid import Model, Observer, StreamidError, certify, identify, lqg, save_header
 
 BEAM = known.beam()
 K, S = BEAM.kalman()
@@ -79,6 +79,15 @@ def test_a_header_runs_the_same_observer_and_law_and_its_names_stay_text(build, 
         u = model.u_offset + signal.dlsim((*LAW, 1), np.c_[np.arange(9) - 3, np.zeros(9)])[1][-1]
         np.testing.assert_allclose(np.array(law.split(), float), [*u, certify(model, LAW).margin], rtol=1e-9)
         assert names == "".join(INPUTS + OUTPUTS)
+
+
+def test_a_design_saves_the_header_of_its_model_and_law(tmp_path):
+    design = lqg(identify(*BEAM.record(3000), BEAM.dt))
+    save_header(path := tmp_path / "model.h", design.model, design)
+    wanted = path.read_text()
+    path.unlink()
+    design.save(path)
+    assert path.read_text() == wanted
 
 
 def test_a_header_stands_alone_and_two_cannot_be_confused(gcc, tmp_path):
