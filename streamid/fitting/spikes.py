@@ -50,7 +50,7 @@ def find_spikes(z: Array, inputs: int) -> Mask:
 def find_impacts(z: Array, inputs: int) -> Mask:
     """The rows around each input reading that stands far out and after which the outputs move far more than before."""
     z, struck = _centred(z), np.zeros(len(z), bool)
-    for row in np.flatnonzero((_standing_out(z[:, :inputs]) > _OUTLYING).any(axis=1)):
+    for row in np.flatnonzero((_standing_out(z[:, :inputs]) > _OUTLYING).any(axis=1)).tolist():
         if not struck[row]:
             struck[max(row - _BLOCK, 0) : row + _AFTER_IMPACT] |= _rings(z[:, inputs:], row, _AFTER_IMPACT, _RESPONSE)
     return struck
