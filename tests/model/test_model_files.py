@@ -23,7 +23,7 @@ FULL = Model(
     y_offset=[3, 4],
     inputs=["Kraft ü ", ""],
     outputs=["=1+1", "加速度;@A1\n"],
-    modes=[Mode(3, 5.0, 0.02, 1e-3, None, (1 + 2j, -4j), (0, 1)), Mode(4, 17.0, 0.01)],
+    modes=[Mode(3, 5.0, 0.02, 1e-3, None, (1 + 2j, -4j), (0, 1)), Mode(4, 17.0, 0.01, quality=0.75)],
     tones=[50],
     diagnostics=Diagnostics("okid", (99.0, 98.0), (99.5, 99.0), 0.95, True, 100, ("ä",), {"horizon": 4}),
 )
@@ -63,8 +63,9 @@ def test_modes_csv_has_figures_and_unit_shapes():
     head, first, second = csv.reader(io.StringIO(FULL.to_bytes("csv").decode("utf-8-sig")))
     assert head[5] == "shape_re =1+1"
     assert first[:5] == ["3", "5.0", "0.001", "0.02", ""]
-    assert list(map(float, first[5:])) == [-0.5, 0.25, 1, 0]
-    assert second[5:] == [""] * 4
+    assert list(map(float, first[5:9])) == [-0.5, 0.25, 1, 0]
+    assert second[5:9] == [""] * 4
+    assert [head[9:], first[9:], second[9:]] == [["quality"], [""], ["0.75"]]
 
 
 def npz(**arrays):
