@@ -30,9 +30,23 @@ from streamid.text import size_text
 TICK_SECONDS = 0.05
 HEARTBEAT_SECONDS = 1.0
 STALL_SECONDS = 2.0  # for which the loop may stand still before all that is queued counts as old
+LOAD_SECONDS = 2.0  # over which the load is averaged: the rigs have chores once a second
 WORK_SECONDS = 0.005  # of learning between two looks at the sockets, or as long as the last look took
 
 log = logging.getLogger(__name__)
+
+
+class _Load:
+    """The share of a core that the calling thread has lately used."""
+
+    def __init__(self) -> None:
+        self._share, self._at, self._spent = 0.0, time.monotonic(), time.thread_time()
+
+    def share(self, now: float) -> float:
+        if now - self._at >= LOAD_SECONDS:
+            spent = time.thread_time()
+            self._share, self._at, self._spent = (spent - self._spent) / (now - self._at), now, spent
+        return self._share
 
 
 class Service:
@@ -129,13 +143,14 @@ class Service:
 
     def _serve(self, stop: threading.Event, pool: RefreshPool, alive: Callable[[], object]) -> None:
         next_tick = next_beat = -math.inf
+        load = _Load()
         while not stop.is_set():
             self._notice_stall()
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + TICK_SECONDS
                 self._roster.tick(now)
-                pool.tend(now, len(self._rigs))
+                pool.tend(now, len(self._rigs), load.share(now))
                 for cause in self._sockets.tend(now):
                     self._refuse(cause)
             if now >= next_beat:

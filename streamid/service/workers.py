@@ -21,11 +21,13 @@ from streamid.service.worker import Call, Worker, WorkerLostError
 BACKLOG_SECONDS = 1.0  # for which jobs have been waiting without a break, before another process starts
 RIGS_PER_PROCESS = 35  # that make a process's memory a small share of each rig's
 LASTING_SECONDS = 10.0  # the backlog for a process that fewer rigs must pay for: longer than their first fits take
+BUSY_SHARE = 0.5  # of its time, from which the sample path needs a core to itself
 IDLE_SECONDS = 60.0  # without a job, after which a process ends
 RETRY_SECONDS = 10.0  # after a process is lost, before another starts
 STUCK_SECONDS = 600.0  # in one call, after which a process is ended; its first may have to compile the kernels
 # Each socket call gives up the GIL. At Python's default, the refresh thread could keep it for 5 ms every time.
 _SWITCH_SECONDS = 1e-4
+_YOUNG_OBJECTS = 10_000  # before a collection; at Python's 700, the lists of any one model's message would start one
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -73,16 +75,21 @@ class RefreshPool(Executor):
             self._changed.notify_all()
         return future
 
-    def tend(self, now: float, rigs: int) -> None:
-        """End a process that is stuck, and start another if the load calls for one."""
+    def tend(self, now: float, rigs: int, busy: float = 0.0) -> None:
+        """End a process that is stuck, and start another if the load calls for one.
+
+        The sample path is `busy` for that share of its time. Even at low priority, a process on its core takes a
+        quarter of that core. Refreshes that wait only come less often, while samples that wait pile up.
+        """
         for worker in list(self._workers):
             if now - worker.busy_since > STUCK_SECONDS:
                 worker.kill()
         patience = BACKLOG_SECONDS if rigs >= RIGS_PER_PROCESS * (self._ready + 1) else LASTING_SECONDS
         if now - self._backlog_since < patience or now < self._retry_at:
             return
+        most = min(self._most, max(_usable_cores() - 1, 1)) if busy > BUSY_SHARE else self._most
         with self._changed:
-            if not self._starting and not self._closed and self._ready < self._most:
+            if not self._starting and not self._closed and self._ready < most:
                 self._starting = True
                 self._start_thread(self._work_in_process)
 
@@ -187,13 +194,15 @@ def refresh_pool(workers: int | None) -> Iterator[RefreshPool]:
     While it is open, every BLAS that is already loaded runs on one thread: its own threads make small solves far
     slower. Leaving drops the refreshes that have not started.
     """
-    earlier = sys.getswitchinterval()
+    earlier, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # a full collection would walk all of numba and scipy, and stall the sample path meanwhile
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
         with threadpool_limits(limits=1, user_api="blas"), RefreshPool(workers or _usable_cores(), warm_up) as pool:
             yield pool
     finally:
+        gc.set_threshold(*thresholds)
         gc.unfreeze()
         sys.setswitchinterval(earlier)
 

@@ -77,6 +77,18 @@ def test_a_few_rigs_get_a_process_only_for_a_lasting_backlog(pool):
         assert job.result(PATIENCE) != os.getpid()
 
 
+def test_a_busy_sample_path_keeps_a_core_to_itself(monkeypatch):
+    monkeypatch.setattr(workers, "_usable_cores", lambda: 2)
+    with RefreshPool(2, os.getpid) as pool:
+        first = start_process(pool)
+        pool.submit(time.sleep, PATIENCE)
+        job, threads = pool.submit(os.getpid), threading.active_count()
+        pool.tend(time.monotonic() + workers.LASTING_SECONDS, rigs=100, busy=0.8)
+        assert threading.active_count() <= threads
+        pool.tend(time.monotonic() + workers.LASTING_SECONDS, rigs=100, busy=0.2)
+        assert job.result(PATIENCE) not in (first, os.getpid())
+
+
 @pytest.mark.parametrize(("head_start", "expected"), [(100, "bdac"), (0, "abcd")])
 def test_urgent_jobs_go_first_within_their_head_start(pool, monkeypatch, head_start, expected):
     monkeypatch.setattr(waiting, "HEAD_START_SECONDS", head_start)
