@@ -17,12 +17,14 @@ _LAGS = 30
 _CHANCE = 1e-5  # that a lag at which nothing happens passes for the response's beginning
 _ABSENT = 1e-6  # of an input's greatest density
 _LEAD_GAIN = np.log(1.5)  # in log det of the prediction error; feedback with fair dither gives far less
+_EMPTY = 0.01  # of an input's greatest density; by trial, dither leaves more, and a held signal or a blow a tenth of it
+_WHITE_LAGS, _FALSE_COLOUR = 6, 1e-3  # of the test for whiteness
 
 
 def choose_delay(samples: Segments, *, may_lead: bool, feedthrough: bool) -> int:
     """The delay that makes the simplest model of these samples, which are as they were recorded.
 
-    To a regression, feedback looks like outputs that lead. So a lead is believed only if the inputs have the flat
+    To a regression, feedback looks like outputs that lead. So a lead is believed only if the inputs have the
     spectrum of a test signal, which a controller's would not, and it explains much that nothing else can.
     """
     if not samples.inputs:
@@ -33,7 +35,7 @@ def choose_delay(samples: Segments, *, may_lead: bool, feedthrough: bool) -> int
         strength = _correlation_strength(samples, reach)
         onset = _onset(samples, 0, max(int(strength[reach:].argmax()) - _RUN_UP, 0))
         peak = int(strength.argmax()) - reach
-        if may_lead and feedthrough and peak < 0 and _is_flat(samples.u):
+        if may_lead and feedthrough and peak < 0 and _is_test_signal(samples.u):
             lead = _onset(samples, max(peak - _RUN_UP, -reach), 0)
             if lead < 0 and _score(samples, lead)[0] < _score(samples, 0)[0] - _LEAD_GAIN * len(samples):
                 return lead
@@ -66,15 +68,28 @@ def _score(samples: Segments, delay: int) -> tuple[float, float]:
     return best.cost * len(samples) / len(shifted) + search.penalty * best.predictor.order, chance
 
 
-def _is_flat(u: Array) -> bool:
-    """Whether each input's spectrum is level across its band, with no peak and no notch."""
+def _is_test_signal(u: Array) -> bool:
+    """Whether each input is white, or level across a band and absent elsewhere.
+
+    Feedback on top of dither makes a low hump on a floor. That is level to the eye, but it is neither.
+    """
     slack = np.exp(0.25 + 4.5 * np.sqrt(64 / len(u)))  # the estimate's own scatter
-    for density in power_density(u, min(128, len(u) // 2))[2:-1].T:
+    densities = power_density(u, min(128, len(u) // 2))
+    for density in densities[2:-1].T:
         strong = np.flatnonzero(density > np.sum(density**2) / np.sum(density) / np.sqrt(slack))
         band = density[strong[0] : strong[-1] + 1] if len(strong) else strong
         if len(band) < 10 or band.max() > slack * np.median(band) or band.min() < np.median(band) / slack:
             return False
-    return True
+    floored = densities[1:].min(axis=0) > _EMPTY * densities.max(axis=0) / np.sqrt(slack)
+    return not floored.any() or _is_white(u[:, floored])
+
+
+def _is_white(u: Array) -> bool:
+    """The portmanteau test, in the form that allows for a changing level (Diebold 1986)."""
+    u = u - u.mean(axis=0)
+    products = [u[lag:] * u[:-lag] for lag in range(1, _WHITE_LAGS + 1)]
+    statistic = np.sum([each.sum(axis=0) ** 2 / (np.sum(each**2, axis=0) + 1e-300) for each in products])
+    return bool(statistic < special.chdtri(_WHITE_LAGS * u.shape[1], _FALSE_COLOUR))
 
 
 def _correlation_strength(samples: Segments, reach: int) -> Array:

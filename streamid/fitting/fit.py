@@ -78,6 +78,7 @@ def fit(
     progress("finding the delay and the direct term", 0.05)
     delay = settings.delay if start is None or depth == Depth.FULL else start.delay
     if delay is None:
+        may_lead = may_lead and not data.in_loop
         delay = choose_delay(recorded, may_lead=may_lead, feedthrough=settings.feedthrough is not False)
     direct: Direct = "plant" if settings.feedthrough else "either" if settings.feedthrough is None else "none"
     if direct == "either" and data.inputs and not delay:

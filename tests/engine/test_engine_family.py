@@ -133,3 +133,12 @@ def test_the_gate_sees_a_response_that_begins_within_the_delay():
     updates = push(Engine(rig.dt, delay=12, **rig.settings), rig, 0, None)
     assert bodies(updates, "model", estimator="okid")
     assert not bodies(updates, "gain")
+
+
+@pytest.mark.parametrize(("kind", "seed", "rows"), [("two-by-two", 3022, 15_000), ("levitator", 4002, 8000)])
+def test_feedback_on_faint_dither_is_not_taken_for_outputs_that_lead(kind, seed, rows):
+    """Such inputs are nearly level, and with a lead the inverse of the law passes the gate."""
+    rig = draw(kind, seed, rows, dither="faint", given="nothing")
+    updates = streamed(rig)
+    assert bodies(updates, "model", estimator="okid")[-1]["delay"] >= 0
+    assert not wrong_gains(rig, updates)

@@ -43,6 +43,21 @@ def test_a_delay_of_either_sign(delay):
     assert model.delay == delay
 
 
+@pytest.mark.parametrize("shape", ["held", "bursts"])
+def test_a_lead_is_found_under_other_test_signals(shape):
+    rng = np.random.default_rng(2)
+    u = rng.standard_normal((4000, 2))
+    u = np.sign(u[:2000]).repeat(2, axis=0) if shape == "held" else u * (np.arange(4000) % 500 < 150)[:, None]
+    assert identify(u[:-4], BEAM.respond(u, rng)[0][4:], DT).delay == -4
+
+
+def test_a_dither_that_shows_a_loop_rules_out_a_lead():
+    u, y = BEAM.record(4000, 1)
+    u, y = u[:-4], y[4:]
+    assert identify(u, y, DT, dither=u).delay == -4
+    assert identify(u, y, DT, dither=0.5 * u + 0.1 * u.std() * np.random.default_rng(3).normal(size=u.shape)).delay >= 0
+
+
 @pytest.mark.parametrize("name", ["three-mass", "five-state"])
 @pytest.mark.parametrize("delay", [0, 5])
 def test_a_gentle_start_of_the_response_is_no_delay(name, delay):
