@@ -117,7 +117,7 @@ def positive(text: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=positive, default=36, help="seeds of each kind (36)")
-    parser.add_argument("--first-seed", type=int, default=2000, help="the seeds count up from this (2000)")
+    parser.add_argument("--first-seed", type=int, default=5000, help="the seeds count up from this (5000)")
     parser.add_argument("--processes", type=positive, default=2, help="rigs at a time (2)")
     parser.add_argument("--samples", type=positive, help=f"of each rig ({SAMPLES}, or what suits a very slow kind)")
     which = parser.add_mutually_exclusive_group()
