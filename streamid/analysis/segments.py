@@ -86,15 +86,14 @@ class Segments:
         return Segments.join(parts or [self.z[:0]], self.inputs)
 
     def liveliest(self, rows: int) -> "Segments":
-        """About this many rows, in long pieces: those in which the outputs move most."""
+        """About this many rows, in the long pieces in which the outputs move most; uncut, if that is all of them."""
         if len(self) <= rows:
             return self
         pieces = [piece for part in self.parts() for piece in np.array_split(part, -(-len(part) // max(rows // 2, 1)))]
         # Weighted by length too, since a short piece spends much of itself on its initial state.
         pieces.sort(key=lambda piece: -float(piece[:, self.inputs :].var(axis=0).sum()) * len(piece))
-        return Segments.join(
-            pieces[: int(np.searchsorted(np.cumsum([*map(len, pieces)]), 0.8 * rows)) + 1], self.inputs
-        )
+        kept = int(np.searchsorted(np.cumsum([*map(len, pieces)]), 0.8 * rows)) + 1
+        return self if kept >= len(pieces) else Segments.join(pieces[:kept], self.inputs)
 
     def parts(self) -> list[Array]:
         """The rows of each segment."""

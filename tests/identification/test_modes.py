@@ -66,3 +66,10 @@ def test_quality_and_doubtful_poles_are_saved(tmp_path, ending):
     loaded = Model.load(path)
     assert (loaded.modes, loaded.doubtful) == (model.modes, model.doubtful)
     assert loaded.modes[0].quality > 0.9
+
+
+@pytest.mark.parametrize("rows", [22_000, 27_000])
+def test_an_ambient_record_a_little_longer_than_the_search_takes_gives_its_modes(rows):
+    beam = known.beam((15.0, 60.0))
+    modes = identified(None, beam.record(rows)[1], beam.dt).modes
+    assert [mode.frequency for mode in modes] == pytest.approx([15, 60], rel=0.01)
