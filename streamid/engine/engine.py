@@ -12,7 +12,7 @@ from streamid.arrays import Array, sample_period
 from streamid.config import rig_config
 from streamid.engine.checkpoint import Checkpoint
 from streamid.engine.faults import CHANGED
-from streamid.engine.messages import FROZEN, Messages
+from streamid.engine.messages import FROZEN, LATE, Messages
 from streamid.engine.plan import Plan
 from streamid.engine.state import Event
 from streamid.engine.supervisor import Supervisor
@@ -122,7 +122,7 @@ class Engine:
     def tick(self, now: float) -> list[Update]:
         """Let wall time pass: call it several times a second with a monotonic clock's seconds.
 
-        It collects finished refreshes and, while no samples come, repeats the gain and marks it stale.
+        It collects finished refreshes, repeats the gain between tests, and marks it stale while no samples come.
         """
         if self._heard or self._backlog or np.isnan(self._heard_at):
             self._heard, self._heard_at = False, now
@@ -139,7 +139,7 @@ class Engine:
             self._learn(self._intake.flush(complain=stale))
             if self._unreported and not self._backlog:
                 self._report()
-            self._messages.repeat_gain(1.0)
+        self._messages.repeat_gain(1.0 if idle >= _FLUSH_SECONDS else LATE)
         return self._messages.take()
 
     def reject(self, cause: str) -> list[Update]:

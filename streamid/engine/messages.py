@@ -16,6 +16,7 @@ _EVENT_SPACING = 5.0  # seconds between two passing events of one kind
 _RECENT_EVENTS = 50
 _FIGURES = ("trace_p", "innovation", "excitation", "fit", "prediction", "whiteness", "uncertainty", "lag")
 
+LATE = 1.25  # times its usual spacing, after which a gain that no test has renewed is repeated
 FROZEN = Refusal("frozen", "the gain is frozen; resume lets it follow the estimators again")
 
 Body = dict[str, Any]

@@ -12,7 +12,7 @@ from streamid.engine.bodies import model_body
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, WORDS, ExcitationWatch
 from streamid.engine.faults import InnovationHandler, SensorHandler, declare_change
-from streamid.engine.messages import Body, Messages
+from streamid.engine.messages import LATE, Body, Messages
 from streamid.engine.monitor import Monitor, Tested
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged, Request, Result, refresh
@@ -112,8 +112,8 @@ class Supervisor:
         cleared, self._cleared = self._cleared, False
         if self._collect() or cleared or (period and end - self._tested_at > plan.period // 2):
             self._test()
-        if pending:
-            self._messages.repeat_gain(1.25)
+        if pending:  # by rows, since a rig whose dt is too large can send hours of stream in a second
+            self._messages.repeat_gain(LATE * plan.period * plan.dt)
 
     def fill(self, row: int, rows: Array) -> None:
         """Put rows that came late into their gap."""

@@ -78,6 +78,21 @@ def test_a_converged_rig_is_tested_each_second_but_fitted_more_rarely():
     assert 3 <= len({body["version"] for body in gains}) <= 8
 
 
+def test_a_rig_whose_dt_is_in_milliseconds_does_not_publish_a_gain_for_each_row():
+    gains = bodies(Engine(1000 * BEAM.dt).push(*BEAM.record(1500)), "gain")
+    assert gains[-1]["status"] == "valid"
+    assert len(gains) <= 2 * 1500 / 50
+
+
+def test_a_slow_rig_in_real_time_repeats_its_gain_between_tests():
+    engine, (u, y) = Engine(0.1), BEAM.record(1300)
+    engine.push(u[:1100], y[:1100])
+    updates = [each for k in range(1100, 1300) for each in engine.push(u[[k]], y[[k]]) + engine.tick(k / 10)]
+    gains = bodies(updates, "gain")
+    assert {body["status"] for body in gains} == {"valid"}
+    assert np.diff([110, *(body["t"] for body in gains), 130]).max() < 1.5
+
+
 def test_batch_size_makes_no_difference():
     u, y = BEAM.record(1600)
     runs = []
