@@ -134,7 +134,7 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
     """A trusted rig has some slack, so that a right model does not flap.
 
     A new one must have shown its whole test signal, and its model must have settled: a few samples can hide a slow or a
-    sharp mode from the long regression too.
+    sharp mode from the long regression too. The burden of proof is on it, so its deviation is not put down to chance.
     """
     estimate, earlier = new.estimate, request.earlier
     if request.incumbent is not None and estimate.start.direct != "doubtful":
@@ -149,6 +149,7 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
         earlier is None
         or (earlier.basis.used != request.used).any()
         or new.response_share(earlier) > limits.MOST_UNSETTLED
+        or estimate.assessment.doubt > limits.MOST_DOUBT
     ):
         return Refusal("uncertain", "the model is yet to be borne out by more samples")
     return None

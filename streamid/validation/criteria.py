@@ -73,7 +73,7 @@ class Assessment:
     coherence: Array  # angles x outputs
     unpredicted: float  # log of its error power over the reference's
     unpinned: float = 0.0  # without inputs, the relative doubt in the modes' frequencies; infinite if there are none
-    bias: float = 0.0  # by which it differs from the reference, beyond chance
+    deviation: float = 0.0  # from the reference
     scatter: float = 0.0  # of the reference
     lack: Lack | None = None  # where that comes from, if it is too much
     distortion: float = 0.0
@@ -84,6 +84,16 @@ class Assessment:
     stable: bool = True  # the plant has an open-loop response
     runaway: bool = False  # it would have run away within these samples, and no feedback shows that could hold it
     silent: tuple[int, ...] = ()  # the outputs that show no response, while that of the others is known
+
+    @property
+    def bias(self) -> float:
+        """The deviation beyond chance."""
+        return max(self.deviation - limits.CHANCE_SCATTERS * self.scatter, 0.0)
+
+    @property
+    def doubt(self) -> float:
+        """The model's error, if none of its deviation is chance and the reference errs the same way."""
+        return float((self.deviation**0.5 + self.scatter**0.5) ** 2)
 
     @property
     def shortfall(self) -> float:
@@ -216,7 +226,7 @@ def assess(
         weights,
         np.where(known, radius, np.inf),
         driven / (driven + found.noise),
-        bias=max(weights.share(error) - limits.CHANCE_SCATTERS * float(scatters.mean()), 0.0),
+        deviation=weights.share(error),
         scatter=float(scatters.mean()),
         lack=Lack.of(angles, weights.parts(scatter).sum(axis=1)),
         distortion=weights.share(distorted),

@@ -19,6 +19,7 @@ MOST_DROWNED = 0.02  # of the inputs and of the response, that may be given up t
 BOUND_DEVIATIONS = 2.0  # exp(-2^2), so the bound holds at 98 % of frequencies, for a promise of 95 %
 
 # A first model, and a successor.
+MOST_DOUBT = 0.08  # what MOST_BIAS and MOST_SCATTER make together; a first model gets no allowance for chance on top
 LEAST_CYCLES = 30  # of the band's highest frequency; by trial
 MOST_UNSETTLED = 0.05  # between two fits in a row; no more than would refute either
 OUTDONE = 0.4  # log of the error power that a new basis must save to be worth each controller's states; by trial

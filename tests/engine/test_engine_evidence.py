@@ -1,6 +1,7 @@
 """A gain is valid only while a recent test vouches for it, whatever becomes of the refreshes."""
 
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 
 import known
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine
+from streamid.validation.criteria import assess
 
 BEAM = known.beam()
 U, Y = BEAM.record(4050)
@@ -108,3 +110,16 @@ def test_a_refresh_that_ends_in_mid_block_or_in_silence_is_not_dated_ahead():
     updates += [update for now in np.arange(8, 14, 0.1) for update in engine.tick(now)]
     check_evidence(updates)
     assert engine.status == "held"
+
+
+def test_a_deviation_that_may_be_chance_keeps_a_gain_but_earns_no_first_one(monkeypatch):
+    def doubtful(*arguments, **options):
+        return replace(assess(*arguments, **options), deviation=0.04, scatter=0.015)
+
+    (u, y), trusted = BEAM.record(3500), Engine(BEAM.dt)
+    trusted.push(u[:2000], y[:2000])
+    monkeypatch.setattr("streamid.fitting.fit.assess", doubtful)
+    gains = bodies(trusted.push(u[2000:], y[2000:]), "gain")
+    assert {gain["status"] for gain in gains} == {"valid"}
+    assert gains[-1]["version"] > gains[0]["version"]
+    assert not bodies(Engine(BEAM.dt).push(u[:2000], y[:2000]), "gain")
