@@ -31,6 +31,11 @@ def real_array(values: ArrayLike | Any, name: str) -> Array:
         raise DataError(f"{name} must hold numbers, in rows of equal length ({error})") from None
 
 
+def by_channel(table: Array) -> Array:
+    """Channels x samples, in that order in memory: numpy is slow to sum down the columns of a narrow table."""
+    return np.ascontiguousarray(table.T)
+
+
 def sample_period(dt: Any) -> float:
     """`dt` as a float, if it can be the seconds between two samples."""
     period = real_array(dt, "dt")

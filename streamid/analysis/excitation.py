@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from streamid.analysis.segments import Segments
-from streamid.arrays import Array, ComplexArray, Mask
+from streamid.arrays import Array, ComplexArray, Mask, by_channel
 
 LOBE = 4  # lines to either side over which the taper spreads one frequency
 _PIECE, _ZOOM = 256, 4  # rows of the shortest pieces, and how much longer the next ones are
@@ -61,9 +61,8 @@ def spectrum(samples: Segments) -> Spectrum:
     while 3 * lengths[-1] <= longest:
         lengths.append(min(_ZOOM * lengths[-1], 2 * longest // 3))
     # A scan or a drift would leak over everything else, so each channel is differenced for as long as that shrinks it.
-    degrees = np.argmin(
-        [np.diff(samples.z, degree, axis=0).var(axis=0) * _WORTH**degree for degree in range(3)], axis=0
-    )
+    channels = by_channel(samples.z)
+    degrees = np.argmin([np.diff(channels, degree).var(axis=1) * _WORTH**degree for degree in range(3)], axis=0)
     parts, levels, below = samples.parts(), [], np.inf
     for degree in range(degrees.max()):
         parts = [
@@ -95,8 +94,8 @@ def interpolated(angles: Array, known: Array, columns: Array) -> Array:
 
 def _run_up(part: Array, inputs: int, rows: int) -> Array:
     """A record that begins at rest, with more rest before it: or the taper would hide a blow that comes early."""
-    start = part[:_RESTING]
-    if not inputs or (np.ptp(start[:, :inputs], axis=0) > 0.01 * np.ptp(part[:, :inputs], axis=0)).any():
+    start, u = part[:_RESTING], by_channel(part[:, :inputs])
+    if not inputs or (np.ptp(u[:, :_RESTING], axis=1) > 0.01 * np.ptp(u, axis=1)).any():
         return part
     return np.vstack([np.tile(start.mean(axis=0), (rows, 1)), part])
 
@@ -104,7 +103,7 @@ def _run_up(part: Array, inputs: int, rows: int) -> Array:
 def pieces(z: Array, length: int) -> ComplexArray:
     """Lines x channels x pieces: the transforms of overlapping, tapered pieces of `z`, the last at its end."""
     step = max(length // 3, 1)
-    windows = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(z.T), length, axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view(by_channel(z), length, axis=1)
     windows = windows[:, (len(z) - length) % step :: step]
     return np.fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * _taper(length)).transpose(2, 0, 1)
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.kernels.modal_filter import project_on_starts, subtract_response, sum_free_responses
+from streamid.kernels.modal_filter import project_on_starts, subtract_direct, subtract_response, sum_free_responses
 from streamid.kernels.recursion import accumulate_modal
 from streamid.kernels.vector import padded
 from streamid.model.modal import Blocks, blocks_of, is_modal, modal_form, modal_matrix
@@ -154,7 +154,8 @@ def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bo
     C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
     poles = np.zeros((2, padded(len(blocks.poles))))
     poles[:, : len(blocks.poles)] = blocks.poles.real, blocks.poles.imag
-    errors = samples.z @ np.vstack([-predictor.D.T, np.eye(len(C))]) - predictor.bias
+    errors = np.empty(samples.y.shape)
+    subtract_direct(np.column_stack([predictor.D, predictor.bias]).copy(), samples.z, errors)
     driving = predictor.G if predictor.K.any() else predictor.G[:, : samples.inputs]
     seen, totals = _by_lane(C, blocks), np.zeros((2 * len(bounds) - 2, poles.shape[1]))
     subtract_response(poles, _by_lane(driving.T, blocks), seen, totals, samples.z, bounds, len(samples), errors)

@@ -7,7 +7,7 @@ import numpy as np
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.arrays import Array
+from streamid.arrays import Array, by_channel
 
 WHITENESS_LAGS = 40
 _MOST_GROWTH = 4.0  # log of the factor by which an unstable simulation may grow before it is started afresh
@@ -26,7 +26,7 @@ def simulation_errors(system: System, samples: Segments) -> Array:
 
 def unexplained(errors: Array, y: Array) -> Array:
     """For each output, the errors' share of its variance."""
-    return np.asarray(errors.var(axis=0) / np.maximum(y.var(axis=0), 1e-300))
+    return np.asarray(by_channel(errors).var(axis=1) / np.maximum(by_channel(y).var(axis=1), 1e-300))
 
 
 def noise_power(system: System, steps: int) -> Array:

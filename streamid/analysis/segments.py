@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamid.arrays import Array, Indices, Mask
+from streamid.arrays import Array, Indices, Mask, by_channel
 
 _WIDEST_RANGE = 1000.0  # of a channel's scale over its second difference
 
@@ -22,7 +22,7 @@ class Scaling:
     @classmethod
     def of(cls, z: Array, inputs: int) -> "Scaling":
         """Each channel's resting level and size, from rows without NaN."""
-        channels = np.ascontiguousarray(z.T)
+        channels = by_channel(z)
         offset, scale = channels.mean(axis=1), channels.std(axis=1)
         for channel in range(inputs):
             # The median is the rest between impacts too. Near zero it is only the chance level of a random input.
@@ -78,7 +78,7 @@ class Segments:
     @cached_property
     def output_variance(self) -> Array:
         """Each output's variance."""
-        return np.asarray(np.ascontiguousarray(self.y.T).var(axis=1))
+        return np.asarray(by_channel(self.y).var(axis=1))
 
     def delayed(self, delay: int) -> "Segments":
         """The same samples with a delay taken out, which shortens each segment."""

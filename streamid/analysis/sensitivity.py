@@ -8,7 +8,9 @@ Parameters, in order: the poles (real part, and for a pair minus the imaginary p
 of C, the rows of D, the bias.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,9 +20,9 @@ from scipy import linalg
 from streamid.analysis.predictor import Fit, Predictor, start_information
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices, Mask
-from streamid.kernels.modal_filter import fill_signals, pair_terms
+from streamid.kernels.modal_filter import fill_signals, pair_terms, solve_stein
 
-_CHUNK = 512  # rows of signals held at once, so that they stay in the cache
+_CHUNK = 256  # rows of signals held at once, so that they stay in the cache
 
 
 class Change(NamedTuple):
@@ -76,66 +78,92 @@ class NormalEquations:
 def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
     """Linearise the errors of `fit`. A simulation's Kalman gain is not free, nor is a `D` that is zero."""
     predictor, outputs = fit.predictor, len(fit.S)
-    order, channels = predictor.G.shape
-    driven = samples.inputs if fit.simulated else channels
-    terms, free = _terms(predictor, driven, fit.S)
-    start_terms = _block_terms(predictor, 0)
+    driven = samples.inputs if fit.simulated else samples.z.shape[1]
+    start_terms, terms = _terms(predictor.partner.tobytes(), *predictor.D.shape, driven)
+    free = _free(predictor, driven, fit.S)
+    terms = terms[free]
     directions = np.hstack([predictor.C, np.eye(outputs)])
     weighted = np.linalg.solve(fit.S, directions)
     direction_gram = directions.T @ weighted
 
-    bands = np.tile(predictor.bands, driven + 3)
-    lead = (predictor.partner >= np.arange(order)).astype(float)
-    width = bands.shape[1] + samples.inputs + 1 + outputs
-    signals, gram = np.empty((_CHUNK, width)), np.zeros((width, width))
-    crossed = np.empty((len(samples.bounds) - 1, order, len(terms)))
-    for segment, (start, stop) in enumerate(pairwise(samples.bounds)):
-        carry, own = np.zeros(bands.shape[1] + 2), np.zeros((width, width))
-        carry[1 : order + 1], carry[-order - 1 : -1] = lead, fit.starts[segment]
-        for at in range(start, stop, _CHUNK):
-            rows = slice(at, min(at + _CHUNK, stop))
-            chunk = signals[: rows.stop - at]
-            z = samples.z[rows]
-            fill_signals(bands, lead, z, z @ predictor.G.T, fit.errors[rows], carry, chunk)
-            own += chunk.T @ chunk
+    crossed = np.empty((len(samples.bounds) - 1, predictor.order, len(terms)))
+    gram: Array = np.zeros(())
+    for segment, own in enumerate(_signal_grams(fit, samples, driven)):
         pair_terms(direction_gram, own, start_terms, terms, crossed[segment])
-        gram += own
+        gram = gram + own
 
     matrix = np.empty((len(terms), len(terms)))
     pair_terms(direction_gram, gram, terms, terms, matrix)
     spent = np.linalg.solve(start_information(predictor, fit.S, np.diff(samples.bounds)), crossed)
     matrix -= crossed.reshape(-1, len(terms)).T @ spent.reshape(-1, len(terms))
-    pull = weighted.T @ gram[-outputs:]
-    gradient = terms[:, 2] * pull[terms[:, 0], terms[:, 1]] + terms[:, 5] * pull[terms[:, 3], terms[:, 4]]
+    pull: Array = weighted.T @ gram[-outputs:]
+    gradient: Array = terms[:, 2] * pull[terms[:, 0], terms[:, 1]] + terms[:, 5] * pull[terms[:, 3], terms[:, 4]]
     return NormalEquations(predictor, free, matrix, gradient)
 
 
-def _block_terms(predictor: Predictor, column: int) -> Indices:
-    """Terms of the parameters, one a state, whose filtered signals begin at `column`."""
-    state, partner = np.arange(predictor.order), predictor.partner
+def _signal_grams(fit: Fit, samples: Segments, driven: int) -> Iterator[Array]:
+    """For each segment, the Gram matrix of the signals of `fill_signals`.
+
+    The copies of the filter obey ``s+ = F s + drive w``, where `w` is the last copy and the samples. So only their
+    products with `w` are summed, and those with each other follow from a Stein equation.
+    """
+    predictor, (order, channels) = fit.predictor, fit.predictor.G.shape
+    bands, lead = np.tile(predictor.bands, driven + 3), (predictor.partner >= np.arange(order)).astype(float)
+    filtered = bands.shape[1]
+    width, last = filtered + channels + 1 + len(fit.S), filtered - order
+    drive = np.zeros((driven + 3, order, order + channels))
+    drive[1, :, :order], drive[-1, :, order:] = np.eye(order), predictor.G
+    drive[2 + np.arange(driven), :, order + np.arange(driven)] = lead
+    drive, sources = drive.reshape(filtered, -1), slice(order + channels)
+    partners = (order * np.arange(driven + 3)[:, None] + predictor.partner).ravel()
+    signals = np.empty((_CHUNK, width))
+    for segment, (start, stop) in enumerate(pairwise(samples.bounds)):
+        carry, summed = np.zeros(filtered + 2), np.zeros((width - last, width))
+        carry[1 : order + 1], carry[-order - 1 : -1] = lead, fit.starts[segment]
+        first = carry[1:-1].copy()
+        for at in range(start, stop, _CHUNK):
+            rows = slice(at, min(at + _CHUNK, stop))
+            chunk, z = signals[: rows.stop - at], samples.z[rows]
+            fill_signals(bands, lead, z, z @ predictor.G.T, fit.errors[rows], carry, chunk)
+            summed += chunk[:, last:].T @ chunk
+        known, final = summed[sources, :filtered].T, carry[1:-1]
+        half = bands[1, :, None] * known + (bands[0] + bands[2])[:, None] * known[partners]
+        half += drive @ summed[:, last:][sources, sources] / 2
+        added = np.column_stack([half, drive, first, final]) @ np.column_stack([drive, half, first, -final]).T
+        gram = np.empty((width, width))
+        solve_stein(predictor.bands, predictor.partner, added, gram)
+        gram[last:], gram[:, last:] = summed, summed.T
+        yield gram
+
+
+@lru_cache(maxsize=64)
+def _terms(partners: bytes, outputs: int, inputs: int, driven: int) -> tuple[Indices, Indices]:
+    """The terms of the initial state, and of all the parameters. They are shared, and must not be changed."""
+    partner = np.frombuffer(partners, np.int64)
+    order, channels = len(partner), inputs + outputs
+    state = np.arange(order)
     first, last = np.minimum(state, partner), np.maximum(state, partner)
-    return np.column_stack(
-        [first, column + state, np.where(state == first, 1, -1), last, column + partner, last - first]
-    )
-
-
-def _terms(predictor: Predictor, driven: int, S: Array) -> tuple[Indices, Mask]:
-    """The terms of the free parameters, and which of all the parameters those are."""
-    (order, channels), (outputs, inputs) = predictor.G.shape, predictor.D.shape
+    terms = [
+        np.column_stack([first, column + state, np.where(state == first, 1, -1), last, column + partner, last - first])
+        for column in order * np.arange(channels + 2)
+    ]
     plain = order * (driven + 2)
-    terms = [_block_terms(predictor, order * copy) for copy in range(1, channels + 2)]
-    for column, count in ((plain, order), (plain + order, inputs), (plain + order + inputs, 1)):
+    for column, count in ((plain, order), (plain + order, inputs), (plain + order + channels, 1)):
         direct = np.zeros((outputs * count, 6), np.int64)
         direct[:, 0] = order + np.repeat(np.arange(outputs), count)
         direct[:, 1], direct[:, 2] = column + np.tile(np.arange(count), outputs), 1
         terms.append(direct)
-    every = np.concatenate(terms)
-    free = np.ones(len(every), bool)
-    free[order * (1 + driven) : order * (1 + channels)] = False
+    return terms[0], np.concatenate(terms[1:])
+
+
+def _free(predictor: Predictor, driven: int, S: Array) -> Mask:
+    (order, channels), (outputs, inputs) = predictor.G.shape, predictor.D.shape
     direct = order * (1 + channels + outputs)
+    free = np.ones(direct + outputs * (inputs + 1), bool)
+    free[order * (1 + driven) : order * (1 + channels)] = False
     free[direct : direct + outputs * inputs] = predictor.D.any()
     # A block's scale is arbitrary: fix it on the output that sees the block best.
     seen = predictor.C**2 / np.diagonal(S)[:, None]
     tied = np.argmax(seen + seen[:, predictor.partner], axis=0)
     free[order * (1 + channels) + tied * order + np.arange(order)] = False
-    return every[free], free
+    return free

@@ -71,13 +71,14 @@ def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple
     whiten = np.linalg.inv(np.linalg.cholesky(system.S)).T
     errors, seen, from_modal = fit.errors[since:] @ whiten, predictor.C.T @ whiten, np.linalg.inv(to_modal)
     states = fit.states(samples)
-    states = np.roll(states - states.mean(axis=0), 1, axis=0)
+    states = np.roll(states, 1, axis=0) @ to_modal.T
+    states -= np.ones(len(states)) @ states / len(states)
     starts = np.linspace(0, len(errors), _PIECES, endpoint=False).astype(int)
     sums = []
     for block in np.flatnonzero(modes):
         pair, pole = blocks.states(block), blocks.poles[block]
         turn = np.array([[-pole.imag, pole.real], [-pole.real, -pole.imag]])
-        pushes = (states @ to_modal[pair].T) @ (from_modal[:, pair] @ turn).T
+        pushes = states[:, pair] @ np.ascontiguousarray((from_modal[:, pair] @ turn).T)
         sensitivity = predictor.filtered(pushes, samples.bounds, 0.0)[since:] @ seen
         sums.append(
             [np.add.reduceat(np.einsum("ij,ij->i", sensitivity, each), starts) for each in (errors, sensitivity)]

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices
-from streamid.kernels.gram import accumulate
+from streamid.kernels.gram import TILE, accumulate, combine
 
 _RIDGE = 1e-11  # of each channel's variance; keeps the factor finite on noise-free or band-limited samples
 _ROUNDED = 1e-9  # share of an output's variance under which rounding in the products would hide its innovation
@@ -16,31 +16,66 @@ def lagged_rows(z: Array, horizon: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(z, horizon + 1, axis=0).swapaxes(1, 2)[:, ::-1]
 
 
+def lagged_products(left: Array, z: Array, lags: int) -> Array:
+    """The sum of each row of `left` times ``[z[k], ..., z[k-lags+1]]``. Both end together; zeros come before `z`."""
+    columns, channels = left.shape[1], z.shape[1]
+    products = np.zeros([-(-size // tile) * tile for size, tile in zip((columns, lags * channels), TILE, strict=True)])
+    accumulate(np.ascontiguousarray(left), _windowed(z, len(left) + lags - 1), products)
+    return _reversed(products[:columns, : lags * channels], channels)
+
+
+def lagged_combination(weights: Array, z: Array) -> Array:
+    """For each row of `z`, `weights` times ``[z[k], z[k-1], ...]``; zeros come before `z`."""
+    channels, out = z.shape[1], np.empty((len(z), len(weights)))
+    combine(_reversed(weights, channels), _windowed(z, len(z) + weights.shape[1] // channels - 1), out)
+    return out
+
+
+def _windowed(z: Array, rows: int) -> Array:
+    """The last so many rows, and spare ones into which a kernel may read."""
+    out, kept = np.zeros((rows + TILE[1], z.shape[1])), min(rows, len(z))
+    out[rows - kept : rows] = z[len(z) - kept :]
+    return out
+
+
+def _reversed(blocks: Array, channels: int) -> Array:
+    return np.ascontiguousarray(blocks.reshape(len(blocks), -1, channels)[:, ::-1]).reshape(len(blocks), -1)
+
+
+def block_toeplitz(first: Array, edges: Array) -> Array:
+    """The symmetric matrix with this first block row, in which each step down a diagonal adds a block of `edges`."""
+    channels, size = first.shape
+    gram = np.empty((size, size))
+    gram[:channels], gram[channels:, :channels] = first, first[:, channels:].T
+    for at in range(channels, size, channels):
+        gram[at : at + channels, channels:] = gram[at - channels : at, :-channels] + edges[at - channels : at]
+    return gram
+
+
+def lagged_gram(parts: list[Array], lags: int) -> Array:
+    """The Gram matrix of ``[z[k], ..., z[k-lags+1]]`` over all rows of these parts, with zeros before each."""
+    tails = np.array([_windowed(part, lags - 1)[: lags - 1][::-1].ravel() for part in parts])
+    return block_toeplitz(np.sum([lagged_products(part, part, lags) for part in parts], axis=0), -tails.T @ tails)
+
+
 def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
     """The covariance of `lagged_rows`, and how many rows have that much of a past in their segment.
 
     The matrix is block Toeplitz but for the ends of each segment, so only its first block row is summed.
     """
-    channels, lags = samples.z.shape[1], horizon + 1
+    lags = horizon + 1
     parts = [part - samples.mean for part in samples.parts() if len(part) >= lags]
     if not parts:
         raise np.linalg.LinAlgError("no unbroken samples")
-    products, count = np.zeros((channels, lags * channels)), sum(len(part) - horizon for part in parts)
-    for part in parts:
-        accumulate(part, products)
+    products = np.sum([lagged_products(part[horizon:], part, lags) for part in parts], axis=0)
+    count = sum(len(part) - horizon for part in parts)
     if not np.isfinite(products).all():
         raise np.linalg.LinAlgError("the samples are too large to square")
     heads, tails = np.array([part[:horizon][::-1] for part in parts]), np.array([part[:-lags:-1] for part in parts])
-    sums = sum(part[horizon:].sum(axis=0) for part in parts)
+    sums = sum(np.ones(len(part) - horizon) @ part[horizon:] for part in parts)
     means = np.cumsum(np.vstack([sums, (heads - tails).sum(axis=0)]), axis=0).ravel() / count
     heads, tails = heads.reshape(len(parts), -1), tails.reshape(len(parts), -1)
-    edges = heads.T @ heads - tails.T @ tails
-
-    gram = np.empty((lags * channels, lags * channels))
-    gram[:channels] = products.reshape(channels, lags, channels)[:, ::-1].reshape(channels, -1)
-    gram[channels:, :channels] = gram[:channels, channels:].T
-    for at in range(channels, len(gram), channels):
-        gram[at : at + channels, channels:] = gram[at - channels : at, :-channels] + edges[at - channels : at]
+    gram = block_toeplitz(products, heads.T @ heads - tails.T @ tails)
     return gram / count - np.outer(means, means), count
 
 

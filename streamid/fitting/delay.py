@@ -6,7 +6,7 @@ from scipy import special
 from streamid.analysis.excitation import power_density
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array
-from streamid.estimators.gram import lagged_factor
+from streamid.estimators.gram import lagged_combination, lagged_factor
 from streamid.estimators.okid import ObserverRegression
 from streamid.fitting.order import ROWS_PER_REGRESSOR, quick_search
 from streamid.fitting.preprocess import condensed
@@ -105,9 +105,8 @@ def _news(channels: Array, samples: Segments) -> Array:
     lags = min(_LAGS // 2, int(np.diff(samples.bounds).max()) // 8)
     alone = Segments(np.ascontiguousarray(channels), samples.bounds, 0)
     regression = ObserverRegression.of(alone, lags).with_ridge(1e-6)
-    news = centred = channels - alone.mean
-    for lag, weights in enumerate(np.split(regression.markov_parameters(lags), lags, axis=1), 1):
-        news = news - np.roll(centred, lag, axis=0) @ weights.T
+    weights = np.hstack([np.eye(channels.shape[1]), -regression.markov_parameters(lags)])
+    news = lagged_combination(weights, channels - alone.mean)
     news[np.minimum(samples.bounds[:-1, None] + np.arange(lags), len(news) - 1)] = 0
     return np.asarray(np.linalg.solve(np.linalg.cholesky(regression.error_covariances()[-1]), news.T).T)
 

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array, Mask
+from streamid.estimators.gram import lagged_combination
 from streamid.estimators.okid import ObserverRegression
 from streamid.fitting.order import affordable_horizon
 from streamid.validation.outliers import outlier_limit
@@ -96,11 +97,8 @@ def _regression_errors(z: Array, inputs: int) -> tuple[Array, float]:
     lags = affordable_horizon(samples, int(np.clip(80 // z.shape[1], 4, 20)))
     alone = Segments(np.ascontiguousarray(samples.y), samples.bounds, 0)
     full, own = (ObserverRegression.of(each, lags).with_ridge(_RIDGE) for each in (samples, alone))
-    direct, *lagged = np.split(full.markov_parameters(lags), inputs + z.shape[1] * np.arange(lags), axis=1)
-    z = z - samples.mean
-    errors = z[:, inputs:] - z[:, :inputs] @ direct.T
-    for lag, weights in enumerate(lagged, 1):
-        errors[lag:] -= z[:-lag] @ weights.T
+    direct, lagged = np.split(full.markov_parameters(lags), [inputs], axis=1)
+    errors = lagged_combination(np.hstack([-direct, np.eye(outputs), -lagged]), z - samples.mean)
     errors[:lags] = np.nan
     driving = np.linalg.slogdet(own.error_covariances()[-1])[1] - np.linalg.slogdet(full.error_covariances()[-1])[1]
     return errors, float(driving - inputs * outputs * (lags + 1) / full.rows)

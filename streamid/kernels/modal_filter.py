@@ -14,6 +14,18 @@ from streamid.kernels.vector import LANES, lane_sum, load, multiply_add, spread,
 _NEGLIGIBLE = 1e-100  # added at each step, so that a decaying state never reaches the slow, subnormal numbers
 
 
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+def subtract_direct(direct: Array, z: Array, out: Array) -> None:
+    """Fill `out` with the outputs of `z` less `direct` times its inputs and a one."""
+    inputs = direct.shape[1] - 1
+    for k in range(len(z)):
+        for i in range(len(direct)):
+            total = direct[i, inputs]
+            for j in range(inputs):
+                total += direct[i, j] * z[k, j]
+            out[k, i] = z[k, inputs + i] - total
+
+
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8, f8[:, ::1])")
 def subtract_response(
     poles: Array, G: Array, C: Array, starts: Array, z: Array, bounds: Indices, longest: int, out: Array
@@ -61,12 +73,12 @@ def fill_signals(bands: Array, lead: Array, z: Array, push: Array, errors: Array
     """Fill `out` with the signals from which every sensitivity is combined (see `analysis.sensitivity`).
 
     Its columns: copies of the filter run free, driven by the last copy, driven at each block's `lead` state by each
-    channel, and driven by `push`; then the inputs, a one and the errors. `bands` holds the entries left of, on and
+    channel, and driven by `push`; then the samples, a one and the errors. `bands` holds the entries left of, on and
     right of the diagonal of the copies' joint state matrix. `carry` holds their states between calls, with a zero
     at each end.
     """
     order, width, outputs = len(lead), bands.shape[1], errors.shape[1]
-    inputs, last = z.shape[1] - outputs, max(width - order, 0)
+    channels, last = z.shape[1], max(width - order, 0)
     drive = np.full(width, _NEGLIGIBLE)
     for k in range(len(z)):
         for i in range(order):
@@ -78,11 +90,32 @@ def fill_signals(bands: Array, lead: Array, z: Array, push: Array, errors: Array
             out[k, i] = bands[0, i] * carry[i] + bands[1, i] * carry[i + 1] + bands[2, i] * carry[i + 2] + drive[i]
         for i in range(width):
             out[k, i], carry[i + 1] = carry[i + 1], out[k, i]
-        for i in range(inputs):
+        for i in range(channels):
             out[k, width + i] = z[k, i]
-        out[k, width + inputs] = 1.0
+        out[k, width + channels] = 1.0
         for i in range(outputs):
-            out[k, width + inputs + 1 + i] = errors[k, i]
+            out[k, width + channels + 1 + i] = errors[k, i]
+
+
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1])")
+def solve_stein(bands: Array, partner: Indices, added: Array, out: Array) -> None:
+    """Fill the top left of `out` with the P of ``P = F P F' + added``, where F holds copies of one state matrix."""
+    order = len(partner)
+    weights = np.empty((order, 4))
+    for i in range(order):
+        own = complex(bands[1, i], bands[0, i] + bands[2, i])
+        for j in range(order):
+            other = complex(bands[1, j], bands[0, j] + bands[2, j])
+            direct, mirrored = 0.5 / (1 - own * other), 0.5 / (1 - own * np.conj(other))
+            weights[j, 0], weights[j, 1] = (mirrored + direct).real, (direct - mirrored).imag
+            weights[j, 2], weights[j, 3] = (mirrored + direct).imag, (mirrored - direct).real
+        for top in range(0, len(added), order):
+            row, paired, target = added[top + i], added[top + partner[i]], out[top + i]
+            for left in range(0, len(added), order):
+                for j in range(order):
+                    at, beside = left + j, left + partner[j]
+                    target[at] = weights[j, 0] * row[at] + weights[j, 1] * row[beside]
+                    target[at] += weights[j, 2] * paired[at] + weights[j, 3] * paired[beside]
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], f8[:, ::1])")

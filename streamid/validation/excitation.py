@@ -7,7 +7,7 @@ from scipy import special
 
 from streamid.analysis.excitation import LOBE, pieces, power_density
 from streamid.analysis.segments import Segments, complete_rows
-from streamid.arrays import Array
+from streamid.arrays import Array, by_channel
 from streamid.estimators.gram import lagged_covariance, lagged_root, ridged
 from streamid.validation import limits
 
@@ -27,6 +27,7 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> InputQuali
     """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
     if not u.shape[1]:
         return InputQuality(1.0)
+    u = by_channel(u).T
     level = (u[-moving:] - u[-1]).std(axis=0)
     idle = level <= limits.LEAST_LEVEL * ((u - u[-1]).std(axis=0) if usual is None else usual)
     if idle.all():
@@ -37,7 +38,9 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> InputQuali
     power = power_density(u, len(u))
     lines = np.sum(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
     # The taper may hide a blow, and these rows cannot resolve an input that is slower than a few cycles in them.
-    few = (lines < min(limits.LEAST_LINES * 2 * LOBE, len(power) / 2)) & (np.mean(u**4, axis=0) < limits.IMPULSIVE)
+    few = (lines < min(limits.LEAST_LINES * 2 * LOBE, len(power) / 2)) & (
+        np.mean((u**2) ** 2, axis=0) < limits.IMPULSIVE
+    )
     few &= power.argmax(axis=0) > 3 * LOBE
     if few.any():  # a sweep moves on
         halves = [power_density(half, len(half)) for half in np.split(u[len(u) % 2 :], 2)]
@@ -72,7 +75,7 @@ def answered_share(samples: Segments, lags: int, *, direct: bool, expected: bool
     last = factor[-inputs:, lags * inputs :]
     gained = np.linalg.slogdet(last @ last.T)[1] - 2 * np.log(abs(np.diagonal(last[:, -inputs:]))).sum()
     # A few blows or steps can be predicted by chance, so rows count for the Gaussian ones that they are worth.
-    squares = np.diff(samples.u, axis=0) ** 2
+    squares = np.diff(by_channel(samples.u)).T ** 2
     rows = min(rows, np.min(3 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)))
     significant = (rows - len(columns)) * gained > special.chdtri(
         inputs * (last.shape[1] - inputs), limits.FALSE_KNOWN_FEEDBACK if expected else limits.FALSE_FEEDBACK

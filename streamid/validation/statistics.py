@@ -14,11 +14,12 @@ from scipy import linalg
 
 from streamid.analysis.predictor import NOISE_FLOOR, Fit, Predictor
 from streamid.analysis.segments import Segments
-from streamid.arrays import Array, ComplexArray
-from streamid.estimators.gram import lagged_rows
+from streamid.arrays import Array, ComplexArray, by_channel
+from streamid.estimators.gram import lagged_combination, lagged_gram, lagged_products
 from streamid.model.modal import Blocks
 
 _RIDGE = 1e-10  # of each regressor's power
+_SKEW = 1e-3  # by which that may leave columns short of orthonormal
 _TURN, _BISECTIONS = 1.0, 8  # radians by which the reference's denominator may turn between two points of a grid
 _DISTORTION_LAGS, _DISTORTED_INPUTS = 8, 3
 
@@ -69,18 +70,19 @@ class ErrorModel:
         spans = [(start + (stop - start) % stride, stop) for start, stop in spans if stop - start >= stride]
         means = [signals[start:stop].reshape(-1, stride, channels).mean(axis=1) for start, stop in spans]
         x, self._now = np.concatenate([states[start:stop:stride] for start, stop in spans]), np.concatenate(means)
-        self._x, self._unmix = _orthonormal(x - x.mean(axis=0))
-        # The columns: states, a constant, lagged [u, e], and the present [u, e].
+        x -= np.ones(len(x)) @ x / len(x)
+        self._x, self._unmix = _orthonormal(x)
         rows, lagged = len(x), order + 1 + lags * channels
-        table, size = np.ones((rows, lagged + channels)), lagged + inputs * self._direct
-        table[:, :order], table[:, order + 1 : lagged], table[:, lagged:] = self._x, _lagged(means, lags), self._now
-        gram = table.T @ table
+        gram, size = _gram(self._x, means, lags), lagged + inputs * self._direct
         self._factor = _cholesky(gram[:size, :size] + rows * NOISE_FLOOR * np.eye(size))
         self._coefficients = linalg.cho_solve(
             (self._factor, True), gram[:size, lagged + inputs :], check_finite=False
         ).T
         errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
-        self._residual = errors - table[:, :size] @ self._coefficients.T
+        on_states, constant, on_past, on_inputs = np.split(self._coefficients, [order, order + 1, lagged], axis=1)
+        weights = np.hstack([np.pad(on_inputs, ((0, 0), (0, lagged + channels - size))), on_past])
+        self._residual = errors - self._x @ on_states.T - constant.T
+        self._residual -= np.concatenate([lagged_combination(weights, part) for part in means])
         S = self._residual.T @ self._residual / freedom + floor
         # The log of the model's error power over the reference's, beyond chance.
         self.gained = float(np.linalg.slogdet(errors.T @ errors / rows + floor)[1] - np.linalg.slogdet(S)[1]) / len(S)
@@ -97,12 +99,13 @@ class ErrorModel:
         )
         u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
         u = np.roll(u, self._lead // self._stride, axis=0)
-        signals = np.column_stack([u, predicted[:, np.argmax(predicted.var(axis=0))]])
-        signals /= signals.std(axis=0) + 1e-300
+        signals = np.column_stack([u, predicted[:, np.argmax(by_channel(predicted).var(axis=1))]])
+        signals /= by_channel(signals).std(axis=1) + 1e-300
         squares = signals**2
-        table = _lagged([np.hstack([squares - 1, signals * (squares - np.mean(squares**2, axis=0))])], _DISTORTION_LAGS)
-        factor = _cholesky(table.T @ table + np.eye(table.shape[1]))
-        scores = linalg.solve_triangular(factor, table.T @ self._residual, lower=True, check_finite=False)
+        powers = np.hstack([squares - 1, signals * (squares - by_channel(squares**2).mean(axis=1))])[:-1]
+        gram = lagged_gram([powers], _DISTORTION_LAGS)
+        cross = lagged_products(self._residual[1:], powers, _DISTORTION_LAGS)
+        scores = linalg.solve_triangular(_cholesky(gram + np.eye(len(gram))), cross.T, lower=True, check_finite=False)
         share = np.sum(scores**2, axis=0) / (np.sum(self._residual**2, axis=0) + 1e-300)
         return max(float(share.mean()) - 2 * len(scores) / len(u), 0.0)
 
@@ -169,11 +172,17 @@ def _bank(poles: ComplexArray, inputs: int, channels: int) -> Predictor:
 
 
 def _orthonormal(x: Array) -> tuple[Array, Array]:
-    """Columns of unit variance that span those of `x`, and the map to them. Twice, since once squares their range."""
+    """Columns of unit variance that span those of `x`, in its place, and the map to them.
+
+    One pass squares their range, so columns that are nearly dependent take a second.
+    """
     unmix = np.eye(x.shape[1])
     for _ in range(2):
-        step = linalg.lapack.dtrtri(_cholesky(x.T @ x / len(x)).T)[0]
-        x, unmix = x @ step, unmix @ step
+        gram = x.T @ x / len(x)
+        step = linalg.lapack.dtrtri(_cholesky(gram).T)[0]
+        x, unmix = linalg.blas.dtrmm(1.0, step, x.T, trans_a=True, overwrite_b=True).T, unmix @ step
+        if _RIDGE * np.diagonal(gram) @ np.sum(step**2, axis=1) < _SKEW:
+            break
     return x, unmix
 
 
@@ -181,8 +190,18 @@ def _cholesky(gram: Array) -> Array:
     return np.linalg.cholesky(gram + np.diag(_RIDGE * np.diagonal(gram) + 1e-30))
 
 
-def _lagged(parts: list[Array], lags: int) -> Array:
-    """Each row's predecessors, with zeros before a segment's first: leaving those rows out could lose a blow."""
-    before = np.zeros((lags, parts[0].shape[1]))
-    rows = np.concatenate([lagged_rows(np.concatenate([before, part[:-1]]), lags - 1) for part in parts])
-    return rows.reshape(len(rows), -1)
+def _gram(x: Array, parts: list[Array], lags: int) -> Array:
+    """Of the columns: `x`, a constant, the earlier rows of the parts, and their present one.
+
+    Zeros stand before a part's first row: leaving those rows out could lose a blow.
+    """
+    order, channels = x.shape[1], parts[0].shape[1]
+    cross = np.zeros((order + 1, (lags + 1) * channels))
+    for states, part in zip(np.split(x, np.cumsum([*map(len, parts)])[:-1]), parts, strict=True):
+        cross[:order] += lagged_products(states, part, lags + 1)
+        cross[order:] += lagged_products(np.ones((len(part), 1)), part, lags + 1)
+    own = np.zeros((order + 1, order + 1))
+    own[:order, :order], own[order, order] = x.T @ x, len(x)
+    gram = np.block([[own, cross], [cross.T, lagged_gram(parts, lags + 1)]])
+    columns = np.r_[: order + 1, order + 1 + channels : len(gram), order + 1 : order + 1 + channels]
+    return np.asarray(gram[np.ix_(columns, columns)])

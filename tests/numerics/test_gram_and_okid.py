@@ -6,7 +6,7 @@ import pytest
 
 from streamid import Model
 from streamid.analysis.segments import Segments
-from streamid.estimators.gram import lagged_covariance, lagged_factor
+from streamid.estimators.gram import lagged_combination, lagged_covariance, lagged_factor, lagged_gram, lagged_products
 from streamid.estimators.okid import ObserverRegression, Realiser
 
 HORIZON = 6
@@ -34,6 +34,18 @@ def test_the_covariance_is_that_of_the_rows_with_an_unbroken_past(horizon, holes
     found, count = lagged_covariance(Segments.cut(z, 1), horizon)
     assert count == len(rows)
     np.testing.assert_allclose(found / units, np.cov(rows.T, bias=True) / units, atol=1e-9)
+
+
+@pytest.mark.parametrize(("lengths", "channels", "lags"), [([600], 1, 1), ([3, 700, 1], 3, 9), ([40, 41], 17, 5)])
+def test_lagged_products_are_those_of_rows_with_zeros_before_them(lengths, channels, lags):
+    rng = np.random.default_rng(0)
+    parts = [rng.standard_normal((length, channels)) for length in lengths]
+    tables = [lagged_rows(np.pad(part, ((lags - 1, 0), (0, 0))), lags - 1) for part in parts]
+    np.testing.assert_allclose(lagged_gram(parts, lags), sum(table.T @ table for table in tables), atol=1e-9)
+    for part, table in zip(parts, tables, strict=True):
+        left, weights = rng.standard_normal((len(part), 7)), rng.standard_normal((2, lags * channels))
+        np.testing.assert_allclose(lagged_products(left, part, lags), left.T @ table, atol=1e-9)
+        np.testing.assert_allclose(lagged_combination(weights, part), table @ weights.T, atol=1e-9)
 
 
 def test_the_factor_keeps_an_innovation_that_squaring_would_round_away():
