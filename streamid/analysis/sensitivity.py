@@ -49,9 +49,10 @@ class NormalEquations:
         diagonal = np.diagonal(self.matrix)
         diagonal = np.maximum(diagonal, 1e-14 * diagonal.max())
         while True:
+            damped = self.matrix.copy().T  # in LAPACK's order
+            np.fill_diagonal(damped, np.diagonal(damped) + damping * diagonal)
             try:
-                damped = self.matrix + np.diag(damping * diagonal)
-                return np.asarray(linalg.cholesky(damped, lower=True, check_finite=False))
+                return np.asarray(linalg.cholesky(damped, lower=True, overwrite_a=True, check_finite=False))
             except np.linalg.LinAlgError:
                 if damping > 1:
                     raise

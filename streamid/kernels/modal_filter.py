@@ -127,8 +127,8 @@ def pair_terms(directions: Array, signals: Array, left: Indices, right: Indices,
     for p in range(len(left)):
         for q in range(len(right)):
             total = 0.0
-            for a in (0, 3):
-                for b in (0, 3):
+            for a in range(0, 6 if left[p, 5] else 3, 3):
+                for b in range(0, 6 if right[q, 5] else 3, 3):
                     sign = left[p, a + 2] * right[q, b + 2]
                     total += sign * directions[left[p, a], right[q, b]] * signals[left[p, a + 1], right[q, b + 1]]
             out[p, q] = total

@@ -126,10 +126,10 @@ class ErrorModel:
         predictor, z = self._predictor, np.exp(1j * angles)
         (outputs, inputs), order = predictor.D.shape, len(self._unmix)
         states = predictor.resolved(z)
-        seen = predictor.C @ states
+        seen = _real_times(predictor.C, states)
         whitening = np.eye(outputs) - seen[:, :, inputs:]
         response = np.linalg.solve(whitening, predictor.D + seen[:, :, :inputs])
-        states = self._unmix.T @ (np.hstack([states, self._bank.resolved(z)]) if self._bank else states)
+        states = _real_times(self._unmix.T, np.hstack([states, self._bank.resolved(z)]) if self._bank else states)
         mean = np.mean(z[:, None] ** np.arange(self._stride), axis=1)[:, None, None]
         late = mean[:, 0] * z[:, None] ** (-self._stride * np.arange(1, self._lags + 1))
 
@@ -145,15 +145,20 @@ class ErrorModel:
             driven[:, lagged.stop :] = np.eye(inputs)
         on_errors = self._coefficients[:, lagged].reshape(outputs, self._lags, -1)[:, :, inputs:]
         reference = (mean * np.eye(outputs) - np.tensordot(late, on_errors, (1, 1))) @ whitening
-        reference -= self._coefficients[:, :order] @ states[:, :, inputs:]
+        reference -= _real_times(self._coefficients[:, :order], states[:, :, inputs:])
         colour = np.linalg.inv(reference)
         noise = np.sum((colour @ self._S) * colour.conj(), axis=2).real
         parts = np.ascontiguousarray(driven.swapaxes(0, 1)).reshape(len(self._factor), -1).view(float)
         leverage = np.sum(linalg.solve_triangular(self._factor, parts, lower=True, check_finite=False) ** 2, axis=0)
         scatter = np.sqrt(noise[:, :, None] * leverage.reshape(len(z), 1, inputs, 2).sum(axis=3))
-        deviation = colour @ (self._coefficients @ driven)
+        deviation = colour @ _real_times(self._coefficients, driven)
         turn = np.linalg.slogdet(reference / mean)[0] if refine else z
         return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
+
+
+def _real_times(matrix: Array, stack: ComplexArray) -> ComplexArray:
+    """``matrix @ stack``, at half the cost of a complex product."""
+    return np.asarray((matrix @ np.ascontiguousarray(stack).view(float)).view(complex))
 
 
 def _clustering(errors: Array, lags: int) -> float:
