@@ -17,6 +17,7 @@ from streamid.model.modal import blocks_of
 
 _PIECES, _PARTS = 32, 4  # of the samples: for the chance scatter, and for a slow movement
 _LEAST_PIECE = 4  # rows
+_TREND_DEGREE = 6  # of a polynomial, which follows no more than two cycles
 _CHANCE = 1e-3  # that a steady mode's error bar is widened
 
 
@@ -74,12 +75,17 @@ def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple
     states = np.roll(states, 1, axis=0) @ to_modal.T
     states -= np.ones(len(states)) @ states / len(states)
     starts = np.linspace(0, len(errors), _PIECES, endpoint=False).astype(int)
+    # An observer may all but integrate, and a drift in its errors would then pass for a mode that moves.
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(errors)), _TREND_DEGREE)
+    to_trend = np.linalg.inv(trends.T @ trends) @ trends.T
+    errors -= trends @ (to_trend @ errors)
     sums = []
     for block in np.flatnonzero(modes):
         pair, pole = blocks.states(block), blocks.poles[block]
         turn = np.array([[-pole.imag, pole.real], [-pole.real, -pole.imag]])
         pushes = states[:, pair] @ np.ascontiguousarray((from_modal[:, pair] @ turn).T)
         sensitivity = predictor.filtered(pushes, samples.bounds, 0.0)[since:] @ seen
+        sensitivity -= trends @ (to_trend @ sensitivity)
         sums.append(
             [np.add.reduceat(np.einsum("ij,ij->i", sensitivity, each), starts) for each in (errors, sensitivity)]
         )

@@ -1,0 +1,32 @@
+"""The score test of a mode's frequency, on samples of a known innovation model."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from streamid.analysis.segments import Segments
+from streamid.analysis.system import System
+from streamid.analysis.wander import movement
+
+ROWS, ANGLE, RADIUS = 8000, 0.2, 0.995
+ZEROS = [0.9999, 0.3]  # the observer's poles: like an accelerometer's, it all but integrates
+
+
+def shift_and_deviation(moved, drift, seed):
+    a, b = RADIUS * np.cos(ANGLE), RADIUS * np.sin(ANGLE)
+    A, C = np.array([[a, b], [-b, a]]), np.array([[1.0, 0.0]])
+    K = signal.place_poles(A.T, C.T, ZEROS).gain_matrix.T
+    system = System(A, np.zeros((2, 0)), C, np.zeros((1, 0)), K, np.eye(1), np.zeros(1))
+    poles = RADIUS * np.exp(np.array([1j, -1j]) * ANGLE * (1 + moved))
+    y = signal.lfilter(np.poly(ZEROS), np.poly(poles).real, np.random.default_rng(seed).standard_normal(ROWS))
+    y += drift * y.std() * np.linspace(-1, 1, ROWS)
+    found = movement(system, np.ones(1, bool), Segments.cut(y[:, None], 0), ROWS // 2)
+    return found.shift.item() / ANGLE, found.deviation.item() / ANGLE
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.003, 1.0])
+@pytest.mark.parametrize("moved", [0.0, 0.05])
+def test_a_shift_and_its_deviation_are_right_however_the_offset_drifts(moved, drift):
+    shifts, deviations = np.transpose([shift_and_deviation(moved, drift, seed) for seed in range(30)])
+    assert shifts.mean() == pytest.approx(moved, abs=0.007)
+    assert deviations.mean() == pytest.approx(shifts.std(), rel=0.4)
