@@ -165,9 +165,10 @@ class MqttSource:
 
 def _tls_context(settings: FeedTable) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=settings.ca and settings.ca.expanduser())
+        context = ssl.create_default_context(cafile=settings.ca and os.path.expanduser(settings.ca))
         if settings.certificate is not None:
-            context.load_cert_chain(settings.certificate.expanduser(), password="")  # or OpenSSL asks the terminal
+            # Without a password, OpenSSL asks the terminal.
+            context.load_cert_chain(os.path.expanduser(settings.certificate), password="")
     except OSError as error:
         files = " or ".join(str(path) for path in (settings.ca, settings.certificate) if path)
         raise ConfigError(

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from live_source import PLANT, assert_is_the_rig, free_port, numbered, pumping, rig_rows, tool, until
 
-from streamid.errors import EndpointError
+from streamid.errors import ConfigError, EndpointError
 
 publish = pytest.importorskip("paho.mqtt.publish")
 
@@ -103,3 +103,10 @@ def test_tls_and_a_password_from_the_environment(tmp_path, monkeypatch):
             keys = {"auth": {"username": "node", "password": "sesame"}, "tls": ssl.create_default_context(cafile=pem)}
             send(port, [("beam", '{"dt": 0.1, "u": 1, "y": 2}')], **keys)
             assert numbered(got.rows(1)) == {0: [1, 2]}
+
+
+@pytest.mark.parametrize("key", ["ca", "certificate"])
+def test_a_pem_file_in_an_unknown_home_is_named(key):
+    address, path = f"mqtts://127.0.0.1:{free_port()}/beam", "~nobody-at-all/lab.pem"
+    with pytest.raises(ConfigError, match=f"cannot use {path}"), pumping(address, **{key: path}):
+        pass
