@@ -1,6 +1,7 @@
 """Trends and events from a store: over months, from an earlier release's, and in Chromium."""
 
 import json
+import re
 import shutil
 import sqlite3
 import threading
@@ -17,7 +18,8 @@ from playwright.sync_api import expect
 from scripted_service import MARKUP
 
 from streamid.config import service_config
-from streamid.dashboard import Dashboard
+from streamid.dashboard import Dashboard, metrics
+from streamid.dashboard.routes import STATIC
 from streamid.dashboard.tracks import mode_tracks
 from streamid.errors import StoreError
 from streamid.io.store import Span, Store, past
@@ -162,3 +164,8 @@ def test_a_retired_rig_from_an_earlier_releases_store_has_its_history_its_downlo
             stop.set()
     told, _ = past.event_page(store, "rig", Span(), ["freeze", "resume", "reset"], None, 9)
     assert [event["kind"] for event in told] == ["resume", "reset", "freeze"]
+
+
+def test_every_kind_of_event_is_under_some_filter():
+    menu = (STATIC / "index.html").read_text(encoding="utf-8").partition('id="past-kind"')[2].partition("</select>")[0]
+    assert set(metrics._KINDS) <= set(" ".join(re.findall(r'value="(.*?)"', menu)).split())
