@@ -45,3 +45,8 @@ def check_rig_name(rig: object) -> str:
     if not isinstance(rig, str) or not _RIG_NAME.fullmatch(rig):
         raise ConfigError(f"{rig!r:.80} cannot name a rig; use {RIG_NAME_FORM}")
     return rig
+
+
+def rig_name_from(text: str) -> str:
+    """The name of a rig that is fed from a file, port or topic called `text`."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-_")[:32] or "feed"

@@ -1,7 +1,6 @@
 """``streamid feed``."""
 
 import math
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from streamid.addresses import DEFAULT_PUBLISH, DEFAULT_SAMPLES, check_rig_name
+from streamid.addresses import DEFAULT_PUBLISH, DEFAULT_SAMPLES, check_rig_name, rig_name_from
 from streamid.cli import reading
 from streamid.cli.security import Insecure, Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
@@ -190,7 +189,7 @@ def _send_record(
             if halt.is_set():  # stopped before the first rows came
                 return
             raise
-        name = _rig_name(file) if rig is None else rig
+        name = rig_name_from(file.stem if file else "") if rig is None else rig
         publisher = Publisher(
             name,
             first.dt,
@@ -215,7 +214,3 @@ def _noted(records: Iterable["Record"]) -> Iterator["Record"]:
         for note in record.notes:
             say(f"note: {note}")
         yield record
-
-
-def _rig_name(file: Path | None) -> str:
-    return re.sub(r"[^A-Za-z0-9_-]+", "-", file.stem if file else "").strip("-_")[:32] or "feed"

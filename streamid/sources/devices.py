@@ -1,12 +1,12 @@
 """From a source's settings to the open source."""
 
-import re
 import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple
 
+from streamid.addresses import rig_name_from
 from streamid.config.feed import FeedTable
 from streamid.errors import ConfigError
 from streamid.formats.readers import checked
@@ -54,7 +54,8 @@ def plan_source(
         port = port_settings(address.rest)
         if settings.packed and not settings.sync:
             raise ConfigError("nothing shows where a packed row begins; send some bytes before each, and give --sync")
-        return SourcePlan(partial(SerialSource, port, _decoder(settings)), rig or _named(PurePath(port.device).name))
+        name = rig_name_from(PurePath(port.device).name)
+        return SourcePlan(partial(SerialSource, port, _decoder(settings)), rig or name)
     if address.kind == "audio":
         from streamid.sources.audio import AudioSource  # with scipy, which the others do without
 
@@ -63,7 +64,7 @@ def plan_source(
     if address.kind == STANDARD_INPUT:
         return SourcePlan(partial(PipeSource, sys.stdin.fileno(), _decoder(settings)), rig or "feed", paced=False)
     wanted = subscription(address)
-    name = "" if wanted.has_wildcard else _named(wanted.topic.rpartition("/")[2])
+    name = "" if wanted.has_wildcard else rig_name_from(wanted.topic.rpartition("/")[2])
     return SourcePlan(partial(MqttSource, wanted, settings), rig or name)
 
 
@@ -90,7 +91,3 @@ def _decoder(settings: FeedTable) -> StreamDecoder:
 
 def _option(key: str) -> str:
     return "--" + key.replace("_", "-")
-
-
-def _named(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-_")[:32] or "feed"
