@@ -1,6 +1,5 @@
 """``streamid certify``."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +33,6 @@ def certify(
 
     options = {} if beyond is None else {"beyond": beyond}
     certificate = control.certify(Model.load(model), read_controller(controller), **options)
-    codec = sys.stdout.encoding or "utf-8"  # a console that lacks a letter of some name shows its escape
-    print(printable(certificate.detail).encode(codec, "backslashreplace").decode(codec))
+    print(printable(certificate.detail))
     if not certificate.safe:
         raise typer.Exit(NOT_SAFE)

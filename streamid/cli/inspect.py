@@ -1,6 +1,5 @@
 """``streamid inspect``."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -29,8 +28,7 @@ def inspect(
 
     recording = read_recording(file, checked(Hints(rate, time, time_unit, decimal, encoding, sheet)))
     notes = [f"read as {recording.format}", *recording.notes]
-    codec = sys.stdout.encoding or "utf-8"  # a console that lacks a letter of some name shows its escape
     for line in summary(recording, rate, notes):
-        print(printable(line).encode(codec, "backslashreplace").decode(codec), flush=True)
+        print(printable(line), flush=True)
     for note in dict.fromkeys(notes):
         say(f"note: {note}")
