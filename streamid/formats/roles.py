@@ -1,7 +1,7 @@
 """What each channel is for, by its name and its values: an input, an output, or the logger's own bookkeeping."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +39,11 @@ def named_role(name: str, beside: Collection[str]) -> str:
         if has >= {"v", "w"} if match[1] == "u" else "z" in has or ("x" in has and not driven):
             return ""
     return role_of(name)
+
+
+def signal_values(channels: Sequence[Channel]) -> list[Array]:
+    """The readings of those `channels` that are not bookkeeping."""
+    return [channel.values for channel in channels if channel.role not in BOOKKEEPING]
 
 
 def _own_name(channel: Channel) -> str:

@@ -14,7 +14,7 @@ from streamid.formats.continuity import Seams
 from streamid.formats.losses import spans
 from streamid.formats.names import SECONDS_IN, folded, seconds_named
 from streamid.formats.recording import Channel, Clock, Hints
-from streamid.formats.roles import BOOKKEEPING, counted_steps
+from streamid.formats.roles import counted_steps, signal_values
 
 _AGREEMENT = 1e-3
 _SERIAL_DAYS = ((3e4, 6e4, 1e-4), (7.27e5, 7.45e5, 9e-4))  # a spreadsheet's dates and MATLAB's, and their longest step
@@ -112,16 +112,12 @@ def timeline(channels: Sequence[Channel], rate: float | None) -> Timeline:
     return Timeline(dt, seq, np.flatnonzero(restart) + 1, notes, dt_std, late)
 
 
-def _signals(channels: Sequence[Channel]) -> list[Array]:
-    return [channel.values for channel in channels if channel.role not in BOOKKEEPING]
-
-
 def _begins_captures(counts: Array, steps: Array, channels: Sequence[Channel]) -> Mask:
     """The steps at which row numbers seem to wrap, unless they do. Captures of 1,024 rows are numbered just so."""
     back = (np.diff(counts) < 0) & (steps > 0)
     if not back.any():
         return back
-    runs_on = Seams(_signals(channels), back, (steps != 1) & ~back).run_on(len(counts))
+    runs_on = Seams(signal_values(channels), back, (steps != 1) & ~back).run_on(len(counts))
     return back & (not runs_on if np.ptp(counts) >= _SHORT_LAP else runs_on is False)
 
 
@@ -170,7 +166,7 @@ def _grid(stamps: Array, restart: Mask, channels: Sequence[Channel], stated: flo
     """Takes the stamps for the samples' own times, unless they or the signals show that they are not."""
     steps = np.diff(stamps)
     usual = _usual(steps, restart)
-    signals = _signals(channels)
+    signals = signal_values(channels)
     short = ~restart & (steps < 2.5 * usual)
     if _is_rounded(steps, short, usual, signals):
         notes.append("time stamps are coarse for this rate, so a single missing row would not show")

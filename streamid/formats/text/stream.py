@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from streamid.formats.arrivals import LONG
 from streamid.formats.first_rows import ROWS_FOR_BURSTS, late_stamps, may_be_bursts
 from streamid.formats.record import Record, record_from, table_of
 from streamid.formats.recording import Channel, Hints
-from streamid.formats.roles import BOOKKEEPING
+from streamid.formats.roles import signal_values
 from streamid.formats.selection import Wanted, choose
 from streamid.formats.text.decoding import lines_of, wide_encoding
 from streamid.formats.text.table import Table
@@ -72,8 +73,8 @@ class _Counter:
             usual = np.median(steps[steps > 0])
             regular = steps[(steps >= 0) & (steps < 2.5 * usual)]
             self._stamp, self._step = stamps[-1], float(regular.mean())
-            self._longest = max(1.55 * float(usual), 1.1 * float(np.quantile(regular, 0.98)))
-            signals = [each.values for each in first if each.role not in BOOKKEEPING]
+            self._longest = max(LONG * float(usual), 1.1 * float(np.quantile(regular, 0.98)))
+            signals = signal_values(first)
             if _is_in_doubt(first) and (late := late_stamps(stamps, signals, rate and unit and 1 / rate / unit)):
                 self._step, self._longest = late.step, late.longest
 
