@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -94,7 +93,7 @@ def _handled(random: Generator, shape: Shape) -> Array:
     return np.asarray(moved / moved.std() + between(random, 1e-3, 0.05) * signals.white(random, shape))
 
 
-NOTHING: dict[str, Callable[[Generator, Shape], Array]] = {
+NOTHING: dict[str, Signal] = {
     "white noise": signals.white,
     "rumble": _rumble,
     "bursts": _lorries,

@@ -12,6 +12,7 @@ from streamid import clock
 from streamid.apps.feed_view import columns_table, feed_view, standing
 from streamid.config.feed import FeedTable
 from streamid.errors import DataError, EndpointError
+from streamid.sources.address import STANDARD_INPUT
 from streamid.sources.devices import SourcePlan
 from streamid.sources.outlet import Outlet
 from streamid.sources.pump import Pump
@@ -71,4 +72,4 @@ def check_source(plan: SourcePlan, settings: FeedTable, seconds: float | None, s
 
 
 def _shown(settings: FeedTable) -> str:
-    return "standard input" if settings.source == "-" else settings.source
+    return "standard input" if settings.source == STANDARD_INPUT else settings.source

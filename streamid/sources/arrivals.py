@@ -64,15 +64,11 @@ class LiveSource(Protocol):
     def close(self) -> None: ...
 
 
-class Decoder(Protocol):
-    """Turns bytes into rows."""
+class StreamDecoder(Protocol):
+    """Turns bytes that may be cut anywhere into rows. No bytes at all mean that the line has been quiet."""
 
     def take(self, data: bytes, arrived: float) -> Iterable[Arrival]: ...
     def finish(self) -> Iterable[Arrival]: ...
-
-
-class StreamDecoder(Decoder, Protocol):
-    """A decoder of bytes that may be cut anywhere. No bytes at all mean that the line has been quiet."""
 
     def begin(self, *, aligned: bool) -> None:
         """The bytes to come do not follow on from the last. They begin a row if `aligned`."""

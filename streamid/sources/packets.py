@@ -20,7 +20,7 @@ _MSGPACK_MAPS = frozenset({*range(0x80, 0x90), 0xDE, 0xDF})  # first bytes, with
 
 
 class Packets:
-    """A Decoder of whole packets from one sender."""
+    """Turns one sender's whole packets into rows."""
 
     def __init__(self, settings: FeedTable) -> None:
         self._packing = None if settings.packed is None else Packing(settings.packed, settings.byte_order)

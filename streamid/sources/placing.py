@@ -26,10 +26,6 @@ class Numberer:
         self._runs: deque[str] = deque(maxlen=8)
 
     @property
-    def is_counted(self) -> bool:
-        return self._counted is not None
-
-    @property
     def lap(self) -> int | None:
         """Losses of a multiple of so many rows leave no trace in the numbers."""
         return 1 if self._counted is None else self._counted.lap

@@ -106,7 +106,7 @@ class _Stream:
         return self._names.get(side) or [f"{letter}{place + 1}" for place in range(self.widths.get(side, 0))]
 
     def messages(self, entries: Iterable[Entry]) -> Iterator[Message]:
-        joiner, outbox = None, Messages()
+        joiner, events = None, Messages()
         for entry in entries:
             if isinstance(entry.message, str):
                 continue
@@ -118,7 +118,7 @@ class _Stream:
             if y is not None and (u is not None or self._names.get("inputs") == []):
                 yield (y if u is None else np.hstack((u, y)), *stamp)
                 continue
-            joiner = joiner or Joiner(self.header["dt"], outbox, RateWatch(self.header["dt"], outbox))
+            joiner = joiner or Joiner(self.header["dt"], events, RateWatch(self.header["dt"], events))
             if u is not None:
                 yield from joiner.take_inputs(u, *stamp)
             elif y is not None:
