@@ -29,7 +29,7 @@ test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 $(ARGS)
 
 # Those that need measured records look for them in the folder STREAMID_DATA.
-BENCHMARKS ?= gif_step okid_refresh measured_records wide_rig growth latency many_rigs start_up
+BENCHMARKS ?= identify_cost measured_records okid_refresh gif_step wide_rig growth latency many_rigs start_up
 
 bench: $(VENV)/.bench
 	@failed=0; for name in $(BENCHMARKS); do \

@@ -1,16 +1,19 @@
-"""`identify` on the truss, with every choice made for it, against one SIPPY fit at the right order; and its growth."""
+"""`identify` on the truss, against one fit of SLICOT's `moen4` at the true order; and its growth."""
 
 from common import best_times  # isort: skip
 
 import tracemalloc
 from functools import partial
 
-from sippy_unipi import system_identification
+import numpy as np
+from accuracy import Judge
+from slicot import moen4
 
 from streamid import identify
 from streamid.simulators import Rig, load_plant
 
-SAMPLES = 7500
+TRUSS = load_plant("truss")
+SAMPLES, ORDER, BLOCK_ROWS, SEEDS = 7500, 14, 40, 8
 
 
 def peak_megabytes(work: partial) -> float:
@@ -21,18 +24,29 @@ def peak_megabytes(work: partial) -> float:
     return peak / 1e6
 
 
-def main() -> None:
-    truss = load_plant("truss")
-    u, y = Rig(truss).advance(100 * SAMPLES)
-    ours = [partial(identify, u[:rows], y[:rows], truss.dt) for rows in (SAMPLES, 10 * SAMPLES, 100 * SAMPLES)]
-    options = {"tsample": truss.dt, "SS_fixed_order": 14, "SS_f": 40, "SS_D_required": True}
-    peer = partial(system_identification, y[:SAMPLES].T.copy(), u[:SAMPLES].T.copy(), "N4SID", **options)
-    theirs, *times = best_times(peer, *ours, repeats=3)
-    print(f"identify {times[0]:.2f} s; SIPPY at order 14 {theirs:.2f} s; {times[0] / theirs:.2f}x its time")
-    memory = [peak_megabytes(work) for work in ours]
+def contest() -> None:
+    fits = {"moen4": [], "identify, order given": [], "identify, unaided": []}
+    for seed in range(SEEDS):
+        u, y = Rig(TRUSS, seed=seed).advance(SAMPLES)
+        ours = [partial(identify, u, y, TRUSS.dt, order=order) for order in (ORDER, None)]
+        runs = zip(best_times(*ours, repeats=3), (work() for work in ours), strict=True)
+        for found, run in zip(fits.values(), [moen4([u], [y], TRUSS.dt, ORDER, BLOCK_ROWS), *runs], strict=True):
+            found.append(run)
+    judge, theirs = Judge(TRUSS), np.mean([seconds for seconds, _ in fits["moen4"]])
+    print(f"{f'means of {SEEDS} records':22}    ms  ratio  {Judge.HEADING}")
+    for name, found in fits.items():
+        times, models = zip(*found, strict=True)
+        print(f"{name:22} {1e3 * np.mean(times):5.0f}  {np.mean(times) / theirs:5.2f}  {judge.row(models)}")
+
+
+def growth() -> None:
+    u, y = Rig(TRUSS).advance(100 * SAMPLES)
+    ours = [partial(identify, u[:rows], y[:rows], TRUSS.dt) for rows in (SAMPLES, 10 * SAMPLES, 100 * SAMPLES)]
+    times, memory = best_times(*ours, repeats=2), [peak_megabytes(work) for work in ours]
     for k in (1, 2):
         print(f"{10**k}x the samples: {times[k] / times[0]:.1f}x the time, {memory[k] / memory[0]:.1f}x the memory")
 
 
 if __name__ == "__main__":
-    main()
+    growth()
+    contest()

@@ -1,6 +1,7 @@
 """Many trusses in real time, at 10 samples a message: processor, delay, memory and gains (Linux).
 
-Usage: many_rigs.py [RIGS [SECONDS]]. All start together. The steady figures are those of the last quarter.
+Usage: many_rigs.py [RIGS [SECONDS]]. All start together. The steady figures are those of the last quarter, and
+every process of the service is counted.
 """
 
 import sys
@@ -12,9 +13,10 @@ import numpy as np
 from served import children, cpu_seconds, own_megabytes, peak_megabytes, served, truss_messages
 
 BATCH, PERIOD, RECORDS = 10, 0.04, 10
+MINUTE = round(60 / PERIOD)
 
 
-def main(rigs: int = 100, seconds: int = 80) -> None:
+def main(rigs: int = 20, seconds: int = 160) -> None:
     records = [truss_messages(seconds, BATCH, seed) for seed in range(RECORDS)]
     topics = [f"samples/rig{k}/".encode() for k in range(rigs)]
     steps, steady = len(records[0]), len(records[0]) * 3 // 4
@@ -36,6 +38,8 @@ def main(rigs: int = 100, seconds: int = 80) -> None:
         for step in range(steps):
             if step == steady:
                 before = spent()
+            if step == min(MINUTE, steps - 1):
+                young = (spent() - first) / (step * PERIOD)
             for k, topic in enumerate(topics):
                 sender.send_multipart([topic, records[k % RECORDS][step]])
             listen(start + (step + 1) * PERIOD)
@@ -43,16 +47,15 @@ def main(rigs: int = 100, seconds: int = 80) -> None:
         listen(time.monotonic() + 1)
         megabytes = peak_megabytes(pid), sum(map(own_megabytes, workers))
 
-    path, refreshes = (last - before) / ((steps - steady) * PERIOD)
     late = [delay for step, delay in delays if step >= steady] or [np.inf]
     valid = [body for body in latest.values() if body["status"] == "valid"]
     print(f"{rigs} trusses for {seconds} s, {len(workers)} worker processes")
-    print(f"  steady: service {path:.2f} + workers {refreshes:.2f} cores, {rigs / (path + refreshes):.0f} per core")
-    print(f"  from the start: {(last - first).sum() / seconds:.2f} cores")
+    for when, (own, others) in (("first minute", young), ("steady", (last - before) / ((steps - steady) * PERIOD))):
+        print(f"  {when}: service {own:.2f} + workers {others:.2f} cores, {rigs / (own + others):.0f} per core")
     print(f"  delay: steady median {np.median(late):.3f} s, worst of the run {max(d for _, d in delays):.2f} s")
     print(f"  samples taken: {sum(body['samples'] for body in latest.values())} of {rigs * steps * BATCH}")
     print(f"  valid at the end: {len(valid)}; the last to be valid took {max(valid_at.values(), default=np.nan):.0f} s")
-    print(f"  memory: service {megabytes[0]:.0f} + workers {megabytes[1]:.0f} MB, target {250 + 5 * rigs} MB")
+    print(f"  memory: service {megabytes[0]:.0f} + workers {megabytes[1]:.0f} MB")
 
 
 if __name__ == "__main__":

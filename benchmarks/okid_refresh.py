@@ -1,8 +1,8 @@
-"""The truss's refreshes, as an engine schedules them, against SIPPY's N4SID on the same windows.
+"""The truss's refreshes, as an engine schedules them, against SLICOT's `moen4` on the same windows.
 
 Each side does its whole job. The engine is charged for all of the `push` in which a refresh falls: copying the window,
 the fit, its error bars and bound, the gate, the test on held-out samples and the messages. It goes on from its last
-model and finds the order itself. SIPPY starts from nothing, is told the true order, and checks nothing.
+model and finds the order itself. The peer starts from nothing, is told the true order, and checks nothing.
 Usage: okid_refresh.py [SEEDS [SECONDS]].
 """
 
@@ -14,8 +14,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from accuracy import Judge, model_of
-from sippy_unipi import system_identification
+from accuracy import Judge
+from slicot import moen4
 
 from streamid import Engine, Model
 from streamid.fitting.fit import Depth
@@ -23,11 +23,11 @@ from streamid.simulators import Rig, load_plant
 
 TRUSS = load_plant("truss")
 ORDER, WINDOW, BLOCK = 14, 7500, 25
-PEER_OPTIONS = {"tsample": TRUSS.dt, "SS_fixed_order": ORDER, "SS_f": 40, "SS_D_required": True}
+BLOCK_ROWS = 40
 
 
 class Contest(NamedTuple):
-    """One window. Each pair is the engine's, then SIPPY's."""
+    """One window. Each pair is the engine's, then the peer's."""
 
     searched: bool
     valid: bool
@@ -45,13 +45,11 @@ def contests(seed: int, seconds: int) -> Iterator[Contest]:
         job = keeper.job
         if job is last or len(rows := job.data.z[: -job.plan.held_out]) < WINDOW:
             continue
-        # SIPPY takes no gaps, so a reading that the engine has set aside counts as the truss's mean.
-        u, y = (side.T.copy() for side in np.hsplit(np.nan_to_num(rows), [job.data.inputs]))
-        fit = partial(system_identification, y, u, "N4SID", **PEER_OPTIONS)
-        # The better of two tries, since its first call also loads code.
-        theirs, peer = min((timed(fit) for _ in range(2)), key=lambda run: run[0])
+        # The peer takes no gaps, so a reading that the engine has set aside counts as the truss's mean.
+        u, y = np.hsplit(np.nan_to_num(rows), [job.data.inputs])
+        theirs, peer = moen4([u], [y], TRUSS.dt, ORDER, BLOCK_ROWS)
         body = engine.snapshot()["models"]["okid"]
-        models = Model.from_dict(body), model_of(peer, TRUSS.dt)
+        models = Model.from_dict(body), peer
         yield Contest(job.depth > Depth.POLISH, body["status"] == "valid", (ours, theirs), models)
 
 
@@ -70,8 +68,10 @@ def main(seeds: int = 3, seconds: int = 240) -> None:
         if not group:
             continue
         times = np.mean([each.seconds for each in group], axis=0)
-        print(f"{title}: {len(group)}, of which {sum(each.valid for each in group)} valid; {times[1] / times[0]:.1f}x")
-        for side, name in enumerate(("streamid", "SIPPY N4SID")):
+        print(
+            f"{title}: {len(group)}, of which {sum(each.valid for each in group)} valid; {times[0] / times[1]:.2f}x its time"
+        )
+        for side, name in enumerate(("streamid", "moen4")):
             print(f"  {name:18} {1e3 * times[side]:7.1f}  {judge.row([each.models[side] for each in group])}")
 
 

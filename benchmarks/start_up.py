@@ -28,9 +28,9 @@ def main() -> None:
     first_heartbeat()  # fills the cache
     beats, megabytes = zip(*(first_heartbeat() for _ in range(REPEATS)), strict=True)
     floor = median(run_time("-c", "import numba, scipy.linalg, zmq") for _ in range(REPEATS))
-    print(f"first heartbeat: {median(beats):.2f} s (target 2), at {median(megabytes):.0f} MB")
+    print(f"first heartbeat: {median(beats):.2f} s, at {median(megabytes):.0f} MB")
     print(f"  importing numba, scipy.linalg and zmq alone: {floor:.2f} s")
-    print(f"--help: {median(run_time('-m', 'streamid', '--help') for _ in range(REPEATS)):.2f} s (target 0.3)")
+    print(f"--help: {median(run_time('-m', 'streamid', '--help') for _ in range(REPEATS)):.2f} s")
 
 
 if __name__ == "__main__":
