@@ -4,12 +4,10 @@ import os
 import threading
 import time
 from collections import deque
-from contextlib import suppress
-
-import zmq
 
 from streamid.errors import EndpointError
-from streamid.io import Context, Security, last_endpoint, open_socket
+from streamid.io import Security
+from streamid.io.sender import Sender
 
 # What was kept leaves a little at a time, so that no send is slow and ZeroMQ's queue does not overflow.
 LOOK_EVERY = 0.005
@@ -30,25 +28,11 @@ class Outbox:
         self, topic: bytes, endpoint: str, *, bind: bool, backlog: int, linger: float, security: Security | None
     ) -> None:
         self._topic, self._backlog, self._linger = topic, backlog, linger
-        self._context = Context()
-        if not bind:
-            # Or ZeroMQ keeps the subscription of a service that has gone, and drops what it cannot queue for it.
-            self._context.setsockopt(zmq.IMMEDIATE, 1)
-        try:
-            # XPUB is a PUB that reports subscriptions.
-            self._socket = open_socket(
-                self._context, zmq.XPUB, endpoint, bind=bind, linger_ms=round(1000 * linger), security=security
-            )
-        except BaseException:
-            self._context.term()
-            raise
-        # Not where it binds: there, one stalled subscriber would hold up the others.
-        self._socket.setsockopt(zmq.XPUB_NODROP, not bind)
-        self.endpoint = last_endpoint(self._socket) if bind else endpoint
+        self._sender = Sender(endpoint, bind=bind, linger=linger, security=security)
+        self.endpoint = self._sender.endpoint
         self._process = os.getpid()
         self.closed = False
         self.dropped = 0
-        self._prefixes: set[bytes] = set()
         self._kept: deque[deque[Part]] = deque()
         self._kept_rows = 0
         self._lock = threading.Condition()
@@ -98,10 +82,9 @@ class Outbox:
                 self.closed = True
                 self.dropped += self._kept_rows
                 self._kept, self._kept_rows = deque(), 0
-                self._socket.close()
                 self._lock.notify()
             self._helper.join()
-            self._context.term()
+            self._sender.close()
 
     def _check_process(self) -> None:
         """After a fork, each call on the parent's socket is interrupted and tried again, for ever."""
@@ -117,20 +100,14 @@ class Outbox:
     def _flush(self) -> None:
         if not self._has_subscriber():
             return
-        with suppress(zmq.Again):  # the queue to the service is full
-            for _ in range(min(len(self._kept), BATCHES_AT_ONCE)):
-                batch = self._kept[0]
-                while batch:
-                    self._socket.send_multipart([self._topic, batch[0][0]], zmq.NOBLOCK)
-                    self._kept_rows -= batch.popleft()[1]
-                self._kept.popleft()
+        for _ in range(min(len(self._kept), BATCHES_AT_ONCE)):
+            batch = self._kept[0]
+            while batch:
+                if not self._sender.send(self._topic, batch[0][0]):
+                    return
+                self._kept_rows -= batch.popleft()[1]
+            self._kept.popleft()
 
     def _has_subscriber(self) -> bool:
-        # XPUB reports a prefix when its first subscriber comes (1) and when its last one goes (0).
-        while self._socket.poll(0):
-            notice = self._socket.recv()
-            if notice[:1] == b"\x01" and self._topic.startswith(notice[1:]):
-                self._prefixes.add(notice[1:])
-            elif notice[:1] == b"\x00":
-                self._prefixes.discard(notice[1:])
-        return bool(self._prefixes)
+        self._sender.listen()
+        return self._sender.is_heard(self._topic)

@@ -4,10 +4,9 @@ import time
 from collections import Counter, defaultdict, deque
 from typing import Self
 
-import zmq
-
 from streamid import wire
-from streamid.io import Context, Security, last_endpoint, open_socket
+from streamid.io import Security
+from streamid.io.sender import Sender
 
 _BACKLOG = 50_000  # rows of each rig that are kept while nothing is subscribed, as by a Publisher
 _MESSAGES_AT_ONCE = 32  # of those that were kept, so that ZeroMQ's queue does not overflow
@@ -24,18 +23,9 @@ class Outlet:
     """
 
     def __init__(self, endpoint: str, *, bind: bool, security: Security | None = None) -> None:
-        self._context = Context()
-        try:
-            linger = round(1000 * _LINGER_SECONDS)
-            self._socket = open_socket(
-                self._context, zmq.XPUB, endpoint, bind=bind, linger_ms=linger, security=security
-            )
-        except BaseException:
-            self._context.term()
-            raise
-        self.endpoint = last_endpoint(self._socket) if bind else endpoint
+        self._sender = Sender(endpoint, bind=bind, linger=_LINGER_SECONDS, security=security)
+        self.endpoint = self._sender.endpoint
         self.unsent: Counter[str] = Counter()
-        self._prefixes: set[bytes] = set()
         self._kept: defaultdict[str, deque[tuple[bytes, int]]] = defaultdict(deque)
         self._kept_rows: Counter[str] = Counter()
 
@@ -45,15 +35,14 @@ class Outlet:
     def __exit__(self, *_: object) -> None:
         deadline = time.monotonic() + _LINGER_SECONDS
         while self._kept and time.monotonic() < deadline:
-            self._socket.poll(5)
+            time.sleep(0.005)
             self.flush()
         self.unsent += self._kept_rows
-        self._socket.close()
-        self._context.term()
+        self._sender.close()
 
     def is_heard(self, rig: str) -> bool:
         """Whether, at the last `flush`, something was subscribed to `rig`."""
-        return wire.samples_topic(rig).startswith(tuple(self._prefixes))
+        return self._sender.is_heard(wire.samples_topic(rig))
 
     def put(self, rig: str, samples: wire.Samples) -> None:
         """Keep a message for the next `flush`. Past the backlog, older ones make way for it."""
@@ -62,21 +51,20 @@ class Outlet:
         if self._kept_rows[rig] > _BACKLOG:
             self.flush()
         while self._kept_rows[rig] > _BACKLOG:
-            self.unsent[rig] += self._oldest(rig)[1]
+            self.unsent[rig] += self._drop_oldest(rig)
 
     def flush(self) -> None:
         """Send what has a subscriber."""
-        # XPUB reports a prefix when its first subscriber comes (1) and when its last one goes (0).
-        while self._socket.poll(0):
-            notice = self._socket.recv()
-            (self._prefixes.add if notice[:1] == b"\x01" else self._prefixes.discard)(notice[1:])
+        self._sender.listen()
         for rig in [rig for rig in self._kept if self.is_heard(rig)]:
             for _ in range(min(len(self._kept[rig]), _MESSAGES_AT_ONCE)):
-                self._socket.send_multipart([wire.samples_topic(rig), self._oldest(rig)[0]])
+                if not self._sender.send(wire.samples_topic(rig), self._kept[rig][0][0]):
+                    return
+                self._drop_oldest(rig)
             if not self._kept[rig]:
                 del self._kept[rig]
 
-    def _oldest(self, rig: str) -> tuple[bytes, int]:
-        body, rows = self._kept[rig].popleft()
+    def _drop_oldest(self, rig: str) -> int:
+        rows = self._kept[rig].popleft()[1]
         self._kept_rows[rig] -= rows
-        return body, rows
+        return rows
