@@ -68,9 +68,8 @@ def main(seeds: int = 3, seconds: int = 240) -> None:
         if not group:
             continue
         times = np.mean([each.seconds for each in group], axis=0)
-        print(
-            f"{title}: {len(group)}, of which {sum(each.valid for each in group)} valid; {times[0] / times[1]:.2f}x its time"
-        )
+        valid = sum(each.valid for each in group)
+        print(f"{title}: {len(group)}, of which {valid} valid; {times[0] / times[1]:.2f}x the peer's time")
         for side, name in enumerate(("streamid", "moen4")):
             print(f"  {name:18} {1e3 * times[side]:7.1f}  {judge.row([each.models[side] for each in group])}")
 

@@ -29,20 +29,10 @@ def unexplained(errors: Array, y: Array) -> Array:
     return np.asarray(by_channel(errors).var(axis=1) / np.maximum(by_channel(y).var(axis=1), 1e-300))
 
 
-def noise_power(system: System, steps: int) -> Array:
-    """The variance, for each output, that the noise adds to a simulation of at least `steps` samples."""
-    power, spread = system.A, system.K @ system.S @ system.K.T
-    for _ in range(steps.bit_length()):
-        if abs(power).max() > np.exp(_MOST_GROWTH):
-            break
-        power, spread = power @ power, spread + power @ spread @ power.T
-    return np.diagonal(system.C @ spread @ system.C.T + system.S)
-
-
-def autocorrelation(errors: Array, lags: int = WHITENESS_LAGS) -> Array:
-    """Lags x outputs: each output's autocorrelation at lags 1, 2, ..., `lags`."""
+def autocorrelation(errors: Array) -> Array:
+    """Lags x outputs: each output's autocorrelation at lags 1, 2, ..., `WHITENESS_LAGS`."""
     centred = np.ascontiguousarray((errors - errors.mean(axis=0)).T)
-    padded = np.pad(centred, ((0, 0), (0, lags)))
+    padded = np.pad(centred, ((0, 0), (0, WHITENESS_LAGS)))
     products = np.array([np.correlate(long, short) for long, short in zip(padded, centred, strict=True)]).T
     return np.asarray(products[1:] / np.maximum(products[0], 1e-300))
 

@@ -56,11 +56,6 @@ def measure_in_loop(samples: Segments) -> Measured:
     return loop._replace(response=response, density=loop.density[:, inputs:])
 
 
-def frequency_response(system: System, frequencies: Array) -> ComplexArray:
-    """Frequencies x outputs x inputs, at `frequencies` in cycles per sample."""
-    return np.asarray(_transfer(system, system.B, frequencies) + system.D)
-
-
 def noise_density(system: System, frequencies: Array) -> Array:
     """Frequencies x outputs: the one-sided spectral density of what the inputs do not explain."""
     colour = _transfer(system, system.K, frequencies) + np.eye(len(system.C))

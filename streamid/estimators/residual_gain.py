@@ -35,17 +35,17 @@ def residual_gain(system: System, residuals: Segments, horizon: int) -> tuple[Ar
     return np.asarray(np.linalg.lstsq(left, right, rcond=1e-10)[0], float), S * size**2
 
 
-def with_residual_gain(system: System, samples: Segments, horizon: int, *, tolerance: float = 0.0) -> System:
+def with_residual_gain(system: System, samples: Segments, horizon: int) -> System:
     """`system` with the gain from its residuals and that gain's error covariance.
 
     The method assumes an exact, stable plant and no feedback, so the result is checked: the gain that came with
-    `system` stays if the new one is unstable, or its error power is higher by more than the share `tolerance`.
+    `system` stays if the new one is unstable, or its error power is higher.
     """
     present = evaluate(Predictor.of(system), samples, system.S)
     residuals = Segments(simulation_errors(system, samples), samples.bounds, 0)
     proposal = system._replace(K=residual_gain(system, residuals, horizon)[0])
     if spectral_radius(proposal.A - proposal.K @ proposal.C) < 1:
         fit = evaluate(Predictor.of(proposal), samples, present.S)
-        if fit.cost <= present.cost + tolerance * fit.errors.size:
+        if fit.cost <= present.cost:
             return proposal._replace(S=fit.S)
     return system._replace(S=present.S)

@@ -10,7 +10,7 @@ from scipy import signal
 
 from streamid import Diagnostics, Model
 from streamid.analysis.segments import Segments
-from streamid.analysis.spectra import frequency_response, measure, measure_in_loop, noise_density
+from streamid.analysis.spectra import measure, measure_in_loop, noise_density
 from streamid.analysis.system import System
 from streamid.apps.identify import Campaign
 from streamid.apps.report.page import report_page
@@ -44,7 +44,7 @@ class Page(HTMLParser):
 
 def test_measured_response_matches_the_plant_across_a_gap():
     measured = measure(Segments.join([np.hstack([U, Y])[:5000], np.hstack([U, Y])[5100:]], 2))
-    assert np.median(abs(measured.response / frequency_response(TRUE, measured.frequencies) - 1)) < 0.08
+    assert np.median(abs(measured.response / MODEL.response(measured.frequencies / BEAM.dt) - 1)) < 0.08
 
 
 def test_a_blow_at_the_start_is_not_tapered_away():
