@@ -75,8 +75,7 @@ class Isolation:
                 if usual.is_calm(rest) and np.nanmean(rest) - usual.mean < (np.nanmean(power) - usual.mean) / 5:
                     return Cause("sensor", start - self._lag(channel), channel)
         for channel in range(self._inputs):
-            before = buffer.readings(start - LONG // 2, start)[:, channel]
-            if self.is_dead(channel, tracker.end - onset - SHORT // 2) and 4 * len(np.unique(before)) > LONG:
+            if self.is_dead(channel, tracker.end - onset - SHORT // 2) and self._was_lively(channel, start):
                 return Cause("sensor", start - self._lag(channel), channel)
         sudden = np.nanmax(power[onset - start :][:_ABRUPT], initial=0) > usual.row and self._is_abrupt()
         return (
@@ -105,6 +104,12 @@ class Isolation:
     def agrees(self, channel: int) -> bool:
         """Whether a suspect channel's readings since the onset agree with the model again."""
         return self._usual.is_calm(self._tracker.trial(self._buffer, self._onset, despite=channel)[1])
+
+    def _was_lively(self, channel: int, row: int) -> bool:
+        """Whether an input moved all the time before this row. Steps dwell, and a hammer rests between its blows."""
+        before = self._buffer.readings(row - LONG // 2, row)[:, channel]
+        before, least = before[np.isfinite(before)], limits.DEAD * self._tracker.basis.scaling.scale[channel]
+        return 4 * len(np.unique(before)) > LONG and bool(np.median(abs(before - np.median(before))) > least)
 
     def _is_abrupt(self) -> bool:
         """Whether the onset stands out from the rows just before it too, as no row of a swelling gust does."""
