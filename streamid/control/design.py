@@ -86,6 +86,7 @@ class Design:
 
 class _Attempt(NamedTuple):
     effort: float
+    K: Array  # of the observer
     feedback: Matrices
     controller: Matrices
     certificate: Certificate
@@ -137,61 +138,66 @@ def lqg(
     if not model.B.any():
         raise DataError(_IMMOVABLE)
     search = _Search(plants, Regulator(plants, _chosen(model, modes)), float(effort), float(margin))
-    best = None
-    for attempt in search.attempts():
-        if best is None or attempt.margin > min(margin if best.certificate else 1, _BETTER * best.margin):
-            best = attempt
-        if best.margin > margin:
-            break
+    best = search.best()
     if best is None:
         raise DataError(_IMMOVABLE)
     if not best.certificate.safe:
         raise DataError(f"no useful law can be certified; the best is {best.certificate.detail}")
-    own = search.K is search.own_K
+    own = best.K is search.own_K
     F = -best.feedback[3] if own and not len(best.feedback[0]) else None
-    observed = model if own else Model.from_dict(model.to_dict() | {"K": search.K})
+    observed = model if own else Model.from_dict(model.to_dict() | {"K": best.K})
     figures = best.effort, search.reduction(best.controller), plants.beyond
     return Design(*best.controller, F, best.certificate, *figures, observed, best.feedback)
 
 
 class _Search:
-    """The laws to try, in the order of their merit. `K` is their observer's gain."""
+    """The laws to try, in the order of their merit."""
 
     def __init__(self, plants: Uncertainty, regulator: Regulator, effort: float, margin: float) -> None:
         self._plants, self._regulator, self._margin = plants, regulator, margin
         self._effort, self._undamped = effort, regulator.powers(None)
         self.own_K = plants.model.K * ~plants.unknown.all(axis=1)
         try:
-            self.K = self._observer_gain()
+            self._gains = self._observer_gains()
         except ValueError:  # a Riccati equation has no solution, or rounding has lost it
             raise DataError(_IMMOVABLE) from None
 
-    def attempts(self) -> Iterator[_Attempt]:
-        return self._softening() if self._regulator.settles else self._either_way()
+    def best(self) -> _Attempt | None:
+        """The first law with the margin, or else the one with most. The second observer is for want of a safe law."""
+        best = None
+        for K in self._gains:
+            for attempt in self._softening(K) if self._regulator.settles else self._either_way(K):
+                if best is None or attempt.margin > min(self._margin if best.certificate else 1, _BETTER * best.margin):
+                    best = attempt
+                if best.margin > self._margin:
+                    break
+            if best is not None and best.certificate.safe:
+                break
+        return best
 
     def reduction(self, controller: Matrices) -> float:
         if not self._regulator.settles:
             return math.inf
         return float(self._undamped.sum() / max(self._regulator.powers(controller).sum(), 1e-300))
 
-    def _observer_gain(self) -> Array:
-        """The model's own, unless it gives under half the decibels that another would.
+    def _observer_gains(self) -> list[Array]:
+        """The model's own comes first, unless it gives under half the decibels that another would.
 
         That gain is right for the disturbances that the record had. Any other force may then even be amplified.
         """
         model, regulator = self._plants.model, self._regulator
         if not self.own_K.any() or spectral_radius(model.A - self.own_K @ model.C) >= 1:
-            return regulator.recovered_gain()
+            return [regulator.recovered_gain()]
         if not regulator.settles:
-            return self.own_K
+            return [self.own_K]
         feedback, recovered = regulator.feedback(self._effort, no_filter(len(model.inputs))), regulator.recovered_gain()
         own, other = (self.reduction(with_observer(model, K, feedback)) for K in (self.own_K, recovered))
-        return self.own_K if own**2 >= other else recovered
+        return [self.own_K, recovered] if own**2 >= other else [recovered, self.own_K]
 
-    def _softening(self) -> Iterator[_Attempt]:
+    def _softening(self, K: Array) -> Iterator[_Attempt]:
         """Ever softer, while the law is of any use. Sparing only the doubtful mode would leave its peak to the rest."""
         for step in range(_SOFTENINGS):
-            if (attempt := self._rolled_off(self._effort * _STEP**step)) is None:
+            if (attempt := self._rolled_off(self._effort * _STEP**step, K)) is None:
                 continue
             if attempt.certificate.safe:
                 powers = self._regulator.powers(attempt.controller)
@@ -201,13 +207,13 @@ class _Search:
                     continue
             yield attempt
 
-    def _either_way(self) -> Iterator[_Attempt]:
+    def _either_way(self, K: Array) -> Iterator[_Attempt]:
         """A plant that does not settle needs a least gain, so a harder law may be the safer one."""
         for step in sorted(range(-_EACH_WAY, _EACH_WAY + 1), key=abs):
-            if attempt := self._rolled_off(self._effort * _STEP**step):
+            if attempt := self._rolled_off(self._effort * _STEP**step, K):
                 yield attempt
 
-    def _rolled_off(self, effort: float) -> _Attempt | None:
+    def _rolled_off(self, effort: float, K: Array) -> _Attempt | None:
         """The law of this effort, behind the mildest filters that give it its margin outside the band, if any do."""
         model, (low, high), attempt = self._plants.model, self._plants.band, None
         below = above = 0
@@ -217,9 +223,9 @@ class _Search:
                 feedback = self._regulator.feedback(effort, roll_off)
             except ValueError:
                 break
-            controller = with_observer(model, self.K, feedback)
+            controller = with_observer(model, K, feedback)
             finding = examine(self._plants, controller)
-            attempt = _Attempt(effort, feedback, controller, finding.certificate)
+            attempt = _Attempt(effort, K, feedback, controller, finding.certificate)
             short = finding.hertz[finding.risk * self._margin >= 1]
             short = short[~self._plants.is_measured(short)]
             under, over = bool((short < low).any()), bool((short > high).any())
