@@ -91,6 +91,26 @@ def test_an_observer_that_is_blind_to_forces_at_the_inputs_is_replaced():
         assert power_cut(beam(), design) > 1.5
 
 
+def test_the_weaker_observer_is_used_if_only_its_law_can_be_certified():
+    K, S = beam().kalman()
+    design = lqg(bounded(beam(), 100, K=0.3 * K, S=S))
+    assert design.certificate.safe
+    np.testing.assert_array_equal(design.model.K, 0.3 * K)
+    assert power_cut(beam(), design) > 1
+
+
+def test_a_riccati_equation_that_balancing_spoils_is_solved_without(monkeypatch):
+    def fussy(*matrices, balanced=True, **options):
+        if balanced:
+            raise ValueError("Reordering of (A, B) failed")
+        return solve(*matrices, balanced=False, **options)
+
+    model, solve = exact(beam()), linalg.solve_discrete_are
+    expected = lqg(model).F
+    monkeypatch.setattr(linalg, "solve_discrete_are", fussy)
+    np.testing.assert_allclose(lqg(model).F, expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("A", [[[0.95, 0.1], [0, 0.8]], [[1.05, 0.1], [0, 0.8]], [[1.0, 0.1], [0, 1.0]]])
 def test_a_plant_without_modes_is_held(A):
     plant = Known(*system(A, [[0.0], [1.0]], [[1.0, 0.0]]), dt=0.01)

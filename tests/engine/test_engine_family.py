@@ -142,3 +142,13 @@ def test_feedback_on_faint_dither_is_not_taken_for_outputs_that_lead(kind, seed,
     updates = streamed(rig)
     assert bodies(updates, "model", estimator="okid")[-1]["delay"] >= 0
     assert not wrong_gains(rig, updates)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_hammer_that_rests_after_a_mispredicted_blow_is_no_dead_sensor(seed):
+    rig = draw("hammer", seed)
+    engine, row = Engine(rig.dt), 0
+    while engine.status != "valid" and row < len(rig.y):
+        push(engine, rig, row, row := row + BATCH)
+    assert engine.status == "valid"
+    assert not bodies(engine.push(1.3 * rig.u[row : row + 2800], rig.y[row : row + 2800]), "event", kind="sensor")
