@@ -10,7 +10,7 @@ from streamid.engine.detectors import LONG, SHORT, Usual
 from streamid.engine.tracker import Tracker
 from streamid.validation import limits
 
-_LONGEST_SPIKE, _SUSPECTS = 3, 3
+_LONGEST_SPIKE, _OTHER_SPIKES, _SUSPECTS = 3, 2, 3
 _ABRUPT = 5  # rows within which a knock shows
 _GUST = 16.0  # times the power of the unmeasured forces, against that of the sensors' noise
 
@@ -52,10 +52,23 @@ class Isolation:
         return None
 
     def bears_out(self, spike: Cause) -> bool:
-        """Whether the rows after a spike, as far as they have come, are calm without it."""
+        """Whether the rows after a spike, as far as they have come, are calm without it.
+
+        Other spikes may be among them. Those stand alone, with a calm row before each, as no lasting fault does.
+        """
         start, without = spike.row + self._lag(spike.channels), (spike.rows, spike.channels)
-        after = self._tracker.trial(self._buffer, start, without=without)[1][: spike.rows + SHORT // 2]
-        return self._usual.is_calm(after) and not (after > self._usual.clip).any()
+        others: list[int] = []
+        while True:
+            after = self._tracker.trial(self._buffer, start, without=without, skipping=others)[1]
+            after = after[: spike.rows + SHORT // 2]
+            if not (loud := after > self._usual.clip).any():
+                return self._usual.is_calm(after)
+            row = int(loud.argmax())
+            if row <= max([spike.rows, *(each + 1 for each in others)]) or len(others) == _OTHER_SPIKES:
+                return False
+            if not after[row] > self._usual.row:
+                return False
+            others.append(row)
 
     def is_proof_due(self, spike: Cause) -> bool:
         """Whether enough rows have followed a spike to tell it from the start of something that lasts."""

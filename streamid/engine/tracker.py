@@ -1,6 +1,7 @@
 """The live GIF: how it is seeded, how fast its parameters may move, and how it takes samples back."""
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -84,21 +85,23 @@ class Tracker:
         row: int,
         *,
         without: tuple[int, int | slice] | None = None,
+        skipping: Sequence[int] = (),
         despite: int | None = None,
         restart: bool = False,
         forcing: float = 1.0,
     ) -> tuple[Array, Array]:
         """The errors and their power from `row` on, under a supposition. Nothing changes.
 
-        From that row, so many readings of some channels may be left out (`without`), or one channel taken
-        `despite` its marks; the states may jump;
-        or the unmeasured forces may have `forcing` times their power.
+        From that row, so many readings of some channels may be left out (`without`), or the outputs so many rows on
+        (`skipping`), or one channel taken `despite` its marks; the states may jump; or the unmeasured forces may have
+        `forcing` times their power.
         """
         present, row = self._gif.save(), min(max(row, self.reach), self.end)
         self._replay(buffer, row, False, stop=row)
         rows = buffer.screened(row, self.end, self.basis.delay, despite)
         if without is not None:
             rows[: without[0], without[1]] = np.nan
+        rows[list(skipping), self._inputs :] = np.nan
         if restart:
             self._gif.forget_states()
         self._gif.set_noise(*self._noise, forcing)

@@ -128,6 +128,15 @@ def test_spikes_never_enter_a_fit(size):
     assert BEAM.gain_ratio(valid_models(updates)[-1]) < 1.03
 
 
+@pytest.mark.parametrize("rows", [(0, 1), (0, 3), (0, 4), (0, 15), (0, 2, 9), (23, 27)])
+def test_spikes_that_come_close_together_are_no_change(rows):
+    u, y = BEAM.record(ONSET + 500)
+    y[ONSET + np.array(rows), np.arange(len(rows)) % 2] = 1e3
+    updates = streamed(u, y)
+    assert {body["kind"] for body in bodies(updates, "event") if body["seq"] >= ONSET} == {"sensor"}
+    assert {gain["status"] for gain in bodies(updates, "gain")} == {"valid"}
+
+
 @pytest.mark.parametrize("size", [3, 1e3, 1e12])
 def test_stored_records_are_screened_too(size):
     u, y = spiked(size)
