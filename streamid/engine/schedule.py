@@ -22,7 +22,6 @@ _RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new fo
 _AGE_PER_REST, _LONGEST_REST = 6, 20  # a steady model also rests for this share of its age, up to so many periods
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
-_NEAR = 2 * limits.MOST_SCATTER  # a scatter from which any next fit may pass
 _HOPELESS = 10 * limits.MOST_SCATTER  # a scatter that half as many rows again cannot bring near the gate
 _COLOURED = 0.25  # log of the error power left to a long regression, after which a search was long and in vain
 
@@ -108,8 +107,7 @@ class Schedule:
         plan, rows = self._plan, end - self.start
         work, passed = self._work(rows, estimate), estimate is not None and estimate.refusal is None
         self._paid = work
-        near = estimate is not None and limits.MOST_SCATTER < estimate.assessment.scatter < _NEAR
-        renewal = _RENEWAL if passed or near or rows >= self._length else _FIRST_RENEWAL
+        renewal = _RENEWAL if passed or rows >= self._length else _FIRST_RENEWAL
         rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
         self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
