@@ -83,6 +83,7 @@ class Assessment:
     loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool = True  # the plant has an open-loop response
     runaway: bool = False  # it would have run away within these samples, and no feedback shows that could hold it
+    phantom: bool = False  # in a loop, it integrates where the samples show no such thing; feedback can upset that pole
     silent: tuple[int, ...] = ()  # the outputs that show no response, while that of the others is known
 
     @property
@@ -100,7 +101,7 @@ class Assessment:
         """How many times its limit the model's worst error is."""
         if not self.radius.size:
             return self.unpredicted / limits.MOST_UNPREDICTED + 1e-9
-        if self.runaway:
+        if self.runaway or self.phantom:
             return np.inf
         return max(
             self.bias / limits.MOST_BIAS,
@@ -147,6 +148,8 @@ class Assessment:
             )
         if self.runaway:
             return Refusal("fit", "the model is unstable, but no feedback shows that could hold such a plant")
+        if self.phantom:
+            return Refusal("fit", "the model integrates its inputs, but the samples do not show that the plant does")
         if self.distortion > slack * limits.MOST_DISTORTION:
             return Refusal("fit", f"{self.distortion:.0%} of the response is nonlinear distortion; excite the rig less")
         return None
@@ -207,7 +210,7 @@ def assess(
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()), expected=in_loop)
     own = ~kinds.tones & ~kinds.drifts
     integrating, growing = own & (abs(poles - 1) * len(samples) <= _SETTLING), own & (abs(poles) >= 1)
-    stable = not (integrating | growing).any()
+    stable, integrates = not (integrating | growing).any(), _shows(system, found, integrating)
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
@@ -236,7 +239,8 @@ def assess(
         answered=answered,
         loop=loop,
         stable=stable,
-        runaway=not answered and bool(growing.any()) and not _only_integrates(system, found, integrating, growing),
+        runaway=not answered and bool(growing.any()) and not (integrates and integrating[growing].all()),
+        phantom=answered > 0 and bool(integrating.any()) and not integrates,
         silent=_silent(scatters, (np.gradient(angles) * inside) @ driven),
     )
 
@@ -279,15 +283,16 @@ def _silent(scatters: Array, responses: Array) -> tuple[int, ...]:
     return tuple(np.flatnonzero(silent & known).tolist())
 
 
-def _only_integrates(system: System, found: Comparison, integrating: Mask, growing: Mask) -> bool:
-    """Whether the poles that grow are those of a free mass or a tank, which a fit leaves on either side of the circle.
+def _shows(system: System, found: Comparison, integrating: Mask) -> bool:
+    """Whether these poles are those of a free mass or a tank, which a fit leaves on either side of the circle.
 
     So it does one that stands for a drift, but that one's response nowhere stands out from the rest and the scatter.
     """
+    if not integrating.any():
+        return False
     states = np.repeat(integrating, 1 + blocks_of(system.A).paired)
     part = system.seen(found.angles)[:, :, states] @ system.B[states]
-    shown = abs(part) > limits.SIGNIFICANT * (abs(found.response - part) + found.scatter)
-    return bool(shown.any() and not (growing & ~integrating).any())
+    return bool((abs(part) > limits.SIGNIFICANT * (abs(found.response - part) + found.scatter)).any())
 
 
 def _above_drift(found: Comparison, density: Array) -> float:
