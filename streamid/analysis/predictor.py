@@ -8,7 +8,7 @@ import numpy as np
 
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.arrays import Array, ComplexArray, Indices
+from streamid.arrays import Array, ComplexArray, Indices, by_channel
 from streamid.kernels.modal_filter import project_on_starts, subtract_direct, subtract_response, sum_free_responses
 from streamid.kernels.recursion import accumulate_modal
 from streamid.kernels.vector import padded
@@ -149,8 +149,14 @@ class Fit:
         return self.predictor.filtered(x, samples.bounds, self.starts)
 
 
-def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
-    """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
+def evaluate(
+    predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False, recentre: bool = False
+) -> Fit:
+    """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit.
+
+    A start for a fit should `recentre`: the means of samples that end in mid-swing leave it a bias, which a polish
+    would first try to mend by moving the poles.
+    """
     C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
     poles = np.zeros((2, padded(len(blocks.poles))))
     poles[:, : len(blocks.poles)] = blocks.poles.real, blocks.poles.imag
@@ -166,6 +172,9 @@ def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bo
     pull[:, blocks.last], pull[:, blocks.first] = (totals[at::2, : len(blocks.poles)] for at in (1, 0))
     starts = np.linalg.solve(start_information(predictor, S, bounds[1:] - bounds[:-1]), pull[..., None])[..., 0]
     subtract_response(poles, seen[:0], seen, _by_lane(starts, blocks), samples.z, bounds, memory, errors)
+    if recentre:
+        shift = by_channel(errors).mean(axis=1)
+        predictor, errors = replace(predictor, bias=predictor.bias + shift), errors - shift
     freedom = max(len(samples) - starts.size / len(C), 1.0)
     covariance = errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C))
     if simulated:

@@ -163,7 +163,7 @@ class Schedule:
         self._usual = int(
             min(max(plan.window, _THINNED_ROWS * estimate.band.stride, slowest, _PAUSES * pause), plan.longest)
         )
-        scatter = estimate.assessment.scatter / limits.MOST_SCATTER
+        scatter = estimate.assessment.uncertainty / limits.MOST_SCATTER
         if scatter > 1 / 2 or (estimate.refusal and estimate.refusal.reason == "uncertain"):
             self._length = min(max(self._usual, _GROWTH * plan.window), plan.longest)
         elif scatter < 1 / 8 or self._length < self._usual:

@@ -327,7 +327,7 @@ class Supervisor:
             self._signal(Event.DRIFTED)
         elif (
             end - self._drifted_at > _CALM_PERIODS * self.plan.period
-            and okid.estimate.assessment.scatter < limits.MOST_SCATTER / 4
+            and okid.estimate.assessment.uncertainty < limits.MOST_SCATTER / 4
         ):
             self._signal(Event.CONVERGED)
         return None

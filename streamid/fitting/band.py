@@ -4,12 +4,14 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from streamid.analysis.excitation import LOBE, Band, Spectrum
+from streamid.analysis.periodogram import Periodogram, without_rise
 from streamid.analysis.scores import simulation_errors
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Mask
 from streamid.kernels.recursion import accumulate
 from streamid.model.modal import blocks_of, logarithm, modal_matrix
+from streamid.validation import limits
 from streamid.validation.criteria import resolving_grid
 
 _STRONG = 0.01  # of an input's typical density: 20 dB down
@@ -100,12 +102,17 @@ def high_passed(samples: Segments, corner: float) -> Segments:
 
 
 def drift_corner(system: System, samples: Segments, slow: float) -> float:
-    """The high-pass corner that best whitens a simulation's errors; 0 unless much of their power is under `slow`."""
+    """The high-pass corner that best whitens a simulation's errors; 0 unless much of their power is drift under `slow`.
+
+    A slow resonance is no drift: it may be a mode that the system lacks.
+    """
     residuals = Segments(simulation_errors(system, samples), samples.bounds, 0)
-    corners = [0, *np.geomspace(min(slow, HIGHEST_CORNER), HIGHEST_CORNER, 6)]
-    left = np.array([np.mean(np.log(high_passed(residuals, corner).z.var(axis=0) + 1e-300)) for corner in corners])
-    if left[1] > left[0] + np.log(_DRIFT_PAYS):
+    angles, power = Periodogram.of(residuals.z)
+    drift = np.minimum(power, without_rise(power, limits.FALSE_PEAK)) @ (1 / (1 + (angles / slow) ** 2))
+    if np.mean(np.log1p(-drift / (power.sum(axis=1) + 1e-300))) > np.log(_DRIFT_PAYS):
         return 0.0
+    corners = np.geomspace(min(slow, HIGHEST_CORNER), HIGHEST_CORNER, 6)
+    left = np.array([np.mean(np.log(high_passed(residuals, corner).z.var(axis=0) + 1e-300)) for corner in corners])
     return float(corners[np.argmax(left <= left.min() + 0.1)])  # the lowest that does nearly as well
 
 

@@ -29,9 +29,11 @@ from streamid.fitting.feedthrough import Direct, whose_direct_term
 from streamid.fitting.levelling import levelled
 from streamid.fitting.order import plant_of
 from streamid.fitting.preprocess import Dataset, Settings
-from streamid.fitting.search import Search, fit_prediction, fit_simulation
+from streamid.fitting.search import Search, fit_prediction
+from streamid.fitting.simulation import fit_simulation
 from streamid.model.modal import blocks_of, logarithm
-from streamid.validation.criteria import AMBIGUOUS, assess, assess_ambient
+from streamid.validation import limits
+from streamid.validation.criteria import AMBIGUOUS, assess, assess_ambient, integrators
 
 Progress = Callable[[str, float], None]  # what is being done, and the share of the whole that is done
 
@@ -94,6 +96,8 @@ def fit(
         best = best if new is None or (best is not None and not _displaces(new, best)) else new
     if best is None:
         raise np.linalg.LinAlgError("no order gave a model")
+    if (mended := problem.without_phantom(best)) and _is_better(mended, best):
+        best = mended
     with suppress(np.linalg.LinAlgError):
         rescaled, weighted = best.system.rescaled(best.scaling, scaling), samples if data.inputs else levelled(samples)
         best = replace(best, covariances=widened(best.covariances, rescaled, best.kinds.modes, weighted))
@@ -104,8 +108,10 @@ def judge(system: System, estimate: Estimate, samples: Segments, settings: Setti
     """An earlier estimate, whose `system` takes these samples, with what they say of it."""
     found = spectrum(samples)
     band = find_band(found, len(samples), settings.band)
+    start = estimate.start
+    simulated = start.recipe.criterion == "simulation"
     assessment = assess(
-        system, estimate.kinds, samples, found, band, estimate.start.delay, in_loop=estimate.start.in_loop
+        system, estimate.kinds, samples, found, band, start.delay, in_loop=start.in_loop, simulated=simulated
     )
     return replace(estimate, assessment=assessment, refusal=assessment.refusal(settings.dt, settings.inputs))
 
@@ -121,7 +127,7 @@ def _is_better(later: Estimate, earlier: Estimate) -> bool:
     new, old = later.assessment, earlier.assessment
     if _refutes(later, earlier) or _refutes(earlier, later):
         return _refutes(later, earlier)
-    if min(new.shortfall, old.shortfall) > 1 and (later.start.recipe.corner > 0) != (earlier.start.recipe.corner > 0):
+    if min(new.shortfall, old.shortfall) > 1 and (_sheds_drift(later, earlier) or _sheds_drift(earlier, later)):
         fed_back = new.answered > 0 and old.answered > 0
         return (later.start.recipe.corner > 0) != fed_back  # a fit to drift is the wildest of all
     if (new.shortfall > 1) != (old.shortfall > 1) or (
@@ -138,14 +144,28 @@ def _refutes(one: Estimate, other: Estimate) -> bool:
     """Whether a model explains the samples far better than another, by each test that applies to both.
 
     That counts for more than the gate. A reference shares some of its model's blindness, so among several models the
-    one that lacks a mode can seem the most certain.
+    one that lacks a mode can seem the most certain, and so can a simulation that has taken up a disturbance. Only a
+    high-pass changes what the samples can tell.
     """
     found, rival = one.assessment, other.assessment
     if _is_held_by_feedback(one):
         return rival.unpredicted > _COLOURED
+    if _is_whiter(one, other) and found.stable and not _sheds_drift(other, one):
+        return found.missed < rival.missed / _CLEARLY_LESS**2 + limits.UNREMARKABLE
     if rival.unpredicted < found.unpredicted + _COLOURED:
         return False
     return not (found.stable or rival.stable) or found.missed < _CLEARLY_LESS**2 * rival.missed - _NEGLIGIBLE
+
+
+def _sheds_drift(one: Estimate, other: Estimate) -> bool:
+    """Whether one alone was fitted through a high-pass, and the other does not show that there is no need."""
+    white = other.start.recipe.criterion == "prediction" and other.assessment.unpredicted < _WHITE
+    return one.start.recipe.corner > 0 and not other.start.recipe.corner and (_may_drift(other) or not white)
+
+
+def _may_drift(estimate: Estimate) -> bool:
+    found = estimate.assessment
+    return bool(estimate.kinds.drifts.any()) or not found.stable or found.missed > _DRIFT_MATTERS
 
 
 def _is_held_by_feedback(estimate: Estimate) -> bool:
@@ -212,6 +232,16 @@ class _Problem:
         except np.linalg.LinAlgError:
             return None
 
+    def without_phantom(self, estimate: Estimate) -> Estimate | None:
+        """A simulation has no noise model, so it may have spent an integrator on a drift, which no polish removes."""
+        start = estimate.start
+        blocks = blocks_of(start.system.A)
+        spent = np.repeat(integrators(blocks.poles, len(self.samples) // start.recipe.stride), 1 + blocks.paired)
+        if not estimate.assessment.phantom or start.recipe.criterion != "simulation" or spent.all() or not spent.any():
+            return None
+        less = self.continued(start._replace(system=start.system.without(np.flatnonzero(spent))))
+        return less and (self.without_phantom(less) or less)  # another pole may have taken up the drift
+
     def searched(self, progress: Progress, *, content: bool) -> Estimate | None:
         """The best estimate from scratch: on thinned samples, and at the stream's rate where that may do better."""
         best: Estimate | None = None
@@ -234,15 +264,13 @@ class _Problem:
             if white and stride > 1 and low.inputs:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
-            drifts = estimate.refusal and (
-                estimate.kinds.drifts.any()
-                or not estimate.assessment.stable
-                or estimate.assessment.missed > _DRIFT_MATTERS
+            lacking = estimate.refusal and (
+                _may_drift(estimate) or estimate.assessment.hidden.share > limits.MOST_SCATTER
             )
             if (
                 not low.inputs
                 or _is_held_by_feedback(estimate)
-                or (white and estimate.assessment.missed < np.inf and not drifts)
+                or (white and estimate.assessment.missed < np.inf and not lacking)
             ):
                 return
 
@@ -294,7 +322,9 @@ class _Problem:
             raise np.linalg.LinAlgError("the model is not finite")
         angles = abs(logarithm(blocks_of(system.A).poles))
         if samples.inputs:
-            assessment = assess(system, kinds, samples, self.spectrum, band, self.delay, in_loop=self.in_loop)
+            assessment = assess(
+                system, kinds, samples, self.spectrum, band, self.delay, in_loop=self.in_loop, simulated=found.simulated
+            )
         else:
             assessment = assess_ambient(on_thinned, kinds.modes & band.holds(angles), covariances, low, band)
         kinds = kinds._replace(modes=kinds.modes & assessment.band.holds(angles))

@@ -12,6 +12,7 @@ from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
+from streamid.arrays import ComplexArray
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
 from streamid.model.modal import blocks_of
@@ -108,7 +109,7 @@ def reduced(system: System, order: int) -> System:
 
 def grown(fit: Fit, samples: Segments) -> Predictor | None:
     """The predictor with a new pair where its errors peak or follow the inputs: a mode may hide beside another."""
-    predictor, root, length = fit.predictor, np.linalg.cholesky(fit.S), int(np.clip(len(samples) // 8, 16, 1024))
+    root, length = np.linalg.cholesky(fit.S), int(np.clip(len(samples) // 8, 16, 1024))
     errors = np.linalg.solve(root, fit.errors.T).T
     u, lines = np.split(pieces(np.hstack([samples.u, errors]), length)[1:-1], [samples.inputs], axis=1)
     own = (np.mean(abs(lines) ** 2, axis=(1, 2)) - 1) * np.sqrt(lines[0].size)
@@ -117,19 +118,22 @@ def grown(fit: Fit, samples: Segments) -> Predictor | None:
     if excess.max() < _PEAK:
         return None
     shape = np.linalg.svd(lines[excess.argmax()], full_matrices=False)[0][:, 0]
-    pole = np.exp(2 * np.pi / length * (1j * (excess.argmax() + 1) - 1))
-    # A pair that nothing drives has no sensitivity to its own pole, so its drive is fitted first.
-    resonance = (
-        np.fft.rfft(samples.z - samples.mean, axis=0)
-        / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
-    )
-    drive = 2 * np.linalg.lstsq(resonance, np.fft.rfft(errors, axis=0) @ shape.conj(), rcond=1e-6)[0]
-    blocks, shape = (
-        blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]])),
-        root @ shape,
-    )
-    G, C = np.vstack([predictor.G, drive.real, -drive.imag]), np.column_stack([predictor.C, shape.real, shape.imag])
-    return replace(predictor, blocks=blocks, G=G, C=C)
+    return with_pair(fit, samples, np.exp(2 * np.pi / length * (1j * (excess.argmax() + 1) - 1)), shape)
+
+
+def with_pair(fit: Fit, samples: Segments, pole: complex, shape: ComplexArray) -> Predictor:
+    """The predictor with one more pair of poles, seen in this unit `shape` of its whitened errors.
+
+    A pair that nothing drives has no sensitivity to its own pole, so its drive is fitted first.
+    """
+    predictor, root = fit.predictor, np.linalg.cholesky(fit.S)
+    driving = (samples.z - samples.mean)[:, : samples.inputs if fit.simulated else None]
+    resonance = np.fft.rfft(driving, axis=0) / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
+    errors = np.fft.rfft(fit.errors, axis=0) @ np.linalg.solve(root.T, shape.conj())
+    drive = np.pad(2 * np.linalg.lstsq(resonance, errors, rcond=1e-6)[0], (0, samples.z.shape[1] - driving.shape[1]))
+    blocks = blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]]))
+    G, seen = np.vstack([predictor.G, drive.real, -drive.imag]), root @ shape
+    return replace(predictor, blocks=blocks, G=G, C=np.column_stack([predictor.C, seen.real, seen.imag]))
 
 
 class OrderSearch:
@@ -192,6 +196,12 @@ class OrderSearch:
         """Polish a model from elsewhere, such as the previous one."""
         self._enter(self._evaluate(Predictor.near(system, self._samples)))
 
+    def offer(self, fit: Fit) -> None:
+        """Keep a polished fit, unless its order has a better one."""
+        order = fit.predictor.order
+        if order not in self.fits or fit.cost < self.fits[order].cost:
+            self.fits[order] = fit
+
     def try_pruning(self) -> None:
         """Polish the best fit without the pole, or pair, that it misses least."""
         system = plant_of(self.best)
@@ -240,7 +250,7 @@ class OrderSearch:
 
     def _evaluate(self, predictor: Predictor) -> Fit | None:
         with np.errstate(all="ignore"):
-            fit = evaluate(predictor.balanced(), self._samples, self._realiser.S)
+            fit = evaluate(predictor.balanced(), self._samples, self._realiser.S, recentre=True)
         return fit if np.isfinite(fit.cost) else None
 
     def _enter(self, fit: Fit | None, *, rivalled: bool = True) -> None:
@@ -249,9 +259,5 @@ class OrderSearch:
         order = fit.predictor.order
         rival = self.score(self.best) - self.penalty * order if self.fits and rivalled else np.inf
         steps = affordable_steps(fit, self._steps)
-        fit, self._work = (
-            polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)),
-            self._work + steps * (step_work(fit) + _OVERHEAD) / 2,
-        )
-        if order not in self.fits or fit.cost < self.fits[order].cost:
-            self.fits[order] = fit
+        self._work += steps * (step_work(fit) + _OVERHEAD) / 2
+        self.offer(polish(fit, self._samples, steps, rival=rival, settled=negligible(fit)))

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from streamid.analysis.predictor import Fit, Predictor, evaluate
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.arrays import Array
 from streamid.errors import ConfigError
 from streamid.estimators.okid import ObserverRegression, Realiser
 from streamid.estimators.polish import polish
+from streamid.fitting.band import with_kalman_gain
 from streamid.fitting.order import (
     WHITE,
     OrderSearch,
@@ -23,14 +24,14 @@ from streamid.fitting.order import (
     plant_of,
     reduced,
 )
+from streamid.fitting.simulation import fit_simulation, price, pruned, uncovered
 
 SEARCH_ROWS = 20000  # the choices are made on this many, and the last polish takes all
 _HIGHEST_ORDER = 64  # of the automatic search
 _MOST_PARAMETERS = 1200  # of a predictor that lacks dynamics
-_MOST_OUTPUTS = 6
 _STEPS = 10
 _RIDGES = (0.0, 1e-6, 1e-4)  # on channels of unit variance
-_WORTH_A_POLE = 0.015  # of what a simulation leaves unexplained
+_SENSOR_NOISE = 0.1  # of a simulation's errors, as a start
 
 
 class Search:
@@ -60,6 +61,7 @@ class Search:
             orders.try_system(reduced(plant_of(whole), order))
         elif not self._order:
             orders.settle()
+            self._uncover()
         return orders.best, orders.is_complete(orders.best) and whiteness(orders.best.errors) >= WHITE
 
     def simulating(self) -> Fit:
@@ -70,11 +72,23 @@ class Search:
         """
         fits = [(fit_simulation(start, self._samples, 2), horizon, ridge) for start, horizon, ridge in self._starts()]
         fit, self.horizon, self.ridge = min(
-            fits, key=lambda each: each[0].cost + _price(each[0]) * each[0].predictor.order
+            fits, key=lambda each: each[0].cost + price(each[0]) * each[0].predictor.order
         )
-        while not self._order and (smaller := _pruned(fit, self._samples)):
-            fit = smaller
-        return fit
+        return fit if self._order else pruned(uncovered(fit, self._samples), self._samples)
+
+    def _uncover(self) -> None:
+        """Start afresh from the best predictor's simulation, if that shows modes which it lacks."""
+        orders, samples, before = self._orders, self._samples, None
+        while samples.inputs and orders.best is not before:
+            before, fit = orders.best, fit_simulation(plant_of(orders.best), samples, 0)
+            if (larger := uncovered(fit, samples)) is fit:
+                return
+            # What a simulation leaves is mostly the response to unmeasured forces, which act much as the inputs do.
+            system = plant_of(pruned(larger, samples))
+            noise = linalg.block_diag(system.B @ system.B.T, _SENSOR_NOISE * np.eye(len(system.C))) * system.S[0, 0]
+            orders.offer(fit_prediction(with_kalman_gain(system, noise), samples, 3 * _STEPS))
+            if orders.best is not before:
+                orders.settle()
 
     @cached_property
     def _natural(self) -> int:
@@ -110,67 +124,5 @@ class Search:
 
 def fit_prediction(system: System, samples: Segments, steps: int) -> Fit:
     """`system` polished on its prediction error."""
-    fit = evaluate(Predictor.near(system, samples).balanced(), samples, system.S)
+    fit = evaluate(Predictor.near(system, samples).balanced(), samples, system.S, recentre=True)
     return polish(fit, samples, affordable_steps(fit, steps), settled=negligible(fit))
-
-
-def fit_simulation(system: System, samples: Segments, steps: int) -> Fit:
-    """`system` with unstable poles reflected into the unit circle, polished on its simulation error.
-
-    The strongest combinations of many outputs show every pole, and the others then follow by regression.
-    """
-    system, outputs = system._replace(K=np.zeros(system.K.shape)), len(system.C)
-    if outputs > _MOST_OUTPUTS:
-        mix = np.linalg.eigh(np.cov(samples.y.T))[1][:, -_MOST_OUTPUTS:]
-        fewer = Segments(np.hstack([samples.u, samples.y @ mix]), samples.bounds, samples.inputs)
-        found = fit_simulation(system.on_outputs(mix.T), fewer, steps)
-        table, predictor = _regressors(found, fewer), found.predictor
-        weights = np.linalg.solve(_steadied(table.T @ table), table.T @ samples.y).T
-        D = weights[:, predictor.order : -1] if system.D.any() else system.D
-        G = np.hstack([predictor.G[:, : samples.inputs], np.zeros((predictor.order, outputs))])
-        whole = Predictor(predictor.blocks, G, weights[:, : predictor.order], D, weights[:, -1])
-        return evaluate(whole.balanced(), samples, np.eye(outputs), simulated=True)
-    fit = evaluate(Predictor.near(system, samples, simulated=True).balanced(), samples, np.eye(outputs), simulated=True)
-    return polish(fit, samples, steps, settled=_price(fit) / 10)
-
-
-def _regressors(fit: Fit, samples: Segments) -> Array:
-    """What a simulation's outputs are a combination of."""
-    return np.column_stack(
-        [fit.states(samples), samples.u[:, : samples.inputs * fit.predictor.D.any()], np.ones(len(samples))]
-    )
-
-
-def _steadied(gram: Array) -> Array:
-    return np.asarray(gram + np.diag(1e-12 * np.diagonal(gram) + 1e-30))
-
-
-def _price(fit: Fit) -> float:
-    """What one more state must take off the cost of a simulation: a share, since its errors are far from white."""
-    return max(_WORTH_A_POLE / 2 * fit.errors.size, 2 * sum(fit.predictor.D.shape) * float(np.log(len(fit.errors))))
-
-
-def _pruned(fit: Fit, samples: Segments) -> Fit | None:
-    """The fit without the poles that do not pay, if there are any. The other states may stand in for them."""
-    system, blocks = fit.predictor.system(fit.S), fit.predictor.blocks
-    table = _regressors(fit, samples)
-    gram, cross = _steadied(table.T @ table), table.T @ samples.y
-    owner = np.r_[np.repeat(np.arange(len(blocks.poles)), 1 + blocks.paired), np.full(len(gram) - len(system.A), -1)]
-    kept, price = np.ones(len(gram), bool), _price(fit) * fit.S[0, 0]
-    while len(left := np.unique(owner[kept])[1:]) > 1 and (~kept).sum() < len(system.A) / 3:
-        inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
-        weights, places = inverse @ cross[kept], [np.flatnonzero(owner[kept] == block) for block in left]
-        losses = [
-            np.vdot(weights[at], np.linalg.solve(inverse[np.ix_(at, at)], weights[at])) / len(at) for at in places
-        ]
-        if min(losses) > price * (3 if kept.all() else 1):  # the other poles may move to make up for one
-            break
-        kept &= owner != left[np.argmin(losses)]
-    if kept.all():
-        return None
-    smaller, weights = system.without(np.flatnonzero(~kept)), np.linalg.solve(gram[np.ix_(kept, kept)], cross[kept]).T
-    smaller = smaller._replace(
-        C=weights[:, : len(smaller.A)], D=weights[:, len(smaller.A) : -1] if system.D.any() else system.D
-    )
-    found = fit_simulation(smaller, samples, 2)
-    return found if found.cost < fit.cost + _price(fit) * (~kept).sum() else None

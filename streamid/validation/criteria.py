@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from streamid.analysis.excitation import Band, Spectrum, interpolated
-from streamid.analysis.modes import Kinds
+from streamid.analysis.modes import SHARP, Kinds
 from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.scores import simulation_errors, unexplained
 from streamid.analysis.segments import Segments
@@ -18,11 +18,10 @@ from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 from streamid.validation.advice import Lack
 from streamid.validation.excitation import answered_share
+from streamid.validation.hidden import NO_PEAK, Peak, hidden_mode
 from streamid.validation.statistics import Comparison, ErrorModel
 
 _REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
-_MOST_RESONATORS = 64  # states
-_RESOLVED = 10.0  # time constants of the narrowest one in the samples
 _FEEDBACK_LAGS = 12
 _FLANKS = np.array([-12, -4, -1.5, -0.5, 0.5, 1.5, 4, 12])  # half bandwidths from a mode's peak
 _LINE = 12.0  # over the number of rows: the angle within which a tone hides the response
@@ -79,6 +78,7 @@ class Assessment:
     distortion: float = 0.0
     local: tuple[float, float] = (0.0, 0.0)  # its largest significant relative error, and the angle of that
     missed: float = np.inf  # share of the outputs that a simulation does not explain; infinite if none can be run
+    hidden: Peak = NO_PEAK  # the sharp mode that the samples leave the most room for
     answered: float = 0.0  # share of the inputs' innovation that the outputs explain
     loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool = True  # the plant has an open-loop response
@@ -90,6 +90,11 @@ class Assessment:
     def bias(self) -> float:
         """The deviation beyond chance."""
         return max(self.deviation - limits.CHANCE_SCATTERS * self.scatter, 0.0)
+
+    @property
+    def uncertainty(self) -> float:
+        """What only more samples can bring down."""
+        return max(self.scatter, self.hidden.share)
 
     @property
     def doubt(self) -> float:
@@ -106,7 +111,7 @@ class Assessment:
         return max(
             self.bias / limits.MOST_BIAS,
             self.local[0] / self._most_local,
-            self.scatter / limits.MOST_SCATTER,
+            self.uncertainty / limits.MOST_SCATTER,
             self.loop / limits.MOST_LOOP_DOUBT,
             1e-9,
         )
@@ -145,6 +150,11 @@ class Assessment:
             place = f"{self.local[1] / (2 * np.pi * dt):.4g} Hz"
             return Refusal(
                 "fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there"
+            )
+        if self.hidden.share > slack * limits.MOST_SCATTER:
+            place = f"{self.hidden.angle / (2 * np.pi * dt):.3g} Hz"
+            return Refusal(
+                "uncertain", f"a sharp mode at {place} would take more samples to resolve; or set band above it"
             )
         if self.runaway:
             return Refusal("fit", "the model is unstable, but no feedback shows that could hold such a plant")
@@ -189,17 +199,24 @@ def _lags(rows: int, channels: int) -> int:
 
 
 def assess(
-    system: System, kinds: Kinds, samples: Segments, spectrum: Spectrum, band: Band, delay: int, *, in_loop: bool
+    system: System,
+    kinds: Kinds,
+    samples: Segments,
+    spectrum: Spectrum,
+    band: Band,
+    delay: int,
+    *,
+    in_loop: bool,
+    simulated: bool,
 ) -> Assessment:
     """Hold a modal system against a long regression on these samples, from which `delay` has been taken out.
 
-    `in_loop` says that the rig is known to run under feedback.
+    `in_loop` says that the rig is known to run under feedback, and `simulated` that the fit was of a simulation.
     """
     rows = len(samples) // band.stride
     lags = _lags(rows, samples.z.shape[1])
     fit = evaluate(Predictor.of(system), samples, system.S)
-    near = _resonators(system, kinds, lags * band.stride, len(samples), rows // _ROWS_PER_REGRESSOR // 2)
-    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), delay=delay, resonators=near)
+    reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), delay=delay)
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
     found = reference.compare(np.union1d(grid, np.clip([band.low, band.high], grid[0], grid[-1])), refine=True)
@@ -209,14 +226,14 @@ def assess(
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()), expected=in_loop)
     own = ~kinds.tones & ~kinds.drifts
-    integrating, growing = own & (abs(poles - 1) * len(samples) <= _SETTLING), own & (abs(poles) >= 1)
+    integrating, growing = own & integrators(poles, len(samples)), own & (abs(poles) >= 1)
     stable, integrates = not (integrating | growing).any(), _shows(system, found, integrating)
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
+    missed, hidden = _simulated(system, kinds, samples, band)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
     weights = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0)
     driven, scatters = np.sum(size**2 * density, axis=2), weights.shares(scatter)
-    missed = unexplained(simulation_errors(system, samples), samples.y).mean() if abs(poles).max() < 1 else np.inf
     distorted = np.sqrt(
         reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
     )
@@ -235,7 +252,8 @@ def assess(
         distortion=weights.share(distorted),
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
-        missed=float(missed),
+        missed=missed,
+        hidden=max(hidden, _outlasting(system, len(samples), angles, weights) if simulated else NO_PEAK),
         answered=answered,
         loop=loop,
         stable=stable,
@@ -243,6 +261,11 @@ def assess(
         phantom=answered > 0 and bool(integrating.any()) and not integrates,
         silent=_silent(scatters, (np.gradient(angles) * inside) @ driven),
     )
+
+
+def integrators(poles: ComplexArray, rows: int) -> Mask:
+    """The poles that so many rows cannot tell from one at zero frequency."""
+    return np.asarray(abs(poles - 1) * rows <= _SETTLING)
 
 
 def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
@@ -257,23 +280,24 @@ def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
     )
 
 
-def _resonators(system: System, kinds: Kinds, memory: int, rows: int, most: int) -> ComplexArray:
-    """A narrow and a wider filter at each of the strongest modes that outlast the regression's `memory`."""
+def _simulated(system: System, kinds: Kinds, samples: Segments, band: Band) -> tuple[float, Peak]:
+    """The share of the outputs that a simulation misses, and the mode that this may hide."""
+    rates = logarithm(blocks_of(system.A).poles)
+    if rates.real.max() >= 0:
+        return np.inf, NO_PEAK
+    errors, sharp = simulation_errors(system, samples), rates.imag[kinds.modes & (-rates.real < SHARP * rates.imag)]
+    return float(unexplained(errors, samples.y).mean()), hidden_mode(errors, samples.y, band, sharp)
+
+
+def _outlasting(system: System, rows: int, angles: Array, weights: Weights) -> Peak:
+    """The response that comes later than the rows reach.
+
+    A simulation's gain hardly moves its sharp poles, so the reference takes their damping on trust.
+    """
     blocks = blocks_of(system.A)
-    rates = logarithm(blocks.poles)
-    decay = np.maximum(abs(rates.real), _RESOLVED / rows)
-    power = (
-        np.add.reduceat(np.sum(system.C**2, axis=0), blocks.first)
-        * np.add.reduceat(np.sum(system.B**2, axis=1), blocks.first)
-        / decay
-    )
-    sharp = [
-        k
-        for k in np.argsort(-power)
-        if kinds.modes[k] and decay[k] * memory < 1 and power[k] > 0.01 * power[kinds.modes].max()
-    ]
-    sharp = sharp[: min(most, _MOST_RESONATORS) // (4 * max(system.B.shape[1], 1))]
-    return np.asarray(np.exp(1j * rates.imag[sharp, None] - decay[sharp, None] * np.array([1, 5]))).ravel()
+    left = np.repeat(np.minimum(abs(blocks.poles), 1) ** rows * blocks.paired, 1 + blocks.paired)
+    parts = weights.parts(abs(system.seen(angles) @ (left[:, None] * system.B))).sum(axis=(1, 2))
+    return Peak(float(parts.sum()), float(angles[parts.argmax()]))
 
 
 def _silent(scatters: Array, responses: Array) -> tuple[int, ...]:

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.predictor import NOISE_FLOOR, Fit, Predictor
+from streamid.analysis.predictor import NOISE_FLOOR, Fit
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray, by_channel
 from streamid.estimators.gram import lagged_combination, lagged_gram, lagged_products
-from streamid.model.modal import Blocks
 
 _RIDGE = 1e-10  # of each regressor's power
 _SKEW = 1e-3  # by which that may leave columns short of orthonormal
@@ -39,31 +38,17 @@ class ErrorModel:
     """The regression, on the errors of `fit` from the row `since`.
 
     With a `stride`, its rows are means over so many samples, and all its regressors come before them. The present
-    inputs are regressors only if the plant is taken to have a `direct` term. Each input is also taken through each of
-    the `resonators`: lags are too short to show that one sharp pole stands for two. If a `delay` was taken out of the
-    samples, the inputs' lags begin within it, since the response may begin there too.
+    inputs are regressors only if the plant is taken to have a `direct` term. If a `delay` was taken out of the samples,
+    the inputs' lags begin within it, since the response may begin there too.
     """
 
     def __init__(
-        self,
-        fit: Fit,
-        samples: Segments,
-        stride: int,
-        lags: int,
-        *,
-        direct: bool,
-        since: int = 0,
-        delay: int = 0,
-        resonators: ComplexArray | None = None,
+        self, fit: Fit, samples: Segments, stride: int, lags: int, *, direct: bool, since: int = 0, delay: int = 0
     ) -> None:
         self._predictor, self._stride, self._lags = fit.predictor, stride, lags
         self._lead = lead = stride * int(np.clip(delay // stride, 0, lags // 2))
         self._direct = direct and stride == 1 and not lead
         inputs, channels, states = samples.inputs, samples.z.shape[1], fit.states(samples)
-        self._bank = None if resonators is None or not resonators.size * inputs else _bank(resonators, inputs, channels)
-        if self._bank is not None:
-            pushes = np.roll(samples.z - samples.mean, 1, axis=0) @ self._bank.G.T
-            states = np.hstack([states, self._bank.filtered(pushes, samples.bounds, 0.0)])
         order, u = states.shape[1], samples.u - samples.mean[:inputs]
         signals = np.hstack([np.roll(u, -lead, axis=0), fit.errors])
         spans = [(max(start, since), stop - lead) for start, stop in pairwise(samples.bounds)]
@@ -94,9 +79,7 @@ class ErrorModel:
 
     def distortion(self) -> float:
         """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
-        predicted = self._x @ np.linalg.solve(
-            self._unmix, np.pad(self._predictor.C.T, ((0, len(self._unmix) - self._predictor.order), (0, 0)))
-        )
+        predicted = self._x @ np.linalg.solve(self._unmix, self._predictor.C.T)
         u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
         u = np.roll(u, self._lead // self._stride, axis=0)
         signals = np.column_stack([u, predicted[:, np.argmax(by_channel(predicted).var(axis=1))]])
@@ -129,7 +112,7 @@ class ErrorModel:
         seen = _real_times(predictor.C, states)
         whitening = np.eye(outputs) - seen[:, :, inputs:]
         response = np.linalg.solve(whitening, predictor.D + seen[:, :, :inputs])
-        states = _real_times(self._unmix.T, np.hstack([states, self._bank.resolved(z)]) if self._bank else states)
+        states = _real_times(self._unmix.T, states)
         mean = np.mean(z[:, None] ** np.arange(self._stride), axis=1)[:, None, None]
         late = mean[:, 0] * z[:, None] ** (-self._stride * np.arange(1, self._lags + 1))
 
@@ -166,14 +149,6 @@ def _clustering(errors: Array, lags: int) -> float:
     power = errors**2 @ (1 / (np.einsum("ij,ij->j", errors, errors) + 1e-300))
     before = np.convolve(power, np.r_[0, np.ones(lags)])[: len(power)]
     return float(len(power) * (power @ before) / (power.sum() * before.sum() + 1e-300))
-
-
-def _bank(poles: ComplexArray, inputs: int, channels: int) -> Predictor:
-    """A filter with a pair of states for each pole and input."""
-    first = 2 * np.arange(len(poles) * inputs)
-    G = np.zeros((2 * len(first), channels))
-    G[first, first // 2 % inputs] = 1
-    return Predictor(Blocks(first, first + 1, np.repeat(poles, inputs)), G, G[:, :0].T, G[:0, :inputs], np.empty(0))
 
 
 def _orthonormal(x: Array) -> tuple[Array, Array]:

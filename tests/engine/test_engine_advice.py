@@ -50,8 +50,13 @@ def test_it_names_the_weak_input_and_a_band_round_its_mode(advice):
 def test_half_as_much_again_as_it_asks_for_is_enough_and_half_is_not(advice):
     who, times = advice[:2]
     raised = np.array([name in who for name in NAMES])
-    assert last_metrics(*record(np.array([5.0, 0.7]) * np.where(raised, 1.5 * times, 1)))["status"] == "valid"
-    assert last_metrics(*record(np.array([5.0, 0.7]) * np.where(raised, 0.5 * times, 1)))["status"] != "valid"
+
+    def serves_both_outputs(factor):
+        updates = Engine(DT, inputs=NAMES).push(*record(np.array([5.0, 0.7]) * np.where(raised, factor, 1)))
+        return bodies(updates, "metrics")[-1]["status"] == "valid" and not bodies(updates, "gain")[-1]["unused"]
+
+    assert serves_both_outputs(1.5 * times)
+    assert not serves_both_outputs(0.5 * times)
 
 
 def test_an_input_that_comes_to_rest_is_named_with_its_earlier_band_and_level():
