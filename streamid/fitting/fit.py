@@ -265,7 +265,7 @@ class _Problem:
                 refined = fit_prediction(estimate.system, self.samples, 3 * _STEPS)
                 yield self._judged(refined, self.samples, estimate.start.recipe._replace(stride=1))
             lacking = estimate.refusal and (
-                _may_drift(estimate) or estimate.assessment.hidden.share > limits.MOST_SCATTER
+                _may_drift(estimate) or estimate.assessment.room.suspected.share > limits.MOST_SCATTER
             )
             if (
                 not low.inputs

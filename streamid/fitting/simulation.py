@@ -12,7 +12,7 @@ from streamid.estimators.polish import polish
 from streamid.fitting.order import with_pair
 from streamid.model.modal import logarithm
 from streamid.validation import limits
-from streamid.validation.hidden import hidden_mode
+from streamid.validation.hidden import room_for_a_mode
 
 _MOST_HIDDEN = 3  # modes that are uncovered at a time
 _MOST_OUTPUTS = 6
@@ -69,7 +69,7 @@ def uncovered(fit: Fit, samples: Segments) -> Fit:
     A regression's lags cannot part slow modes, and a predictor loses little by taking one for noise.
     """
     for _ in range(_MOST_HIDDEN):
-        share, angle = hidden_mode(fit.errors, samples.y, Band(0, np.pi, 1), np.empty(0))
+        share, angle = room_for_a_mode(fit.errors, samples.y, Band(0, np.pi, 1), np.empty(0)).suspected
         if share <= limits.MOST_SCATTER:
             break
         pole = np.exp(1j * angle - _RINGING / len(samples))

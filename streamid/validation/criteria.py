@@ -18,7 +18,7 @@ from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 from streamid.validation.advice import Lack
 from streamid.validation.excitation import answered_share
-from streamid.validation.hidden import NO_PEAK, Peak, hidden_mode
+from streamid.validation.hidden import NO_PEAK, NO_ROOM, Peak, Room, room_for_a_mode
 from streamid.validation.statistics import Comparison, ErrorModel
 
 _REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
@@ -78,7 +78,7 @@ class Assessment:
     distortion: float = 0.0
     local: tuple[float, float] = (0.0, 0.0)  # its largest significant relative error, and the angle of that
     missed: float = np.inf  # share of the outputs that a simulation does not explain; infinite if none can be run
-    hidden: Peak = NO_PEAK  # the sharp mode that the samples leave the most room for
+    room: Room = NO_ROOM  # that the samples leave for a sharp mode
     answered: float = 0.0  # share of the inputs' innovation that the outputs explain
     loop: float = 0.0  # the doubt about a plant that is not stable, where its loop has gain
     stable: bool = True  # the plant has an open-loop response
@@ -94,7 +94,7 @@ class Assessment:
     @property
     def uncertainty(self) -> float:
         """What only more samples can bring down."""
-        return max(self.scatter, self.hidden.share)
+        return max(self.scatter, self.room.suspected.share)
 
     @property
     def doubt(self) -> float:
@@ -151,8 +151,9 @@ class Assessment:
             return Refusal(
                 "fit", f"the model lacks dynamics at {place}: its response is off by {self.local[0]:.0%} there"
             )
-        if self.hidden.share > slack * limits.MOST_SCATTER:
-            place = f"{self.hidden.angle / (2 * np.pi * dt):.3g} Hz"
+        hidden = self.room.evident if slack > 1 else self.room.suspected
+        if hidden.share > slack * limits.MOST_SCATTER:
+            place = f"{hidden.angle / (2 * np.pi * dt):.3g} Hz"
             return Refusal(
                 "uncertain", f"a sharp mode at {place} would take more samples to resolve; or set band above it"
             )
@@ -229,7 +230,7 @@ def assess(
     integrating, growing = own & integrators(poles, len(samples)), own & (abs(poles) >= 1)
     stable, integrates = not (integrating | growing).any(), _shows(system, found, integrating)
     blind, loop = (inside & False, 0.0) if stable or not answered else _in_the_loop(found, spectrum, lags / rows)
-    missed, hidden = _simulated(system, kinds, samples, band)
+    missed, room = _simulated(system, kinds, samples, band)
     band = band._replace(low=max(band.low, _above_drift(found, density * inside[:, None, None]) * stable))
     inside &= ~blind & band.holds(angles)
     weights = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0)
@@ -237,6 +238,7 @@ def assess(
     distorted = np.sqrt(
         reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
     )
+    outlasting = _outlasting(system, len(samples), angles, weights) if simulated else NO_PEAK
     radius = error + limits.BOUND_DEVIATIONS * (scatter + distorted)
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
@@ -253,7 +255,7 @@ def assess(
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
         missed=missed,
-        hidden=max(hidden, _outlasting(system, len(samples), angles, weights) if simulated else NO_PEAK),
+        room=Room(*(max(peak, outlasting) for peak in room)),
         answered=answered,
         loop=loop,
         stable=stable,
@@ -280,13 +282,13 @@ def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
     )
 
 
-def _simulated(system: System, kinds: Kinds, samples: Segments, band: Band) -> tuple[float, Peak]:
+def _simulated(system: System, kinds: Kinds, samples: Segments, band: Band) -> tuple[float, Room]:
     """The share of the outputs that a simulation misses, and the mode that this may hide."""
     rates = logarithm(blocks_of(system.A).poles)
     if rates.real.max() >= 0:
-        return np.inf, NO_PEAK
+        return np.inf, NO_ROOM
     errors, sharp = simulation_errors(system, samples), rates.imag[kinds.modes & (-rates.real < SHARP * rates.imag)]
-    return float(unexplained(errors, samples.y).mean()), hidden_mode(errors, samples.y, band, sharp)
+    return float(unexplained(errors, samples.y).mean()), room_for_a_mode(errors, samples.y, band, sharp)
 
 
 def _outlasting(system: System, rows: int, angles: Array, weights: Weights) -> Peak:

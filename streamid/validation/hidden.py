@@ -22,10 +22,18 @@ class Peak(NamedTuple):
     angle: float
 
 
+class Room(NamedTuple):
+    """For a mode, by the proof that a peak is no drift."""
+
+    suspected: Peak
+    evident: Peak
+
+
 NO_PEAK = Peak(0.0, 0.0)
+NO_ROOM = Room(NO_PEAK, NO_PEAK)
 
 
-def hidden_mode(errors: Array, y: Array, band: Band, modes: Array) -> Peak:
+def room_for_a_mode(errors: Array, y: Array, band: Band, modes: Array) -> Room:
     """The strongest mode in the band that these errors of a simulation of `y` leave room for.
 
     Samples that hold a share of a mode's time constant show about the square of that share of its power. So the room
@@ -35,7 +43,11 @@ def hidden_mode(errors: Array, y: Array, band: Band, modes: Array) -> Peak:
     angles, power = Periodogram.of(errors)
     power = 1 / (len(power) * by_channel(y).var(axis=1) + 1e-300) @ power
     beside = (abs(angles - modes[:, None]) < PEAK_LINES / 2 * angles[0]).any(axis=0)
-    floor = np.where(beside, 0, PEAK_LINES * without_rise(power, limits.FALSE_PEAK))
-    peaks = np.convolve(power, np.ones(PEAK_LINES), "same") - floor
-    shares = np.maximum(peaks, 0) * (limits.RINGING_CYCLES * angles[0] / angles) ** 2 * band.holds(angles)
-    return Peak(float(shares.max()), float(angles[shares.argmax()]))
+    sums = np.convolve(power, np.ones(PEAK_LINES), "same")
+    rung_up = (limits.RINGING_CYCLES * angles[0] / angles) ** 2 * band.holds(angles)
+
+    def strongest(chance: float) -> Peak:
+        shares = np.maximum(sums - np.where(beside, 0, PEAK_LINES * without_rise(power, chance)), 0) * rung_up
+        return Peak(float(shares.max()), float(angles[shares.argmax()]))
+
+    return Room(strongest(limits.FALSE_PEAK), strongest(limits.FALSE_KEPT_PEAK))

@@ -15,6 +15,7 @@ SIGNIFICANT = 3.5  # standard deviations of a complex error: exp(-3.5^2), or 5e-
 MOST_LOCAL_ERROR = 0.8  # relative, at any one frequency; a mode that is missing makes it nearly 1
 RINGING_CYCLES = 100  # in which the sharpest mode to be expected decays by e: a damping of 0.16 %, as of bare steel
 FALSE_PEAK = 1e-2  # that a flat spectrum shows a slow mode at one place; a false one only calls for more samples
+FALSE_KEPT_PEAK = 1e-4  # of the same for a trusted rig, which is tested over and over and must not flap
 MOST_UNPREDICTED = 0.1  # without inputs, log of the error power over the regression's: 5 % in amplitude
 MOST_UNPINNED = 0.01  # without inputs, a mode's relative standard deviation; surveys match modes within 2 %
 MOST_DROWNED = 0.02  # of the inputs and of the response, that may be given up to drift; as much as MOST_BIAS

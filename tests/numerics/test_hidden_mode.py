@@ -6,7 +6,7 @@ import pytest
 from streamid.analysis.excitation import Band
 from streamid.analysis.periodogram import Periodogram
 from streamid.validation import limits
-from streamid.validation.hidden import hidden_mode
+from streamid.validation.hidden import room_for_a_mode
 
 ROWS, WHOLE = 2000, Band(0, np.pi, 1)
 ANGLE = 2 * np.pi * 9.3 / ROWS
@@ -14,7 +14,7 @@ ANGLE = 2 * np.pi * 9.3 / ROWS
 
 def room(errors, band=WHOLE):
     y = np.random.default_rng(0).standard_normal((len(errors), 1))
-    return hidden_mode(errors[:, None], y, band, np.empty(0))
+    return room_for_a_mode(errors[:, None], y, band, np.empty(0)).suspected
 
 
 def ringing(rows):
