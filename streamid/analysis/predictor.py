@@ -18,6 +18,7 @@ from streamid.model.modal import Blocks, blocks_of, is_modal, modal_form, modal_
 NOISE_FLOOR = 1e-11
 # An observer must forget its start: its slowest pole decays by e to this power over the samples fitted.
 _FORGETTING = 5.0
+_OFF_CENTRE = 3.0  # standard deviations of a mean
 _FORGOTTEN = 30.0  # time constants after which a start has left no trace
 _OFF_THE_CIRCLE = 1 - 1e-11  # an undamped pole would make the geometric series below 0 / 0
 
@@ -149,14 +150,8 @@ class Fit:
         return self.predictor.filtered(x, samples.bounds, self.starts)
 
 
-def evaluate(
-    predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False, recentre: bool = False
-) -> Fit:
-    """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit.
-
-    A start for a fit should `recentre`: the means of samples that end in mid-swing leave it a bias, which a polish
-    would first try to mend by moving the poles.
-    """
+def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
+    """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
     C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
     poles = np.zeros((2, padded(len(blocks.poles))))
     poles[:, : len(blocks.poles)] = blocks.poles.real, blocks.poles.imag
@@ -172,14 +167,23 @@ def evaluate(
     pull[:, blocks.last], pull[:, blocks.first] = (totals[at::2, : len(blocks.poles)] for at in (1, 0))
     starts = np.linalg.solve(start_information(predictor, S, bounds[1:] - bounds[:-1]), pull[..., None])[..., 0]
     subtract_response(poles, seen[:0], seen, _by_lane(starts, blocks), samples.z, bounds, memory, errors)
-    if recentre:
-        shift = by_channel(errors).mean(axis=1)
-        predictor, errors = replace(predictor, bias=predictor.bias + shift), errors - shift
     freedom = max(len(samples) - starts.size / len(C), 1.0)
     covariance = errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C))
     if simulated:
         covariance = np.trace(covariance) / len(C) * np.eye(len(C))
     return Fit(predictor, starts, errors, covariance, simulated)
+
+
+def starting_fit(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
+    """`evaluate`, balanced and with the errors' mean taken into the bias.
+
+    The means of samples that end in mid-swing leave a bias, which a polish would first try to mend by moving the poles.
+    """
+    fit = evaluate(predictor.balanced(), samples, S, simulated=simulated)
+    shift = by_channel(fit.errors).mean(axis=1)
+    if not len(samples) * np.mean(shift**2 / np.diagonal(fit.S)) > _OFF_CENTRE**2:
+        return fit
+    return evaluate(replace(fit.predictor, bias=fit.predictor.bias + shift), samples, S, simulated=simulated)
 
 
 def _by_lane(rows: Array, blocks: Blocks) -> Array:

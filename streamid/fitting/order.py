@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from streamid.analysis.excitation import pieces
-from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.predictor import Fit, Predictor, starting_fit
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
@@ -250,7 +250,7 @@ class OrderSearch:
 
     def _evaluate(self, predictor: Predictor) -> Fit | None:
         with np.errstate(all="ignore"):
-            fit = evaluate(predictor.balanced(), self._samples, self._realiser.S, recentre=True)
+            fit = starting_fit(predictor, self._samples, self._realiser.S)
         return fit if np.isfinite(fit.cost) else None
 
     def _enter(self, fit: Fit | None, *, rivalled: bool = True) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.predictor import Fit, Predictor, starting_fit
 from streamid.analysis.scores import whiteness
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
@@ -124,5 +124,5 @@ class Search:
 
 def fit_prediction(system: System, samples: Segments, steps: int) -> Fit:
     """`system` polished on its prediction error."""
-    fit = evaluate(Predictor.near(system, samples).balanced(), samples, system.S, recentre=True)
+    fit = starting_fit(Predictor.near(system, samples), samples, system.S)
     return polish(fit, samples, affordable_steps(fit, steps), settled=negligible(fit))

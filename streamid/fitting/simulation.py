@@ -4,7 +4,7 @@ import numpy as np
 
 from streamid.analysis.excitation import Band
 from streamid.analysis.modes import SHARP, overlapping
-from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.predictor import Fit, Predictor, evaluate, starting_fit
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array
@@ -37,13 +37,7 @@ def fit_simulation(system: System, samples: Segments, steps: int) -> Fit:
         G = np.hstack([predictor.G[:, : samples.inputs], np.zeros((predictor.order, outputs))])
         whole = Predictor(predictor.blocks, G, weights[:, : predictor.order], D, weights[:, -1])
         return evaluate(whole.balanced(), samples, np.eye(outputs), simulated=True)
-    fit = evaluate(
-        Predictor.near(system, samples, simulated=True).balanced(),
-        samples,
-        np.eye(outputs),
-        simulated=True,
-        recentre=True,
-    )
+    fit = starting_fit(Predictor.near(system, samples, simulated=True), samples, np.eye(outputs), simulated=True)
     return polish(fit, samples, steps, settled=price(fit) / 10)
 
 

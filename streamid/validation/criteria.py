@@ -255,7 +255,7 @@ def assess(
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
         missed=missed,
-        room=Room(*(max(peak, outlasting) for peak in room)),
+        room=Room(max(room.suspected, outlasting), max(room.evident, outlasting), room.swing),
         answered=answered,
         loop=loop,
         stable=stable,

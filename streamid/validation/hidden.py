@@ -27,10 +27,11 @@ class Room(NamedTuple):
 
     suspected: Peak
     evident: Peak
+    swing: float  # the share of the outputs' power that is missed in too few cycles for any proof
 
 
 NO_PEAK = Peak(0.0, 0.0)
-NO_ROOM = Room(NO_PEAK, NO_PEAK)
+NO_ROOM = Room(NO_PEAK, NO_PEAK, 0.0)
 
 
 def room_for_a_mode(errors: Array, y: Array, band: Band, modes: Array) -> Room:
@@ -50,4 +51,5 @@ def room_for_a_mode(errors: Array, y: Array, band: Band, modes: Array) -> Room:
         shares = np.maximum(sums - np.where(beside, 0, PEAK_LINES * without_rise(power, chance)), 0) * rung_up
         return Peak(float(shares.max()), float(angles[shares.argmax()]))
 
-    return Room(strongest(limits.FALSE_PEAK), strongest(limits.FALSE_KEPT_PEAK))
+    swing = float((power * band.holds(angles))[: 2 * PEAK_LINES].sum())
+    return Room(strongest(limits.FALSE_PEAK), strongest(limits.FALSE_KEPT_PEAK), swing)
