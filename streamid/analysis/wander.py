@@ -22,18 +22,19 @@ _CHANCE = 1e-3  # that a steady mode's error bar is widened
 
 
 class Movement(NamedTuple):
-    """For each mode, in radians per sample."""
+    """For each mode. Frequencies are in radians per sample."""
 
     shift: Array  # of the samples' frequency from the model's
     deviation: Array  # the standard deviation of that, by the score's own scatter
     wander: Array  # the standard deviation of a slow movement about it; zero unless that is beyond chance
+    prominence: Array  # its power over the errors', as a share of what the model expects
 
 
 def movement(system: System, modes: Mask, samples: Segments, since: int = 0) -> Movement:
     """What the rows from `since` say of these blocks of a modal system."""
     if len(samples) - since < _LEAST_PIECE * _PIECES or not modes.any():
-        return Movement(*np.zeros((3, int(modes.sum()))))
-    scores, information = _scores(system, modes, samples, since)
+        return Movement(*np.zeros((4, int(modes.sum()))))
+    scores, information, prominence = _scores(system, modes, samples, since)
     total = information.sum(axis=0)
     shift = scores.sum(axis=0) / total
     scores = scores - information * shift
@@ -47,7 +48,8 @@ def movement(system: System, modes: Mask, samples: Segments, since: int = 0) -> 
     left = scores - information * shifts[:, None]
     within = np.sum(left**2, axis=(0, 1)) / np.sum(held - np.sum(information**2, axis=1) / held + 1e-300, axis=0)
     moves = between > special.fdtri(_PARTS - 1, _PIECES - _PARTS, 1 - _CHANCE) * within
-    return Movement(shift, np.sqrt(chance), np.sqrt(np.where(moves, between - within, 0) * (_PARTS - 1) / total))
+    wander = np.sqrt(np.where(moves, between - within, 0) * (_PARTS - 1) / total)
+    return Movement(shift, np.sqrt(chance), wander, prominence)
 
 
 def widened(covariances: Array, system: System, modes: Mask, samples: Segments) -> Array:
@@ -65,8 +67,8 @@ def widened(covariances: Array, system: System, modes: Mask, samples: Segments) 
     return covariances
 
 
-def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple[Array, Array]:
-    """Pieces x modes: the score of each pole's angle, and the information on it."""
+def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple[Array, Array, Array]:
+    """Pieces x modes: the score of each pole's angle, and the information on it. Then each mode's prominence."""
     (predictor, to_modal), blocks = Predictor.with_map(system), blocks_of(system.A)
     fit = evaluate(predictor, samples, system.S)
     whiten = np.linalg.inv(np.linalg.cholesky(system.S)).T
@@ -79,7 +81,8 @@ def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple
     trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(errors)), _TREND_DEGREE)
     to_trend = np.linalg.inv(trends.T @ trends) @ trends.T
     errors -= trends @ (to_trend @ errors)
-    sums = []
+    sums, prominence = [], []
+    level = min(float(np.mean(errors**2)), 1.0) + 1e-300  # a mode that has moved raises the errors itself
     for block in np.flatnonzero(modes):
         pair, pole = blocks.states(block), blocks.poles[block]
         turn = np.array([[-pole.imag, pole.real], [-pole.real, -pole.imag]])
@@ -89,5 +92,7 @@ def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple
         sums.append(
             [np.add.reduceat(np.einsum("ij,ij->i", sensitivity, each), starts) for each in (errors, sensitivity)]
         )
+        expected = np.trace(system.K[pair] @ system.S @ system.K[pair].T) / max(1 - abs(pole) ** 2, 1 / len(states))
+        prominence.append(np.mean(np.sum(states[since:, pair] ** 2, axis=1)) / (level * expected + 1e-300))
     scores, information = np.transpose(sums, (1, 2, 0))
-    return scores, information + 1e-300
+    return scores, information + 1e-300, np.array(prominence)

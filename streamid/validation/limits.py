@@ -40,6 +40,7 @@ REFUTED = 0.05  # half the budget, as the other half may be hidden in the test's
 CHANGED = 0.25  # an amplitude off by half, which no drift reaches between two tests
 MOVED = 0.02  # without inputs, of a mode's frequency: beyond that and its bandwidth, it refutes. Weather moves it less
 SIGNIFICANT_MOVE = 4.5  # standard deviations, themselves estimated from 32 pieces: 1e-4
+LEAST_PROMINENCE = 0.1  # of a tested mode over the errors, against the model's; by trial, a bias sets in below it
 SUSPICIOUS = 2.0  # standard deviations of the error power: 2 %, and a false one costs only a second test
 SIGNIFICANT_AFTER_JUMP = 3.0  # 1e-4 at each frequency, of the rare times that the innovations jump
 LEAST_TESTED_LEVEL = 0.1  # of an input's usual size; 20 dB down, its own sensor's noise would bias the test

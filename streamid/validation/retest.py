@@ -27,10 +27,12 @@ def span(system: System, modes: Mask, stride: int, period: int) -> int:
 def mode_error(system: System, modes: Mask, samples: Segments, rows: int) -> float:
     """Without inputs: how far the last `rows` show a mode to have moved, beyond chance, on the scale of a share.
 
-    The errors' level and colour follow the forces, and say nothing of the structure.
+    The errors' level and colour follow the forces, and say nothing of the structure. Nor does a mode that has sunk
+    into the sensors' noise: its states then follow that noise, which biases its shift.
     """
     found, rates = movement(system, modes, samples, max(len(samples) - rows, 0)), logarithm(blocks_of(system.A).poles)
     beyond = np.maximum(abs(found.shift) - limits.SIGNIFICANT_MOVE * found.deviation, 0)
+    beyond *= found.prominence > limits.LEAST_PROMINENCE
     allowed = np.maximum(2 * abs(rates.real), limits.MOVED * rates.imag)[modes]
     return limits.REFUTED * float(np.max(beyond / allowed, initial=0)) ** 2
 
