@@ -191,7 +191,7 @@ def _displaces(new: Estimate, old: Estimate) -> bool:
     if old.refusal is not None:
         return not _is_better(old, new)
     if new.refusal is not None:
-        return False
+        return _refutes(new, old)
     if _is_better(new, old):
         return True
     if _is_better(old, new) or new.start.recipe.criterion == "simulation":

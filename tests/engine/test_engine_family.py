@@ -152,3 +152,10 @@ def test_a_hammer_that_rests_after_a_mispredicted_blow_is_no_dead_sensor(seed):
         push(engine, rig, row, row := row + BATCH)
     assert engine.status == "valid"
     assert not bodies(engine.push(1.3 * rig.u[row : row + 2800], rig.y[row : row + 2800]), "event", kind="sensor")
+
+
+def test_a_simulation_that_passes_by_luck_gives_way_to_a_far_better_predictor():
+    rig = draw("tank", 5015, 4000)  # the simulation has spare integrators, which the loop would make run away
+    updates = streamed(rig)
+    assert valid_models(updates)
+    assert not wrong_gains(rig, updates)
