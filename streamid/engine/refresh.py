@@ -143,7 +143,7 @@ def _refusal(new: Judged, request: Request, u: Array) -> Refusal | None:
         return estimate.refusal
     if estimate.band.high * complete_rows(u).sum() < 2 * np.pi * limits.LEAST_CYCLES:
         return Refusal("uncertain", "the samples hold too few cycles of the excited band yet")
-    if estimate.assessment.room.swing > limits.REFUTED and 2 * len(u) < request.plan.window:
+    if estimate.assessment.room.swing > limits.MOST_SWING and 2 * len(u) < request.plan.window:
         return Refusal("uncertain", "a slow swing of the outputs may be drift or a mode; more samples will tell")
     if _is_unfolding(u):
         return Refusal("uncertain", "the inputs are still reaching new frequencies or levels")

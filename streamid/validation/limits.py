@@ -24,6 +24,7 @@ BOUND_DEVIATIONS = 2.0  # exp(-2^2), so the bound holds at 98 % of frequencies, 
 # A first model, and a successor.
 MOST_DOUBT = 0.08  # what MOST_BIAS and MOST_SCATTER make together; a first model gets no allowance for chance on top
 LEAST_CYCLES = 30  # of the band's highest frequency; by trial
+MOST_SWING = 0.005  # of the outputs' power, missed in a few cycles; by trial, a mode's first ones show more
 MOST_UNSETTLED = 0.05  # between two fits in a row; no more than would refute either
 OUTDONE = 0.4  # log of the error power that a new basis must save to be worth each controller's states; by trial
 
