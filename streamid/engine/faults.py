@@ -181,10 +181,11 @@ class InnovationHandler:
         ):
             self.astray = True
             return
-        if self._plan.inputs:  # or else the innovations are the forces, which may do as they like
-            self._signal(Event.SURPRISED, None)
         if end - self._onset >= _HEARINGS[self._hearing] * tracker.scale:
             self._hear(self._onset, window_start)
+        # A jump that is settled at once holds nothing. Without inputs, the innovations are forces and may do anything.
+        if self._onset is not None and self._plan.inputs:
+            self._signal(Event.SURPRISED, None)
 
     def review(self, window_start: int) -> int | None:
         """Take in the latest period. If the sensors' noise has risen for good, return since which row."""

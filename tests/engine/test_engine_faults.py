@@ -269,3 +269,11 @@ def test_a_knock_in_a_blocks_last_row_is_no_spike(row):
     u, y = BEAM.record(3500)
     y[row:] += BEAM.respond(0 * u[row:], x=np.array([0.002, 0.0002, 0, 0]))[0]
     assert [body["kind"] for body in bodies(streamed(u, y), "event")] == ["disturbance"]
+
+
+def test_a_knock_that_is_explained_within_its_block_does_not_hold_the_gain():
+    u, y = BEAM.record(6000)
+    y[4010:] += BEAM.respond(0 * u[4010:], x=np.array([0.002, 0.0002, 0, 0]))[0]
+    updates = Engine(DT / 10).push(u, y)  # in blocks of 250 rows
+    assert [body["kind"] for body in bodies(updates, "event")] == ["disturbance"]
+    assert {body["status"] for body in bodies(updates, "gain")} == {"valid"}
