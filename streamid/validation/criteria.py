@@ -1,4 +1,4 @@
-"""The tests that a model must pass, for forced, unstable and output-only rigs, and the bound that they leave."""
+"""The tests that a model must pass, for forced, unstable and output-only rigs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.model.modal import blocks_of, logarithm
 from streamid.validation import limits
 from streamid.validation.advice import Lack
+from streamid.validation.bound import ErrorPeaks, bound_radius
 from streamid.validation.excitation import answered_share
 from streamid.validation.hidden import NO_PEAK, NO_ROOM, Peak, Room, room_for_a_mode
 from streamid.validation.statistics import Comparison, ErrorModel
@@ -220,7 +221,9 @@ def assess(
     reference = ErrorModel(fit, samples, band.stride, lags, direct=bool(system.D.any()), delay=delay)
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
-    found = reference.compare(np.union1d(grid, np.clip([band.low, band.high], grid[0], grid[-1])), refine=True)
+    peaks = ErrorPeaks.of(fit.errors, band.high)
+    grid = np.union1d(grid, np.clip([band.low, band.high, *peaks.grid], grid[0], grid[-1]))
+    found = reference.compare(grid, refine=True)
     clear = (abs(found.angles[:, None] - np.angle(poles[kinds.tones])) > _LINE / len(samples)).all(axis=1)
     found = Comparison(*(each[clear] for each in found))
     angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
@@ -235,11 +238,10 @@ def assess(
     inside &= ~blind & band.holds(angles)
     weights = _weights(found, spectrum, inside, stable=stable, fed_back=answered > 0)
     driven, scatters = np.sum(size**2 * density, axis=2), weights.shares(scatter)
-    distorted = np.sqrt(
-        reference.distortion() * found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
-    )
+    noise = found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
+    distorted = np.sqrt(reference.distortion() * noise)
     outlasting = _outlasting(system, len(samples), angles, weights) if simulated else NO_PEAK
-    radius = error + limits.BOUND_DEVIATIONS * (scatter + distorted)
+    radius = bound_radius(found, noise, distorted, peaks)
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
     return Assessment(
@@ -355,7 +357,7 @@ def _weights(found: Comparison, spectrum: Spectrum, inside: Mask, *, stable: boo
         )[:, None]
     cut = np.minimum(most / power, 1)
     total = np.sum(widths * power * cut, axis=0) * power.shape[1]
-    doubted = abs(found.deviation) + limits.BOUND_DEVIATIONS * found.scatter > abs(found.response) / 2
+    doubted = abs(found.deviation) + limits.DOUBT_DEVIATIONS * found.scatter > abs(found.response) / 2
     doubted &= not fed_back
     return Weights(
         widths * density * np.where(doubted, 1, cut) / total, widths * np.where(doubted, np.inf, most) / total

@@ -19,7 +19,11 @@ FALSE_KEPT_PEAK = 1e-4  # of the same for a trusted rig, which is tested over an
 MOST_UNPREDICTED = 0.1  # without inputs, log of the error power over the regression's: 5 % in amplitude
 MOST_UNPINNED = 0.01  # without inputs, a mode's relative standard deviation; surveys match modes within 2 %
 MOST_DROWNED = 0.02  # of the inputs and of the response, that may be given up to drift; as much as MOST_BIAS
-BOUND_DEVIATIONS = 2.0  # exp(-2^2), so the bound holds at 98 % of frequencies, for a promise of 95 %
+DOUBT_DEVIATIONS = 2.0  # exp(-2^2), or 2 %, that a large response is taken for certain and is not
+
+# The bound.
+BOUND_DEVIATIONS = 2.5  # exp(-2.5^2), or 0.2 % at each frequency, of the 30 to 60 that the regression resolves
+FALSE_ERROR_PEAK = 1e-2  # in all lines and outputs together; a false one only widens the bound there
 
 # A first model, and a successor.
 MOST_DOUBT = 0.08  # what MOST_BIAS and MOST_SCATTER make together; a first model gets no allowance for chance on top

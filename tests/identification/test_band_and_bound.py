@@ -42,6 +42,25 @@ def test_the_bound_covers_a_mode_that_the_model_lacks():
     assert bound_holds(BEAM, stored(*BEAM.record(3000), order=2)) >= 0.95
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_covers_the_peak_of_a_lacking_mode_that_is_too_sharp_for_the_regression(seed):
+    plant = known.beam((5, 17, 11), damping=(0.02, 0.015, 0.002))
+    plant = plant.but(B=plant.B * np.tile([1, 1, 0.01], 2)[:, None])
+    model, hertz = stored(*plant.record(5000, seed), order=4), np.linspace(10.8, 11.2, 41)
+    assert (abs(model.response(hertz) - plant.response(hertz)) <= model.response_bound(hertz)).all()
+
+
+def test_the_bound_has_no_notch_where_a_disturbance_is_silent():
+    beam, hertz, worst = known.beam((4, 6), damping=(0.01, 0.01)), np.linspace(2, 30, 1121), []
+    plant, disturbed = (beam.but(B=beam.B[:, [k]], C=beam.C[:1], D=beam.D[:1, [k]], force_noise=0) for k in range(2))
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        u, force = rng.standard_normal((2, 1500, 1))
+        model = stored(u, plant.but(sensor_noise=1e-3).respond(u, rng)[0] + 0.3 * disturbed.respond(force)[0])
+        worst.append(np.max(abs(model.response(hertz) - plant.response(hertz)) / model.response_bound(hertz)))
+    assert max(worst) < 1.2
+
+
 def test_nothing_is_claimed_beyond_the_excited_band(fit):
     rng = np.random.default_rng(0)
     u = signal.sosfilt(signal.butter(8, 25, fs=1 / DT, output="sos"), rng.standard_normal((2500, 2)), axis=0)
