@@ -11,6 +11,7 @@ from streamid.control.uncertainty import Uncertainty
 from streamid.model import Mode, Model
 from streamid.model.forms import Matrices, with_delay_states
 from streamid.model.modal import logarithm, spectral_radius
+from streamid.model.riccati import solve_riccati
 
 _BALANCINGS = 10
 _SAME_POLE = 0.01  # relative; a mode's figures may have been rounded
@@ -58,7 +59,7 @@ class Regulator:
         scale, own = self._input_scale, len(E)
         both, push, _, _ = in_series(roll_off, (A, B * scale, np.eye(len(A)), np.zeros(B.shape)))
         Q, R = np.pad(self._weights.sum(axis=0) / effort, (own, 0)), np.eye(len(H))
-        P = _riccati(both, push, (Q + Q.T) / 2, R)
+        P = solve_riccati(both, push, (Q + Q.T) / 2, R)
         gain = np.linalg.solve(R + push.T @ P @ push, push.T @ P @ both)
         on_filter, on_plant = gain[:, :own], gain[:, own:] @ np.eye(len(self._driven))[self._driven]
         return E - F @ on_filter, -F @ on_plant, scale[:, None] * (G - H @ on_filter), -scale[:, None] * H @ on_plant
@@ -75,7 +76,7 @@ class Regulator:
         errors = np.vstack([K, np.eye(len(C))])
         noise = errors @ S @ errors.T + _RECOVERY * S.diagonal().mean() * force @ force.T
         (Q, cross), (_, R) = (np.hsplit(rows, [len(K)]) for rows in np.vsplit((noise + noise.T) / 2, [len(K)]))
-        P = _riccati(model.A.T, C.T, Q, R, cross)
+        P = solve_riccati(model.A.T, C.T, Q, R, cross)
         gain = np.zeros(model.K.shape)
         gain[:, used] = np.linalg.solve(C @ P @ C.T + R, (model.A @ P @ C.T + cross).T).T * scale
         return gain
@@ -105,14 +106,6 @@ def with_observer(model: Model, K: Array, feedback: Matrices) -> Matrices:
     step = np.block([[A - K @ C, np.zeros((len(A), len(E)))], [F @ forecast, E]])
     step[: len(A)] += (B - K @ D) @ command
     return step, np.pad(K, ((0, len(E)), (0, 0))), command, np.zeros(D.T.shape)
-
-
-def _riccati(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = None) -> Array:
-    """Balancing the pencil suits most states' units, but can leave one whose eigenvalues LAPACK cannot reorder."""
-    try:
-        return np.asarray(linalg.solve_discrete_are(A, B, Q, R, s=cross))
-    except ValueError:
-        return np.asarray(linalg.solve_discrete_are(A, B, Q, R, s=cross, balanced=False))
 
 
 def _covariance(A: Array, B: Array) -> Array:

@@ -7,10 +7,10 @@ smoother. Its steady-state form is exact here, since a free initial state makes 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from streamid.arrays import Array
 from streamid.kernels.recursion import accumulate
+from streamid.model.riccati import solve_riccati
 
 
 class Nominal(NamedTuple):
@@ -40,7 +40,7 @@ class Smoother:
         self.variances = variances
         direct, cross = np.eye(len(C)) + E * variances @ E.T, G * variances @ E.T
         spread = G * variances @ G.T
-        self.P = linalg.solve_discrete_are(A.T, C.T, (spread + spread.T) / 2, (direct + direct.T) / 2, s=cross)
+        self.P = solve_riccati(A.T, C.T, (spread + spread.T) / 2, (direct + direct.T) / 2, cross)
         self.precision = np.linalg.inv(C @ self.P @ C.T + direct)
         self.K = (A @ self.P @ C.T + cross) @ self.precision
         self.F = A - self.K @ C

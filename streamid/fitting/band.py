@@ -1,7 +1,7 @@
 """The band that a rig is excited in: finding it, filtering to it, and carrying a model back to the stream's rate."""
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from streamid.analysis.excitation import LOBE, Band, Spectrum
 from streamid.analysis.periodogram import Periodogram, without_rise
@@ -11,6 +11,7 @@ from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Mask
 from streamid.kernels.recursion import accumulate
 from streamid.model.modal import blocks_of, logarithm, modal_matrix
+from streamid.model.riccati import solve_riccati
 from streamid.validation import limits
 from streamid.validation.criteria import resolving_grid
 
@@ -174,7 +175,7 @@ def with_kalman_gain(system: System, covariance: Array) -> System:
     covariance = (covariance + covariance.T) / 2
     Q, cross, R = covariance[:order, :order], covariance[:order, order:], covariance[order:, order:]
     try:
-        P = linalg.solve_discrete_are(A.T, C.T, Q, R + 1e-9 * np.trace(R) * np.eye(len(R)), s=cross)
+        P = solve_riccati(A.T, C.T, Q, R + 1e-9 * np.trace(R) * np.eye(len(R)), cross)
     except (np.linalg.LinAlgError, ValueError):
         return system  # the gate, or a warning, says if its observer is unstable
     S = R + C @ P @ C.T

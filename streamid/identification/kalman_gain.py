@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from streamid.analysis.predictor import Fit, Predictor, evaluate
@@ -19,6 +18,7 @@ from streamid.identification.options import supported_horizon, whole
 from streamid.identification.records import Records
 from streamid.model import Diagnostics, Model
 from streamid.model.modal import spectral_radius
+from streamid.model.riccati import solve_riccati
 
 _HORIZONS = (10, 20, 40, 80, 160)
 _MOST_COEFFICIENTS = 1500  # per output, in a regression whose horizon was not given
@@ -134,7 +134,7 @@ def _stabilised(system: System, samples: Segments) -> _Trial:
     """Any stable observer, to take residuals from."""
     A, C = system.A, system.C
     try:
-        P = linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)) / np.sum(C**2), system.S)
+        P = solve_riccati(A.T, C.T, np.eye(len(A)) / np.sum(C**2), system.S)
         trial = _trial(system, samples, A @ P @ C.T @ np.linalg.inv(C @ P @ C.T + system.S), None)
     except ValueError:  # LinAlgError is one
         trial = None
