@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, ComplexArray, Indices, by_channel
-from streamid.kernels.modal_filter import project_on_starts, subtract_direct, subtract_response, sum_free_responses
-from streamid.kernels.recursion import accumulate_modal
-from streamid.kernels.vector import padded
+from streamid.kernels.modal_filter import filter_states, run_predictor
 from streamid.model.modal import Blocks, blocks_of, is_modal, modal_form, modal_matrix
 
 # Errors 110 dB under the signal are rounding, and must not earn a noise-free record more states.
@@ -19,7 +16,6 @@ NOISE_FLOOR = 1e-11
 # An observer must forget its start: its slowest pole decays by e to this power over the samples fitted.
 _FORGETTING = 5.0
 _OFF_CENTRE = 3.0  # standard deviations of a mean
-_FORGOTTEN = 30.0  # time constants after which a start has left no trace
 _OFF_THE_CIRCLE = 1 - 1e-11  # an undamped pole would make the geometric series below 0 / 0
 
 
@@ -116,13 +112,6 @@ class Predictor:
         own, crossed = z[:, None, None] - self.bands[1, :, None], (self.bands[0] + self.bands[2])[:, None]
         return np.asarray((own * self.G + crossed * self.G[self.partner]) / (own**2 + crossed**2))
 
-    def filtered(self, x: Array, bounds: Indices, starts: Array | float) -> Array:
-        """`x`, which comes in as what drives each row's state, becomes the states; each segment has its own start."""
-        x[bounds[:-1]] = starts
-        for start, stop in pairwise(bounds):
-            accumulate_modal(np.array([self.bands[1], self.bands[0] + self.bands[2]]), self.partner, x[start:stop])
-        return x
-
     def balanced(self) -> "Predictor":
         """The same predictor with each block's columns of `C` at unit size."""
         return replace(self, G=self.G * self.sizes[:, None], C=self.C / self.sizes)
@@ -145,30 +134,16 @@ class Fit:
 
     def states(self, samples: Segments) -> Array:
         """The predictor's state at each of the samples on which it was run."""
-        x = np.empty((len(samples), self.predictor.order))
-        np.matmul(samples.z[:-1], self.predictor.G.T, out=x[1:])
-        return self.predictor.filtered(x, samples.bounds, self.starts)
+        return filter_states(*self.predictor.blocks, self.predictor.G, self.starts, samples.z, samples.bounds)
 
 
 def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
     """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
-    C, blocks, bounds = predictor.C, predictor.blocks, samples.bounds
-    poles = np.zeros((2, padded(len(blocks.poles))))
-    poles[:, : len(blocks.poles)] = blocks.poles.real, blocks.poles.imag
-    errors = np.empty(samples.y.shape)
-    subtract_direct(np.column_stack([predictor.D, predictor.bias]).copy(), samples.z, errors)
-    driving = predictor.G if predictor.K.any() else predictor.G[:, : samples.inputs]
-    seen, totals = _by_lane(C, blocks), np.zeros((2 * len(bounds) - 2, poles.shape[1]))
-    subtract_response(poles, _by_lane(driving.T, blocks), seen, totals, samples.z, bounds, len(samples), errors)
-
-    memory = int(min(_FORGOTTEN / max(1 - abs(blocks.poles).max(), 1e-12), len(samples)))
-    project_on_starts(poles, _by_lane(np.linalg.solve(S, C), blocks), errors, bounds, memory, totals)
-    pull = np.empty((len(bounds) - 1, predictor.order))
-    pull[:, blocks.last], pull[:, blocks.first] = (totals[at::2, : len(blocks.poles)] for at in (1, 0))
-    starts = np.linalg.solve(start_information(predictor, S, bounds[1:] - bounds[:-1]), pull[..., None])[..., 0]
-    subtract_response(poles, seen[:0], seen, _by_lane(starts, blocks), samples.z, bounds, memory, errors)
-    freedom = max(len(samples) - starts.size / len(C), 1.0)
-    covariance = errors.T @ errors / freedom + NOISE_FLOOR * np.eye(len(C))
+    C = predictor.C
+    starts, errors, gram = run_predictor(
+        *predictor.blocks, predictor.G, C, predictor.D, predictor.bias, S, samples.z, samples.bounds
+    )
+    covariance = gram / max(len(samples) - starts.size / len(C), 1.0) + NOISE_FLOOR * np.eye(len(C))
     if simulated:
         covariance = np.trace(covariance) / len(C) * np.eye(len(C))
     return Fit(predictor, starts, errors, covariance, simulated)
@@ -184,21 +159,6 @@ def starting_fit(predictor: Predictor, samples: Segments, S: Array, *, simulated
     if not len(samples) * np.mean(shift**2 / np.diagonal(fit.S)) > _OFF_CENTRE**2:
         return fit
     return evaluate(replace(fit.predictor, bias=fit.predictor.bias + shift), samples, S, simulated=simulated)
-
-
-def _by_lane(rows: Array, blocks: Blocks) -> Array:
-    """Rows with an entry per state, as the kernels take them."""
-    lanes = np.zeros((2 * len(rows), padded(len(blocks.poles))))
-    lanes[::2, : len(blocks.poles)] = rows[:, blocks.first]
-    lanes[1::2, : len(blocks.poles)] = rows[:, blocks.last] * blocks.paired
-    return lanes
-
-
-def start_information(predictor: Predictor, S: Array, lengths: Indices) -> Array:
-    """The normal matrix of the initial state for segments of these lengths, as geometric series."""
-    C, total = np.ascontiguousarray(predictor.C), np.empty((len(lengths), predictor.order, predictor.order))
-    sum_free_responses(predictor.bands, predictor.partner, C.T @ np.linalg.solve(S, C), lengths, total)
-    return total
 
 
 def largest_radius(blocks: Blocks, samples: Segments, simulated: bool) -> Array:

@@ -8,21 +8,18 @@ Parameters, in order: the poles (real part, and for a pair minus the imaginary p
 of C, the rows of D, the bias.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.predictor import Fit, Predictor, start_information
+from streamid.analysis.predictor import Fit, Predictor
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices, Mask
-from streamid.kernels.modal_filter import fill_signals, pair_terms, solve_stein
-
-_CHUNK = 256  # rows of signals held at once, so that they stay in the cache
+from streamid.kernels.modal_filter import sum_free_responses
+from streamid.kernels.sensitivity import pair_terms, signal_grams
 
 
 class Change(NamedTuple):
@@ -87,54 +84,16 @@ def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
     weighted = np.linalg.solve(fit.S, directions)
     direction_gram = directions.T @ weighted
 
-    crossed = np.empty((len(samples.bounds) - 1, predictor.order, len(terms)))
-    gram: Array = np.zeros(())
-    for segment, own in enumerate(_signal_grams(fit, samples, driven)):
-        pair_terms(direction_gram, own, start_terms, terms, crossed[segment])
-        gram = gram + own
-
-    matrix = np.empty((len(terms), len(terms)))
-    pair_terms(direction_gram, gram, terms, terms, matrix)
-    spent = np.linalg.solve(start_information(predictor, fit.S, np.diff(samples.bounds)), crossed)
+    G = np.ascontiguousarray(predictor.G[:, :driven])
+    gram, of_starts = signal_grams(*predictor.blocks, G, fit.starts, samples.z, samples.bounds, fit.errors)
+    crossed = np.array([pair_terms(direction_gram, each, start_terms, terms) for each in of_starts])
+    matrix = pair_terms(direction_gram, gram, terms, terms)
+    information = sum_free_responses(*predictor.blocks, predictor.C, weighted[:, : predictor.order], samples.bounds)
+    spent = np.linalg.solve(information, crossed)
     matrix -= crossed.reshape(-1, len(terms)).T @ spent.reshape(-1, len(terms))
     pull: Array = weighted.T @ gram[-outputs:]
     gradient: Array = terms[:, 2] * pull[terms[:, 0], terms[:, 1]] + terms[:, 5] * pull[terms[:, 3], terms[:, 4]]
     return NormalEquations(predictor, free, matrix, gradient)
-
-
-def _signal_grams(fit: Fit, samples: Segments, driven: int) -> Iterator[Array]:
-    """For each segment, the Gram matrix of the signals of `fill_signals`.
-
-    The copies of the filter obey ``s+ = F s + drive w``, where `w` is the last copy and the samples. So only their
-    products with `w` are summed, and those with each other follow from a Stein equation.
-    """
-    predictor, (order, channels) = fit.predictor, fit.predictor.G.shape
-    bands, lead = np.tile(predictor.bands, driven + 3), (predictor.partner >= np.arange(order)).astype(float)
-    filtered = bands.shape[1]
-    width, last = filtered + channels + 1 + len(fit.S), filtered - order
-    drive = np.zeros((driven + 3, order, order + channels))
-    drive[1, :, :order], drive[-1, :, order:] = np.eye(order), predictor.G
-    drive[2 + np.arange(driven), :, order + np.arange(driven)] = lead
-    drive, sources = drive.reshape(filtered, -1), slice(order + channels)
-    partners = (order * np.arange(driven + 3)[:, None] + predictor.partner).ravel()
-    signals = np.empty((_CHUNK, width))
-    for segment, (start, stop) in enumerate(pairwise(samples.bounds)):
-        carry, summed = np.zeros(filtered + 2), np.zeros((width - last, width))
-        carry[1 : order + 1], carry[-order - 1 : -1] = lead, fit.starts[segment]
-        first = carry[1:-1].copy()
-        for at in range(start, stop, _CHUNK):
-            rows = slice(at, min(at + _CHUNK, stop))
-            chunk, z = signals[: rows.stop - at], samples.z[rows]
-            fill_signals(bands, lead, z, z @ predictor.G.T, fit.errors[rows], carry, chunk)
-            summed += chunk[:, last:].T @ chunk
-        known, final = summed[sources, :filtered].T, carry[1:-1]
-        half = bands[1, :, None] * known + (bands[0] + bands[2])[:, None] * known[partners]
-        half += drive @ summed[:, last:][sources, sources] / 2
-        added = np.column_stack([half, drive, first, final]) @ np.column_stack([drive, half, first, -final]).T
-        gram = np.empty((width, width))
-        solve_stein(predictor.bands, predictor.partner, added, gram)
-        gram[last:], gram[:, last:] = summed, summed.T
-        yield gram
 
 
 @lru_cache(maxsize=64)

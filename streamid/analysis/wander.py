@@ -13,6 +13,7 @@ from streamid.analysis.predictor import Predictor, evaluate
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
 from streamid.arrays import Array, Mask
+from streamid.kernels.modal_filter import subtract_response
 from streamid.model.modal import blocks_of
 
 _PIECES, _PARTS = 32, 4  # of the samples: for the chance scatter, and for a slow movement
@@ -72,27 +73,32 @@ def _scores(system: System, modes: Mask, samples: Segments, since: int) -> tuple
     (predictor, to_modal), blocks = Predictor.with_map(system), blocks_of(system.A)
     fit = evaluate(predictor, samples, system.S)
     whiten = np.linalg.inv(np.linalg.cholesky(system.S)).T
-    errors, seen, from_modal = fit.errors[since:] @ whiten, predictor.C.T @ whiten, np.linalg.inv(to_modal)
-    states = fit.states(samples)
-    states = np.roll(states, 1, axis=0) @ to_modal.T
-    states -= np.ones(len(states)) @ states / len(states)
-    starts = np.linspace(0, len(errors), _PIECES, endpoint=False).astype(int)
-    # An observer may all but integrate, and a drift in its errors would then pass for a mode that moves.
-    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(errors)), _TREND_DEGREE)
-    to_trend = np.linalg.inv(trends.T @ trends) @ trends.T
-    errors -= trends @ (to_trend @ errors)
-    sums, prominence = [], []
-    level = min(float(np.mean(errors**2)), 1.0) + 1e-300  # a mode that has moved raises the errors itself
+    seen, from_modal, rows = whiten.T @ predictor.C, np.linalg.inv(to_modal), len(samples) - since
+    states, none = fit.states(samples), np.zeros(fit.starts.shape)
+    centre = np.ones(len(states)) @ states / len(states)
+    trends, starts = _trends(rows), np.linspace(0, rows, _PIECES, endpoint=False).astype(int) * len(seen)
+
+    def detrended(signals: Array) -> Array:
+        """An observer may all but integrate, and a drift in its errors would then pass for a mode that moves."""
+        return np.ravel(signals[since:] - trends.T @ (trends @ signals[since:]))
+
+    errors, sums, prominence = detrended(fit.errors @ whiten), [], []
+    level = min(float(errors @ errors) / len(errors), 1.0) + 1e-300  # a mode that has moved raises the errors itself
     for block in np.flatnonzero(modes):
         pair, pole = blocks.states(block), blocks.poles[block]
-        turn = np.array([[-pole.imag, pole.real], [-pole.real, -pole.imag]])
-        pushes = states[:, pair] @ np.ascontiguousarray((from_modal[:, pair] @ turn).T)
-        sensitivity = predictor.filtered(pushes, samples.bounds, 0.0)[since:] @ seen
-        sensitivity -= trends @ (to_trend @ sensitivity)
-        sums.append(
-            [np.add.reduceat(np.einsum("ij,ij->i", sensitivity, each), starts) for each in (errors, sensitivity)]
-        )
+        turn = from_modal[:, pair] @ np.array([[pole.imag, -pole.real], [pole.real, pole.imag]])
+        own, response = states @ to_modal[pair].T, np.zeros(fit.errors.shape)
+        own.view(complex)[:] -= complex(*to_modal[pair] @ centre)
+        subtract_response(*predictor.blocks, turn, seen, none, own, samples.bounds, len(samples), response)
+        sensitivity = detrended(response)
+        sums.append([np.add.reduceat(sensitivity * each, starts) for each in (errors, sensitivity)])
         expected = np.trace(system.K[pair] @ system.S @ system.K[pair].T) / max(1 - abs(pole) ** 2, 1 / len(states))
-        prominence.append(np.mean(np.sum(states[since:, pair] ** 2, axis=1)) / (level * expected + 1e-300))
+        prominence.append(np.vdot(own[since:], own[since:]) / rows / (level * expected + 1e-300))
     scores, information = np.transpose(sums, (1, 2, 0))
     return scores, information + 1e-300, np.array(prominence)
+
+
+def _trends(rows: int) -> Array:
+    """Orthonormal polynomials, one to a row."""
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, rows), _TREND_DEGREE).T
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(trends @ trends.T)) @ trends)

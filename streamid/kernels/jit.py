@@ -11,6 +11,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not `fastmath=True`, which would remove every check for NaN. Even these can remove `math.isfinite`: use `is_finite`.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
 
+# For signatures: a small matrix in any layout, and a modal matrix as its `Blocks`.
+MATRIX = "Array(f8, 2, 'A', readonly=True)"
+BLOCKS = "Array(i8, 1, 'C', readonly=True), Array(i8, 1, 'C', readonly=True), c16[::1]"
+
 
 def kernel(signature: str) -> Callable[[Function], Function]:
     """Compile on import, for this signature alone: an odd array is then refused, not compiled for in mid-stream."""

@@ -1,157 +1,206 @@
-"""A filter whose state matrix is in real modal form, and its sensitivities to its parameters.
+"""A filter whose state matrix is in real modal form.
 
-Samples come as unbroken segments laid end to end; `bounds` holds where each begins, and the total. The two filters
-take one block in each vector lane, so they hold a matrix with a column per block: rows 2i and 2i + 1 are what row i
-has for the blocks' first and second states (zero for a real pole), and `poles` holds real and imaginary parts.
+Samples come as unbroken segments laid end to end; `bounds` holds where each begins, and the total. The state matrix
+comes as each block's `first` and `last` state and its pole. The filters take one block in each vector lane.
 """
 
 import numpy as np
 
-from streamid.arrays import Array, Indices
-from streamid.kernels.jit import kernel
+from streamid.arrays import Array, ComplexArray, Indices
+from streamid.kernels.dense import solve_symmetric
+from streamid.kernels.gram import TILE, accumulate
+from streamid.kernels.jit import BLOCKS, MATRIX, kernel
 from streamid.kernels.vector import LANES, lane_sum, load, multiply_add, spread, store
 
-_NEGLIGIBLE = 1e-100  # added at each step, so that a decaying state never reaches the slow, subnormal numbers
+NEGLIGIBLE = 1e-100  # added at each step, so that a decaying state never reaches the slow, subnormal numbers
+_FORGOTTEN = 30.0  # time constants after which a start has left no trace
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-def subtract_direct(direct: Array, z: Array, out: Array) -> None:
-    """Fill `out` with the outputs of `z` less `direct` times its inputs and a one."""
-    inputs = direct.shape[1] - 1
-    for k in range(len(z)):
-        for i in range(len(direct)):
-            total = direct[i, inputs]
-            for j in range(inputs):
-                total += direct[i, j] * z[k, j]
-            out[k, i] = z[k, inputs + i] - total
+@kernel(f"f8[:, ::1]({BLOCKS}, {MATRIX})")
+def by_lane(first: Indices, last: Indices, poles: ComplexArray, rows: Array) -> Array:
+    """A column for each block, from rows with an entry for each state.
+
+    Rows 2i and 2i + 1 are what row i has for the blocks' first and second states, with zero for a real pole. The last
+    three are the poles' real parts, their imaginary parts, and minus those.
+    """
+    lanes = np.zeros((2 * len(rows) + 3, -(-len(poles) // LANES) * LANES))
+    for block in range(len(poles)):
+        for i in range(len(rows)):
+            lanes[2 * i, block] = rows[i, first[block]]
+            lanes[2 * i + 1, block] = rows[i, last[block]] * (last[block] - first[block])
+        lanes[-3, block], lanes[-2, block], lanes[-1, block] = poles[block].real, poles[block].imag, -poles[block].imag
+    return lanes
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8, f8[:, ::1])")
+@kernel(f"void({BLOCKS}, {MATRIX}, {MATRIX}, {MATRIX}, f8[:, ::1], i8[::1], i8, f8[:, ::1])")
 def subtract_response(
-    poles: Array, G: Array, C: Array, starts: Array, z: Array, bounds: Indices, longest: int, out: Array
+    first: Indices,
+    last: Indices,
+    poles: ComplexArray,
+    G: Array,
+    C: Array,
+    starts: Array,
+    z: Array,
+    bounds: Indices,
+    longest: int,
+    out: Array,
 ) -> None:
-    """Take ``C x`` off the first `longest` rows of each segment of `out`, where ``x+ = F x + G' z``."""
-    tiny = spread(_NEGLIGIBLE)
-    for at in range(0, poles.shape[1], LANES):
-        a, b = load(poles, 0, at), load(poles, 1, at)
-        minus_b = multiply_add(spread(-1.0), b, spread(0.0))
+    """Take ``C x`` off the first `longest` rows of each segment of `out`, where ``x+ = F x + G z``.
+
+    `G` may leave out the last channels.
+    """
+    drive, seen = by_lane(first, last, poles, G.T), by_lane(first, last, poles, C)
+    begun, tiny = by_lane(first, last, poles, starts), spread(NEGLIGIBLE)
+    for at in range(0, len(poles), LANES):
+        a, b, minus_b = load(seen, len(seen) - 3, at), load(seen, len(seen) - 2, at), load(seen, len(seen) - 1, at)
         for segment in range(len(bounds) - 1):
-            first, second = load(starts, 2 * segment, at), load(starts, 2 * segment + 1, at)
+            x, y = load(begun, 2 * segment, at), load(begun, 2 * segment + 1, at)
             for k in range(max(bounds[segment], 0), min(bounds[segment + 1], bounds[segment] + longest)):
                 for i in range(out.shape[1]):
-                    seen = multiply_add(load(C, 2 * i, at), first, multiply_add(load(C, 2 * i + 1, at), second, tiny))
-                    out[k, i] -= lane_sum(seen)
+                    out[k, i] -= lane_sum(
+                        multiply_add(load(seen, 2 * i, at), x, multiply_add(load(seen, 2 * i + 1, at), y, tiny))
+                    )
                 one = other = tiny
-                for j in range(len(G) // 2):
-                    one = multiply_add(load(G, 2 * j, at), spread(z[k, j]), one)
-                    other = multiply_add(load(G, 2 * j + 1, at), spread(z[k, j]), other)
-                one, other = multiply_add(b, second, one), multiply_add(minus_b, first, other)
-                first, second = multiply_add(a, first, one), multiply_add(a, second, other)
+                for j in range(G.shape[1]):
+                    one = multiply_add(load(drive, 2 * j, at), spread(z[k, j]), one)
+                    other = multiply_add(load(drive, 2 * j + 1, at), spread(z[k, j]), other)
+                x, y = multiply_add(a, x, multiply_add(b, y, one)), multiply_add(a, y, multiply_add(minus_b, x, other))
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8, f8[:, ::1])")
-def project_on_starts(poles: Array, C: Array, errors: Array, bounds: Indices, longest: int, totals: Array) -> None:
-    """For each segment, the sum of ``(C F^k)' errors[k]`` over its first `longest` rows."""
-    for at in range(0, poles.shape[1], LANES):
-        a, b = load(poles, 0, at), load(poles, 1, at)
-        minus_b = multiply_add(spread(-1.0), b, spread(0.0))
+@kernel(f"f8[:, ::1]({BLOCKS}, {MATRIX}, {MATRIX}, f8[:, ::1], i8[::1])")
+def filter_states(
+    first: Indices, last: Indices, poles: ComplexArray, G: Array, starts: Array, z: Array, bounds: Indices
+) -> Array:
+    """The state at each row, where ``x+ = F x + G z``."""
+    drive, begun = by_lane(first, last, poles, G.T), by_lane(first, last, poles, starts)
+    states, held, places = np.empty((len(z), len(G))), np.empty((1, 2 * LANES)), np.empty(len(G), np.uint64)
+    for block in range(len(poles)):
+        places[last[block]] = LANES + block % LANES
+        places[first[block]] = block % LANES
+    for at in range(0, len(poles), LANES):
+        a, b, minus_b = (
+            load(drive, len(drive) - 3, at),
+            load(drive, len(drive) - 2, at),
+            load(drive, len(drive) - 1, at),
+        )
+        lowest, highest = max(first[at], 0), last[min(at + LANES, len(poles)) - 1]
         for segment in range(len(bounds) - 1):
-            first = second = spread(0.0)
-            for k in range(min(bounds[segment + 1], bounds[segment] + longest) - 1, bounds[segment] - 1, -1):
-                one = other = spread(_NEGLIGIBLE)
-                for i in range(errors.shape[1]):
-                    one = multiply_add(load(C, 2 * i, at), spread(errors[k, i]), one)
-                    other = multiply_add(load(C, 2 * i + 1, at), spread(errors[k, i]), other)
-                one, other = multiply_add(minus_b, second, one), multiply_add(b, first, other)
-                first, second = multiply_add(a, first, one), multiply_add(a, second, other)
-            store(totals, 2 * segment, at, first)
-            store(totals, 2 * segment + 1, at, second)
+            x, y = load(begun, 2 * segment, at), load(begun, 2 * segment + 1, at)
+            for k in range(max(bounds[segment], 0), bounds[segment + 1]):
+                store(held, 0, 0, x)
+                store(held, 0, LANES, y)
+                one = other = spread(NEGLIGIBLE)
+                for j in range(G.shape[1]):
+                    one = multiply_add(load(drive, 2 * j, at), spread(z[k, j]), one)
+                    other = multiply_add(load(drive, 2 * j + 1, at), spread(z[k, j]), other)
+                x, y = multiply_add(a, x, multiply_add(b, y, one)), multiply_add(a, y, multiply_add(minus_b, x, other))
+                for state in range(lowest, highest + 1):
+                    states[k, state] = held[0, places[state]]
+    return states
 
 
-@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
-def fill_signals(bands: Array, lead: Array, z: Array, push: Array, errors: Array, carry: Array, out: Array) -> None:
-    """Fill `out` with the signals from which every sensitivity is combined (see `analysis.sensitivity`).
-
-    Its columns: copies of the filter run free, driven by the last copy, driven at each block's `lead` state by each
-    channel, and driven by `push`; then the samples, a one and the errors. `bands` holds the entries left of, on and
-    right of the diagonal of the copies' joint state matrix. `carry` holds their states between calls, with a zero
-    at each end.
-    """
-    order, width, outputs = len(lead), bands.shape[1], errors.shape[1]
-    channels, last = z.shape[1], max(width - order, 0)
-    drive = np.full(width, _NEGLIGIBLE)
-    for k in range(len(z)):
-        for i in range(order):
-            drive[order + i], drive[last + i] = carry[last + i + 1], push[k, i]
-        for channel in range(width // order - 3):
-            for i in range(order):
-                drive[(channel + 2) * order + i] = lead[i] * z[k, channel] + _NEGLIGIBLE
-        for i in range(width):
-            out[k, i] = bands[0, i] * carry[i] + bands[1, i] * carry[i + 1] + bands[2, i] * carry[i + 2] + drive[i]
-        for i in range(width):
-            out[k, i], carry[i + 1] = carry[i + 1], out[k, i]
-        for i in range(channels):
-            out[k, width + i] = z[k, i]
-        out[k, width + channels] = 1.0
-        for i in range(outputs):
-            out[k, width + channels + 1 + i] = errors[k, i]
-
-
-@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1])")
-def solve_stein(bands: Array, partner: Indices, added: Array, out: Array) -> None:
-    """Fill the top left of `out` with the P of ``P = F P F' + added``, where F holds copies of one state matrix."""
-    order = len(partner)
-    weights = np.empty((order, 4))
-    for i in range(order):
-        own = complex(bands[1, i], bands[0, i] + bands[2, i])
-        for j in range(order):
-            other = complex(bands[1, j], bands[0, j] + bands[2, j])
-            direct, mirrored = 0.5 / (1 - own * other), 0.5 / (1 - own * np.conj(other))
-            weights[j, 0], weights[j, 1] = (mirrored + direct).real, (direct - mirrored).imag
-            weights[j, 2], weights[j, 3] = (mirrored + direct).imag, (mirrored - direct).real
-        for top in range(0, len(added), order):
-            row, paired, target = added[top + i], added[top + partner[i]], out[top + i]
-            for left in range(0, len(added), order):
-                for j in range(order):
-                    at, beside = left + j, left + partner[j]
-                    target[at] = weights[j, 0] * row[at] + weights[j, 1] * row[beside]
-                    target[at] += weights[j, 2] * paired[at] + weights[j, 3] * paired[beside]
-
-
-@kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], f8[:, ::1])")
-def pair_terms(directions: Array, signals: Array, left: Indices, right: Indices, out: Array) -> None:
-    """Fill `out` with the inner products of sensitivities, from the Gram matrices of their two factors.
-
-    A row of `left` or `right` describes one sensitivity as two terms: (direction, signal, sign) twice.
-    """
-    for p in range(len(left)):
-        for q in range(len(right)):
-            total = 0.0
-            for a in range(0, 6 if left[p, 5] else 3, 3):
-                for b in range(0, 6 if right[q, 5] else 3, 3):
-                    sign = left[p, a + 2] * right[q, b + 2]
-                    total += sign * directions[left[p, a], right[q, b]] * signals[left[p, a + 1], right[q, b + 1]]
-            out[p, q] = total
-
-
-@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], i8[::1], f8[:, :, ::1])")
-def sum_free_responses(bands: Array, partner: Indices, gram: Array, lengths: Indices, total: Array) -> None:
-    """For each length the sum of ``F.T**k @ gram @ F**k`` over so many steps, with a slight ridge."""
-    order = len(partner)
-    poles, ends = np.empty(order, np.complex128), np.empty(order, np.complex128)
-    for segment in range(len(lengths)):
-        for i in range(order):
-            poles[i] = complex(bands[1, i], bands[0, i] + bands[2, i])
-            ends[i] = poles[i] ** float(lengths[segment]) if poles[i] != 0 else 0
+@kernel(f"f8[:, :, ::1]({BLOCKS}, {MATRIX}, {MATRIX}, i8[::1])")
+def sum_free_responses(
+    first: Indices, last: Indices, poles: ComplexArray, C: Array, weighted: Array, bounds: Indices
+) -> Array:
+    """For each segment, the sum of ``(C F^k)' weighted F^k`` over its rows, with a slight ridge."""
+    order, blocks = C.shape[1], len(poles)
+    total, ends = np.empty((len(bounds) - 1, order, order)), np.empty((len(bounds) - 1, blocks), np.complex128)
+    for segment in range(len(ends)):
+        for i in range(blocks):
+            ends[segment, i] = poles[i] ** float(bounds[segment + 1] - bounds[segment]) if poles[i] != 0 else 0
+    for i in range(blocks):
+        for j in range(blocks):
+            direct = mirrored = 0j
+            for output in range(len(C)):
+                left = complex(C[output, first[i]], C[output, last[i]] * (last[i] - first[i]))
+                right = complex(weighted[output, first[j]], weighted[output, last[j]] * (last[j] - first[j]))
+                direct, mirrored = direct + left * right, mirrored + left * right.conjugate()
+            direct, mirrored = (
+                direct / (2 - 2 * poles[i] * poles[j]),
+                mirrored / (2 - 2 * poles[i] * poles[j].conjugate()),
+            )
+            for segment in range(len(ends)):
+                one = direct * (1 - ends[segment, i] * ends[segment, j])
+                other = mirrored * (1 - ends[segment, i] * ends[segment, j].conjugate())
+                # In this order, so that a real pole's one state keeps the right entry.
+                total[segment, last[i], last[j]] = (other - one).real
+                total[segment, first[i], last[j]] = (one - other).imag
+                total[segment, last[i], first[j]] = (one + other).imag
+                total[segment, first[i], first[j]] = (one + other).real
+    for segment in range(len(ends)):
         largest = 0.0
         for i in range(order):
-            for j in range(order):
-                left, right = 1.0 * (poles[i].imag != 0), 1.0 * (poles[j].imag != 0)
-                own = complex(gram[i, j], left * gram[partner[i], j])
-                crossed = 1j * right * complex(gram[i, partner[j]], left * gram[partner[i], partner[j]])
-                direct = (own + crossed) * (1 - ends[i] * ends[j]) / (1 - poles[i] * poles[j])
-                mirrored = (own - crossed) * (1 - ends[i] * np.conj(ends[j])) / (1 - poles[i] * np.conj(poles[j]))
-                total[segment, i, j] = (direct + mirrored).real / 2
             largest = max(largest, total[segment, i, i])
         for i in range(order):
             total[segment, i, i] += 1e-11 * largest + 1e-300
+    return total
+
+
+@kernel(f"f8[:, ::1]({BLOCKS}, {MATRIX}, f8[:, ::1], i8[::1], i8)")
+def _project_on_starts(
+    first: Indices, last: Indices, poles: ComplexArray, C: Array, errors: Array, bounds: Indices, longest: int
+) -> Array:
+    """For each segment, the sum of ``(C F^k)' errors[k]`` over its first `longest` rows."""
+    seen, totals, held = by_lane(first, last, poles, C), np.empty((len(bounds) - 1, C.shape[1])), np.empty((2, LANES))
+    for at in range(0, len(poles), LANES):
+        a, b, minus_b = load(seen, len(seen) - 3, at), load(seen, len(seen) - 2, at), load(seen, len(seen) - 1, at)
+        for segment in range(len(bounds) - 1):
+            x = y = spread(0.0)
+            for k in range(min(bounds[segment + 1], bounds[segment] + longest) - 1, max(bounds[segment], 0) - 1, -1):
+                one = other = spread(NEGLIGIBLE)
+                for i in range(errors.shape[1]):
+                    one = multiply_add(load(seen, 2 * i, at), spread(errors[k, i]), one)
+                    other = multiply_add(load(seen, 2 * i + 1, at), spread(errors[k, i]), other)
+                x, y = multiply_add(a, x, multiply_add(minus_b, y, one)), multiply_add(a, y, multiply_add(b, x, other))
+            store(held, 0, 0, x)
+            store(held, 1, 0, y)
+            for block in range(at, min(at + LANES, len(poles))):
+                totals[segment, last[block]] = held[1, block - at]
+                totals[segment, first[block]] = held[0, block - at]
+    return totals
+
+
+@kernel(f"({BLOCKS}, {MATRIX}, {MATRIX}, {MATRIX}, f8[:], {MATRIX}, f8[:, ::1], i8[::1])")
+def run_predictor(
+    first: Indices,
+    last: Indices,
+    poles: ComplexArray,
+    G: Array,
+    C: Array,
+    D: Array,
+    bias: Array,
+    S: Array,
+    z: Array,
+    bounds: Indices,
+) -> tuple[Array, Array, Array]:
+    """Each segment's best start, with errors weighted by ``inv(S)``; the errors from there; and their Gram matrix."""
+    (outputs, inputs), rows = D.shape, len(z)
+    spaced = np.empty((rows + TILE[1], outputs))  # `accumulate` reads beyond the last row
+    errors, spaced[rows:] = spaced[:rows], 0.0
+    for i in range(outputs):
+        for k in range(rows):
+            errors[k, i] = z[k, max(inputs, 0) + i] - bias[i]
+        for j in range(inputs):
+            for k in range(rows if D[i, j] else 0):
+                errors[k, i] -= D[i, j] * z[k, j]
+    driven, slowest = inputs, 0.0
+    for block in range(len(poles)):
+        slowest = max(slowest, abs(poles[block]))
+    for state in range(len(G)):
+        for j in range(inputs, inputs + outputs):
+            driven = driven if G[state, j] == 0 else inputs + outputs
+    subtract_response(
+        first, last, poles, G[:, :driven], C, np.zeros((len(bounds) - 1, len(G))), z, bounds, rows, errors
+    )
+
+    memory, weighted = int(min(_FORGOTTEN / max(1 - slowest, 1e-12), rows)), C.copy()
+    solve_symmetric(S.copy(), weighted)
+    starts = _project_on_starts(first, last, poles, weighted, errors, bounds, memory)
+    information = sum_free_responses(first, last, poles, C, weighted, bounds)
+    for segment in range(len(starts)):
+        solve_symmetric(information[segment], starts[segment].reshape(-1, 1))
+    subtract_response(first, last, poles, G[:, :0], C, starts, z, bounds, memory, errors)
+    gram = np.zeros((-(-outputs // TILE[0]) * TILE[0], -(-outputs // TILE[1]) * TILE[1]))
+    accumulate(errors, spaced, gram)
+    return starts, errors, gram[:outputs, :outputs]

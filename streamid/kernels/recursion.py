@@ -1,6 +1,6 @@
 """A linear recursion that keeps every state."""
 
-from streamid.arrays import Array, Indices
+from streamid.arrays import Array
 from streamid.kernels.jit import kernel
 
 
@@ -13,11 +13,3 @@ def accumulate(A: Array, x: Array) -> None:
             for j in range(len(A)):
                 total += A[i, j] * x[k - 1, j]
             x[k, i] = total if abs(total) > 1e-200 else 0.0  # a long decay would reach the slow subnormal numbers
-
-
-@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1])")
-def accumulate_modal(entries: Array, partner: Indices, x: Array) -> None:
-    """The same for a modal `A`: `entries` holds its diagonal, and each row's entry in the column of its `partner`."""
-    for k in range(1, len(x)):
-        for i in range(len(partner)):
-            x[k, i] += entries[0, i] * x[k - 1, i] + entries[1, i] * x[k - 1, partner[i]] + 1e-100

@@ -14,7 +14,7 @@ from streamid.analysis.system import System
 from streamid.estimators.polish import polish
 from streamid.estimators.residual_gain import with_residual_gain
 from streamid.kernels.modal_filter import sum_free_responses
-from streamid.model.modal import frequency_and_damping, modal_matrix
+from streamid.model.modal import blocks_of, frequency_and_damping, modal_matrix
 
 BEAM = known.beam()
 UNSCALED = Scaling(np.zeros(4), np.ones(4))
@@ -61,17 +61,12 @@ def test_errors_and_normal_equations_agree_with_a_numerical_jacobian():
     np.testing.assert_allclose(equations.gradient, own.T @ at_fit, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "poles", [[0.5 + 0.6j, -0.7, -0.2 + 0.9j], [0.0, 0.9999, 0.3], [0.9995 * np.exp(0.01j), -0.5j]]
-)
+@pytest.mark.parametrize("poles", [[0.5 + 0.6j, -0.7, -0.2 + 0.9j], [0.0, 0.9999, 0.3], [0.9995 * np.exp(0.01j), 0.5j]])
 def test_the_sum_of_free_responses_is_the_plain_sum(poles):
     blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
     F, lengths = linalg.block_diag(*blocks), np.array([1, 2, 7, 3000])
-    below, above = np.r_[0, np.diag(F, -1)], np.r_[np.diag(F, 1), 0]
-    partner = np.arange(len(F)) + (above != 0) - (below != 0)
     C = np.random.default_rng(0).standard_normal((2, len(F)))
-    found = np.full((len(lengths), *F.shape), np.nan)
-    sum_free_responses(np.array([below, np.diag(F), above]), partner, C.T @ C, lengths, found)
+    found = sum_free_responses(*blocks_of(F), C, C, np.cumsum([0, *lengths]))
     responses = np.array([C @ np.linalg.matrix_power(F, k) for k in range(lengths[-1])])
     for length, total in zip(lengths, found, strict=True):
         expected = np.einsum("koi,koj->ij", responses[:length], responses[:length])
