@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from streamid.formats import Record
 from streamid.identification import api
 from streamid.identification.records import Records
 from streamid.model import Model
+from streamid.model.model import used_outputs
 
 _SAME_RATE = 1e-3  # rounded time stamps make the rates of like files differ a little
 
@@ -74,9 +76,9 @@ class Campaign:
 
     def report(self, model: Model, notes: Sequence[str]) -> str:
         """The page that shows `model` against these records."""
-        used = [at for at, name in enumerate(self.outputs) if name not in model.unused]
+        used = used_outputs(model)
         records = Records.of(
-            self.u, [y[:, used] for y in self.y], self.dt, self.inputs, [self.outputs[at] for at in used]
+            self.u, [y[:, used] for y in self.y], self.dt, self.inputs, [*compress(self.outputs, used)]
         )
         return report_page(model, records, self.title, self.units, notes, self.dither)
 

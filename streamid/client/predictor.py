@@ -4,6 +4,7 @@ import numpy as np
 
 from streamid.arrays import Array, Indices
 from streamid.model import Model
+from streamid.model.model import used_outputs
 
 # Below this share of the state noise that one sample adds, extra uncertainty no longer moves the gain.
 SETTLED = 1e-6
@@ -28,7 +29,7 @@ class KalmanFilter:
         self.x: Array = np.zeros(len(model.A)) if x is None else x
         self.P = P
         self._S = _innovation_covariance(model)
-        self._used = np.array([name not in model.unused for name in model.outputs])
+        self._used = used_outputs(model)
         self._settled = SETTLED * np.trace(model.K @ self._S @ model.K.T)
 
     def forget(self, outputs: Array) -> None:

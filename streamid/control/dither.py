@@ -14,6 +14,7 @@ from streamid.control.dither_multisine import Multisines
 from streamid.control.dither_spectrum import PowerPlan, shaped
 from streamid.errors import ConfigError, DataError
 from streamid.model import Model
+from streamid.model.model import used_outputs
 
 _LINES = 256  # at least, across the band
 _LONGEST = 2**20  # rows of one multisine
@@ -188,7 +189,7 @@ class Dither:
                 f"the model has {len(model.inputs)} inputs at {1 / model.dt:g} Hz and this dither has"
                 f" {len(self._limit)} at {1 / self._dt:g} Hz; make one with the model's inputs and rate"
             )
-        if set(model.unused) == set(model.outputs):
+        if not used_outputs(model).any():
             raise DataError("the model uses none of its outputs; mend the sensors and identify it again")
         _for_each(self._response_limit, "response_limit", len(model.outputs), "outputs")
 

@@ -9,6 +9,7 @@ from streamid.control.loop import closed_loop
 from streamid.errors import DataError
 from streamid.model import Model
 from streamid.model.forms import Matrices, with_delay_states
+from streamid.model.model import used_outputs
 
 _CONTRAST = 30.0  # between the strongest line and the weakest; 20 dB down, a frequency would leave the model's band
 _FLANKS = np.tan(np.linspace(-1.54, 1.54, 17))  # half bandwidths from a resonance, with equal power between them
@@ -39,8 +40,8 @@ def shaped(model: Model, controller: Matrices | None, lines: Array, inside: Mask
         sensitivity = np.linalg.pinv(np.eye(len(model.inputs)) - _capped(answer) @ response)
         felt = abs(response @ sensitivity) + radius @ abs(sensitivity)
 
-    used = [name not in model.unused for name in model.outputs]
-    cost = _line_means(felt**2, hertz, lines) * np.array(used)[:, None]
+    used = used_outputs(model)
+    cost = _line_means(felt**2, hertz, lines) * used[:, None]
     doubt, power = (_line_means(each[:, used] ** 2, hertz, lines)[inside] for each in (radius, size * known))
     doubt = np.mean(doubt / (np.maximum(power, doubt / _HUGE).mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)
     spent = np.mean(cost[inside][:, used] / (cost[inside][:, used].mean(axis=(0, 2), keepdims=True) + _TINY), axis=1)

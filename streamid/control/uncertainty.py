@@ -10,6 +10,7 @@ from streamid.errors import ConfigError, DataError
 from streamid.model import Model
 from streamid.model.forms import with_delay_states
 from streamid.model.modal import logarithm
+from streamid.model.model import used_outputs
 
 # Nothing can be proved of a response that was never measured. This allows for a mode out there that is as strong as
 # the strongest in the band, with a tenth of its damping.
@@ -50,9 +51,8 @@ class Uncertainty:
         self.plant, self.response = with_delay_states(*plant, model.delay), FrequencyResponse(plant, model.dt)
         self.poles = self.response.poles
         finite = np.isfinite(model.bound.radius)
-        unused = np.array([name in model.unused for name in model.outputs])
-        self.unknown: Mask = ~finite.any(axis=0) | unused[:, None]
-        known = (finite | self.unknown).all(axis=(1, 2))
+        self.unknown: Mask = ~finite.any(axis=0) | ~used_outputs(model)[:, None]
+        known = np.asarray((finite | self.unknown).all(axis=(1, 2)))
         self.unknown |= not known.any()
 
         edges = hertz[known & ~(np.r_[False, known[:-1]] & np.r_[known[1:], False])]

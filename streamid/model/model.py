@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamid.arrays import Array, ComplexArray, channel_names, real_array, sample_period, sample_table
+from streamid.arrays import Array, ComplexArray, Mask, channel_names, real_array, sample_period, sample_table
 from streamid.errors import ConfigError, DataError
 from streamid.model.bound import ResponseBound
 from streamid.model.diagnostics import Diagnostics
@@ -166,7 +166,7 @@ class Model:
         inputs = sample_table(np.empty((len(outputs), 0)) if u is None else u, "u", len(self.inputs))
         if len(inputs) != len(outputs):
             raise DataError(f"u has {len(inputs)} samples and y has {len(outputs)}; give the same number of each")
-        unused = [name in self.unused for name in self.outputs]
+        unused = ~used_outputs(self)
         outputs[:, unused] = self.y_offset[unused]
         return self._respond(inputs, outputs)
 
@@ -320,10 +320,15 @@ class Model:
         force = np.zeros(u.shape)
         force[inside] = np.nan_to_num(u[source[inside]] - self.u_offset, nan=0.0, posinf=0.0, neginf=0.0)
         A, B, C, D, K = (np.array(matrix) for matrix in (self.A, self.B, self.C, self.D, self.K))
-        K[:, [name in self.unused for name in self.outputs]] = 0
+        K[:, ~used_outputs(self)] = 0
         estimate = np.empty(y.shape)
         run_observer(A, B, C, D, K, force, y - self.y_offset, np.zeros(len(A)), estimate)
         return estimate + self.y_offset
+
+
+def used_outputs(model: Model) -> Mask:
+    """True for each output that is not among the model's `unused`."""
+    return np.array([name not in model.unused for name in model.outputs], bool)
 
 
 def _edges(band: ArrayLike) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from streamid.apps.report.svg import Axis, Plot, text
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.identification.records import FEWEST_SAMPLES, Records
 from streamid.model import Model
+from streamid.model.model import used_outputs
 
 _POINTS = 400  # about one per pixel
 _EXCERPT = 250  # samples; more would be a blur
@@ -243,8 +244,7 @@ def _settles(A: Array, samples: int) -> bool:
 def _without_unused(model: Model) -> Model:
     if not model.unused:
         return model
-    used = [at for at, name in enumerate(model.outputs) if name not in model.unused]
-    bound = model.bound
+    used, bound = used_outputs(model), model.bound
     return replace(
         model,
         C=model.C[used],
@@ -252,7 +252,7 @@ def _without_unused(model: Model) -> Model:
         K=model.K[:, used],
         S=None if model.S is None else model.S[np.ix_(used, used)],
         y_offset=model.y_offset[used],
-        outputs=tuple(model.outputs[at] for at in used),
+        outputs=tuple(compress(model.outputs, used)),
         bound=bound and replace(bound, radius=bound.radius[:, used], coherence=bound.coherence[:, used]),
         unused=(),
     )

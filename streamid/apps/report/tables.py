@@ -9,6 +9,7 @@ from streamid.analysis.modes import assurance
 from streamid.apps.view.modes import damping_text, frequency_text
 from streamid.apps.view.words import figure
 from streamid.model import Diagnostics, Mode, Model
+from streamid.model.model import used_outputs
 from streamid.text import printable
 
 
@@ -76,8 +77,8 @@ def doubtful_table(model: Model) -> TextTable | None:
 
 def assurance_table(model: Model) -> TextTable | None:
     """The MAC of each mode's shape with each other's; None where there is nothing to compare."""
-    used = [at for at, name in enumerate(model.outputs) if name not in model.unused]
-    if len(modes := [mode for mode in model.modes if mode.shape]) < 2 or len(used) < 2:
+    used = used_outputs(model)
+    if len(modes := [mode for mode in model.modes if mode.shape]) < 2 or used.sum() < 2:
         return None
     shapes = np.array([mode.shape for mode in modes]).T[used]
     shapes /= abs(shapes).max(axis=0) + 1e-300
