@@ -1,4 +1,4 @@
-"""Frequency responses and output spectra: of a model, and measured from samples with no model."""
+"""Frequency responses and output spectra measured from samples, and the spectrum of a model's noise."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -58,14 +58,10 @@ def measure_in_loop(samples: Segments) -> Measured:
 
 def noise_density(system: System, frequencies: Array) -> Array:
     """Frequencies x outputs: the one-sided spectral density of what the inputs do not explain."""
-    colour = _transfer(system, system.K, frequencies) + np.eye(len(system.C))
+    identity, circle = np.eye(len(system.A)), np.exp(2j * np.pi * frequencies)
+    colour = np.array([system.C @ np.linalg.solve(z * identity - system.A, system.K) for z in circle])
+    colour += np.eye(len(system.C))
     return np.asarray(2 * np.sum((colour @ system.S) * colour.conj(), axis=2).real)
-
-
-def _transfer(system: System, drive: Array, frequencies: Array) -> ComplexArray:
-    identity = np.eye(len(system.A))
-    circle = np.exp(2j * np.pi * frequencies)
-    return np.array([system.C @ np.linalg.solve(z * identity - system.A, drive) for z in circle])
 
 
 def _tapered(part: Array, size: int) -> Iterator[Array]:
