@@ -1,18 +1,16 @@
 """A finite-element model's matrices, from MAT, NPZ or Matrix Market files."""
 
-import io
 from os import PathLike
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.io import loadmat, mmread
+from scipy.io import mmread
 
 from streamid.errors import DataError, StreamidError
 from streamid.formats.libraries import library
-from streamid.formats.mat_check import check_mat
 from streamid.formats.model_files.disk import read_whole
+from streamid.formats.model_files.matrices import read_mat, read_npz
 
 _SPELLINGS = {
     "mass": ("m",),
@@ -58,11 +56,9 @@ def _variables(path: Path) -> dict[str, Any]:
         return {name: mmread(file) for name, file in files.items() if name.lower() in known}
     content = read_whole(path)
     if path.suffix.lower() == ".npz":
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            return dict(archive)
+        return read_npz(content)
     if path.suffix.lower() != ".mat":
         raise DataError(f"{path} is not a structure; give a .mat or .npz file, or a folder of .mtx files")
     if content.startswith(b"MATLAB 7.3"):
         return dict(library("pymatreader", "mat").read_mat(str(path)))
-    check_mat(content)
-    return dict(loadmat(io.BytesIO(content)))
+    return read_mat(content)

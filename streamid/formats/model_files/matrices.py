@@ -45,14 +45,19 @@ def read_mat(content: bytes) -> dict[str, Any]:
     return dict(loadmat(BytesIO(content)))
 
 
+def texts(values: Any) -> list[str]:
+    """The strings in a list, an array, or a MAT file's cells, each of which is an array itself."""
+    return ["".join(np.ravel(value).tolist()) for value in np.ravel(values)]
+
+
 def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The model's map, from whichever of the arrays are there."""
     plain = {key: stored[key] for key in _MATRICES if key in stored}
     plain |= {key: stored[key].ravel() for key in _VECTORS if key in stored}
     plain |= {key: _whole_if_so(stored[key].item()) for key in _NUMBERS if key in stored}
-    plain |= {key: [_text(name) for name in stored[key].ravel()] for key in _NAMES if key in stored}
+    plain |= {key: texts(stored[key]) for key in _NAMES if key in stored}
     if "diagnostics" in stored:
-        plain["diagnostics"] = json.loads(_text(stored["diagnostics"]))
+        plain["diagnostics"] = json.loads("".join(texts(stored["diagnostics"])))
     if "bound_hertz" in stored:
         plain["bound"] = {key: stored.get(f"bound_{key}") for key in _BOUND}
     for key, prefix in _MODE_LISTS.items():
@@ -91,10 +96,6 @@ def _mode(stored: Mapping[str, Any], prefix: str, index: int) -> dict[str, Any]:
         "shape": [] if np.isnan(shape).any() else [[entry.real, entry.imag] for entry in shape],
         "states": None if np.isnan(states).any() else states.tolist(),
     }
-
-
-def _text(value: Any) -> str:
-    return "".join(np.ravel(value).tolist())
 
 
 def _whole_if_so(number: float) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamid.errors import ConfigError, DataError
-from streamid.formats.model_files.matrices import read_mat, read_npz
+from streamid.formats.model_files.matrices import read_mat, read_npz, texts
 
 FORMAT_VERSION = 1  # rises only when an older reader would misread a file
 _KIND = "time-varying"
@@ -47,21 +47,17 @@ def decode(content: bytes, name: str) -> dict[str, Any]:
     try:
         read = read_npz if content.startswith(b"PK") else read_mat if content.startswith(b"MATLAB") else json.loads
         stored = read(content)
-        if _texts(stored.get("kind", [])) != [_KIND]:
+        if texts(stored.get("kind", [])) != [_KIND]:
             raise DataError(f"{name} holds no time-varying model; read a time-invariant one with Model.load")
         if (version := np.asarray(stored["format_version"]).item()) > FORMAT_VERSION:
             raise DataError(
                 f"{name} has format version {version:g}, and this streamid reads up to {FORMAT_VERSION};"
                 " upgrade streamid"
             )
-        return {key: stored[key] for key in _NUMBERS} | {key: _texts(stored[key]) for key in _TEXTS}
+        return {key: stored[key] for key in _NUMBERS} | {key: texts(stored[key]) for key in _TEXTS}
     except DataError:
         raise
     except Exception as error:  # zipfile, zlib, numpy and scipy each have their own errors for a damaged file
         raise DataError(
             f"{name} is damaged or is not a model file ({error}); give a file as VaryingModel.save writes it"
         ) from None
-
-
-def _texts(values: Any) -> list[str]:
-    return ["".join(np.ravel(value).tolist()) for value in np.ravel(values)]
