@@ -11,9 +11,10 @@ from streamid.arrays import Array
 from streamid.errors import DataError
 from streamid.formats.alignment import aligned
 from streamid.formats.arrivals import REMEDY
+from streamid.formats.lookup import Wanted
 from streamid.formats.readers import checked, naming, read_recording
 from streamid.formats.recording import Channel, Hints, Recording, listed, listing, sampling
-from streamid.formats.selection import Wanted, choose
+from streamid.formats.selection import choose
 from streamid.formats.timeline import timeline
 
 LONGEST_FILLED_GAP = 1000  # samples; a longer gap is one row of NaN, so that a night's pause takes no memory

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from streamid.errors import DataError
 from streamid.formats.alignment import overlap
-from streamid.formats.lookup import Wanted as Wanted
-from streamid.formats.lookup import look_up
+from streamid.formats.lookup import Wanted, look_up
 from streamid.formats.names import dither_name, folded
 from streamid.formats.recording import Channel, listing
 from streamid.formats.roles import BOOKKEEPING

@@ -88,7 +88,7 @@ class _Tree:
 
     def stem(self, name: str) -> str:
         """The part of a path that names its signal: ``force`` in ``rig.force.signals.values``."""
-        while self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name))):
+        while self._is_data_field(name):
             name = self.parent(name)
         return self.leaf(name)
 
@@ -101,9 +101,11 @@ class _Tree:
         fields = self._describing(name)
         return next((found for key in keys if any(found := _texts(fields.get(key)))), [])
 
+    def _is_data_field(self, name: str) -> bool:
+        return bool(self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name))))
+
     def _describing(self, name: str) -> dict[str, Any]:
-        alone = self.parent(name) and _DATA_FIELD.fullmatch(folded(self.leaf(name)))
-        return (self.beside(name) if alone else {}) | self._fields.get(name, {})
+        return (self.beside(name) if self._is_data_field(name) else {}) | self._fields.get(name, {})
 
     def time_unit(self, name: str) -> str:
         """Of a time, a period or a rate: from its attributes, or from a field such as ``dt_unit`` beside it."""

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from streamid.formats.arrivals import LONG
 from streamid.formats.first_rows import ROWS_FOR_BURSTS, late_stamps, may_be_bursts
+from streamid.formats.lookup import Wanted
 from streamid.formats.record import Record, record_from, table_of
 from streamid.formats.recording import Channel, Hints
 from streamid.formats.roles import signal_values
-from streamid.formats.selection import Wanted, choose
+from streamid.formats.selection import choose
 from streamid.formats.text.decoding import lines_of, wide_encoding
 from streamid.formats.text.table import Table
 

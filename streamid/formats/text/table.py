@@ -67,14 +67,15 @@ class Table:
         self._roles = {channel.number: channel.role for channel in channels}
         if hints.time is not None and (usual := self._usual_time(columns, hints, [])) is not None:
             self._roles[usual + 1] = self._roles.get(usual + 1) or "time"
-        self._lone = lone = self._unread_columns(rows, notes)
+        self._lone = self._unread_columns(rows, notes)
         stated = {each.name: f"{np.nanmax(each.values):.15e} {each.unit}" for each in channels if each.role == "rate"}
-        self._settings = layout.settings | stated | {name: self._with_unit(name, text) for name, text in lone.items()}
+        stated |= {name: f"{text} {layout.units[self._names.index(name)]}" for name, text in self._lone.items()}
+        self._settings = layout.settings | stated
         self._clock = self._find_clock(columns, hints, notes)
         kind = f"text, separated by {_SEPARATORS[layout.separator]}{', decimal comma' * (',' in self._marks)}"
         channels = self._channels(columns, self._clock)
         self.recording = Recording(
-            kind, self._with_own_times(channels) if hints.time is None else channels, notes, lone
+            kind, self._with_own_times(channels) if hints.time is None else channels, notes, self._lone
         )
 
     def more(self, lines: list[str], first: int, notes: list[str]) -> list[Channel]:
@@ -111,9 +112,6 @@ class Table:
             reasons.setdefault(reason, []).append(f"{name} ({at + 1})")
         notes += [f"left out, as {reason}: {listed(names)}" for reason, names in reasons.items() if reason]
         return lone
-
-    def _with_unit(self, name: str, text: str) -> str:
-        return f"{text} {self._layout.units[self._names.index(name)]}"
 
     def _channels(self, columns: Columns, clock: Clock) -> list[Channel]:
         return [
