@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamid import wire
+from streamid.arrays import channel_names
 from streamid.config.feed import FeedTable
 from streamid.errors import MessageError
 from streamid.formats.names import dither_name
@@ -126,8 +127,8 @@ class _SampleMessages:
 
 def _headings(samples: wire.Samples, inputs: int, outputs: int) -> tuple[Heading, ...]:
     units = samples.units or {}
-    u = (samples.inputs or [f"u{at + 1}" for at in range(inputs)])[:inputs]
-    y = (samples.outputs or [f"y{at + 1}" for at in range(outputs)])[:outputs]
+    u = (samples.inputs or channel_names(None, "inputs", inputs))[:inputs]
+    y = (samples.outputs or channel_names(None, "outputs", outputs))[:outputs]
     return (
         *(Heading(name, units.get(name, ""), "input") for name in u),
         *(Heading(name, units.get(name, ""), "output") for name in y),

@@ -4,13 +4,13 @@ import csv
 from collections.abc import Iterable, Iterator
 from io import BytesIO, StringIO
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from streamid import wire
 from streamid.apps.recorded import time_text
-from streamid.arrays import Array
+from streamid.arrays import Array, channel_names
 from streamid.engine.messages import Messages
 from streamid.errors import DataError
 from streamid.formats.names import dither_name
@@ -50,7 +50,7 @@ def sample_arrays(entries: Iterable[Entry]) -> dict[str, Any]:
     counts, table = [len(rows) for rows in tables], np.concatenate(tables)
     within = np.arange(len(table)) - np.repeat(np.cumsum(counts) - counts, counts)
     dt, width = stream.header["dt"], stream.widths.get("inputs", 0)
-    inputs, outputs = stream.names("inputs", "u"), stream.names("outputs", "y")
+    inputs, outputs = stream.names("inputs"), stream.names("outputs")
     u, dither, y = np.hsplit(table, [width, 2 * width])
     return {
         "u": u,
@@ -102,8 +102,8 @@ class _Stream:
         self.units: dict[str, str] = {}
         self._names: dict[str, list[str]] = {}
 
-    def names(self, side: str, letter: str) -> list[str]:
-        return self._names.get(side) or [f"{letter}{place + 1}" for place in range(self.widths.get(side, 0))]
+    def names(self, side: Literal["inputs", "outputs"]) -> list[str]:
+        return self._names.get(side) or list(channel_names(None, side, self.widths.get(side, 0)))
 
     def messages(self, entries: Iterable[Entry]) -> Iterator[Message]:
         joiner, events = None, Messages()
