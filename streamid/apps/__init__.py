@@ -1,1 +1,1 @@
-"""Programs that wire the parts together: the demo and the terminal view."""
+"""Programs that wire the parts together, behind the commands."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console, Group
@@ -73,10 +73,5 @@ def feed_view(console: Console, outlet: Outlet) -> Iterator[ShowStreams]:
                 console.print(text, soft_wrap=True)
 
     live = Live(console=console, auto_refresh=False, transient=True, vertical_overflow="crop")
-    try:
-        if drawn:
-            live.start()
+    with live if drawn else nullcontext():
         yield show
-    finally:
-        if drawn:
-            live.stop()

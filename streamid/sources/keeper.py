@@ -57,7 +57,7 @@ class SourceKeeper:
 
     def __init__(self, assignment: Assignment, stop: threading.Event) -> None:
         self._assignment, self._name, self._stop = assignment, assignment.name, stop
-        self._heard = 0.0
+        self._heard, self._facts = 0.0, {"rig": self._name}
         self._thread = threading.Thread(target=self._keep, name=f"streamid-source-{self._name}")
 
     def __enter__(self) -> Self:
@@ -79,7 +79,7 @@ class SourceKeeper:
             if self._stop.is_set():
                 return
             pause = _FIRST_PAUSE if time.monotonic() - began > _LONGEST_PAUSE else pause
-            log.warning("%s: the source %s; it starts again in %g s", self._name, ending, pause, extra=self._facts())
+            log.warning("%s: the source %s; it starts again in %g s", self._name, ending, pause, extra=self._facts)
             self._stop.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -111,7 +111,4 @@ class SourceKeeper:
             self._heard = time.monotonic()
             if text := line.decode(errors="replace").rstrip():
                 level = logging.ERROR if text.startswith("error: ") else logging.INFO
-                log.log(level, "%s: %s", self._name, text, extra=self._facts())
-
-    def _facts(self) -> dict[str, str]:
-        return {"rig": self._name}
+                log.log(level, "%s: %s", self._name, text, extra=self._facts)

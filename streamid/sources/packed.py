@@ -33,8 +33,8 @@ class Packing:
         if not self._read or len(types) > _MOST_FIELDS:
             raise ConfigError(f"--packed is {words!r}; give from 1 to {_MOST_FIELDS} numbers in a row")
         order = {"little": "<", "big": ">"}[byte_order]
-        self._fields = [np.dtype(_OTHER_NAMES.get(name, name)).newbyteorder(order) for name in types]  # type: ignore[arg-type]
-        self._row = np.dtype([("", field) for field in self._fields])
+        fields = [np.dtype(_OTHER_NAMES.get(name, name)).newbyteorder(order) for name in types]  # type: ignore[arg-type]
+        self._row = np.dtype([("", field) for field in fields])
         self._other_order = "big" if byte_order == "little" else "little"
         self._rows_to_doubt = 100  # of the first, in which a wrong byte order is looked for
         self.size = self._row.itemsize

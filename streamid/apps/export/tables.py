@@ -38,7 +38,7 @@ def event_rows(events: Iterable[Row]) -> Iterator[Row]:
     return ({"time": time_text(event["wall"])} | event for event in events)
 
 
-def table_file(rows: Iterable[Row], ending: str, columns: Sequence[str] = ()) -> bytes:
+def table_file(rows: Iterable[Row], ending: str, columns: Sequence[str]) -> bytes:
     """The content of a file with one of `TABLE_FORMATS`. JSON lines have every key, and CSV only the `columns`."""
     if ending == ".jsonl":
         return "".join(f"{json.dumps(row)}\n" for row in rows).encode()

@@ -23,6 +23,6 @@ def status_text(status: dict[str, Any]) -> str:
 
 
 def _table(headings: str, rows: list[list[object]]) -> str:
-    lines = [headings.split(), *(["-" if cell is None else printable(str(cell)) for cell in row] for row in rows)]
+    lines = [headings.split(), *(["-" if cell is None else printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
