@@ -8,6 +8,7 @@ import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
 from streamid.cli.logs import LogFormat, LogFormatOption, show_log
+from streamid.cli.options import Publish
 from streamid.cli.security import Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.token import TokenOption
@@ -19,7 +20,7 @@ def dashboard(
     listen: Annotated[
         str, typer.Option("--listen", "--dashboard", metavar="HOST:PORT", help="Where to serve the page.")
     ] = DEFAULT_DASHBOARD,
-    publish: Annotated[str, typer.Option(metavar="EP", help="The service's publish endpoint.")] = DEFAULT_PUBLISH,
+    publish: Publish = DEFAULT_PUBLISH,
     control: Annotated[
         str | None,
         typer.Option(

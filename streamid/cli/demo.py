@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_DASHBOARD, DEFAULT_PUBLISH
+from streamid.cli.options import Plain, Scenarios, Seed, Speed
 from streamid.cli.signals import exit_on_signals, stop_on_signals
 from streamid.cli.terminal import say
 from streamid.cli.token import TokenOption
@@ -15,21 +16,16 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(metavar="N", help="Length in stream time. [default: until Ctrl-C]")
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="X", help="Stream seconds per real second.")] = 1.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
+    speed: Speed = 1.0,
+    seed: Seed = 0,
     publish: Annotated[
         str | None, typer.Option(metavar="EP", help=f"Where to publish. [default: {DEFAULT_PUBLISH}, or a free port]")
     ] = None,
     control: Annotated[
         str | None, typer.Option(metavar="EP", help=f"Where to answer. [default: {DEFAULT_CONTROL}, or a free port]")
     ] = None,
-    plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
-    scenario: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
-        ),
-    ] = None,
+    plain: Plain = False,
+    scenario: Scenarios = None,
     dashboard: Annotated[
         str | None,
         typer.Option(

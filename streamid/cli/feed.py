@@ -12,6 +12,7 @@ import typer
 
 from streamid.addresses import DEFAULT_PUBLISH, DEFAULT_SAMPLES, check_rig_name, rig_name_from
 from streamid.cli import reading
+from streamid.cli.options import Connect, Samples
 from streamid.cli.security import Insecure, Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.terminal import say
@@ -79,8 +80,8 @@ def feed(
         typer.Option(metavar="X", help="Stream seconds per real second. [default: 1; piped rows go as they come]"),
     ] = None,
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig's name. [default: from the source]")] = None,
-    samples: Annotated[str, typer.Option(metavar="EP", help="Where to send samples.")] = DEFAULT_SAMPLES,
-    connect: Annotated[bool, typer.Option("--connect", help="Connect to a service that binds the endpoint.")] = False,
+    samples: Samples = DEFAULT_SAMPLES,
+    connect: Connect = False,
     key: Key = None,
     service_key: ServiceKey = None,
     insecure: Insecure = False,

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH, check_rig_name
+from streamid.cli.options import Publish
 from streamid.cli.security import Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.terminal import say
@@ -33,7 +34,7 @@ def relay(
     lease: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long the target may act on a packet. Four are sent in each.")
     ] = 1.0,
-    publish: Annotated[str, typer.Option(metavar="EP", help="The service's publish endpoint.")] = DEFAULT_PUBLISH,
+    publish: Publish = DEFAULT_PUBLISH,
     control: Annotated[
         str | None,
         typer.Option(

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from streamid.addresses import DEFAULT_SAMPLES
+from streamid.cli.options import Connect, Samples, Scenarios, Seed, Speed
 from streamid.cli.security import Insecure, Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 from streamid.cli.terminal import say
@@ -28,8 +29,8 @@ def simulate(
         float | None,
         typer.Option(metavar="N", help=f"Length in stream time. [default: no end; {RECORD_SAMPLES} samples in a file]"),
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="X", help="Stream seconds per real second.")] = 1.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same samples.")] = 0,
+    speed: Speed = 1.0,
+    seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an .npz or .csv record instead.")] = None,
     excitation: Annotated[
         str | None, typer.Option(metavar="KIND", help="white, band-limited or on-off. [default: the plant's]")
@@ -41,17 +42,12 @@ def simulate(
     hold: Annotated[int | None, typer.Option(metavar="N", help="Samples between on-off switches.")] = None,
     noise_scale: Annotated[float, typer.Option(metavar="X", help="Multiplies every noise; 0 for none.")] = 1.0,
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="The rig's name. [default: the plant's]")] = None,
-    samples: Annotated[str, typer.Option(metavar="EP", help="Where to send samples.")] = DEFAULT_SAMPLES,
-    connect: Annotated[bool, typer.Option("--connect", help="Connect to a service that binds the endpoint.")] = False,
+    samples: Samples = DEFAULT_SAMPLES,
+    connect: Connect = False,
     commands: Annotated[
         str | None, typer.Option(metavar="EP", help="Take a controller's commands here, one for each sample.")
     ] = None,
-    scenario: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME[@T]", help="A fault or change, such as damage, stuck-sensor@30 or rest; repeatable."
-        ),
-    ] = None,
+    scenario: Scenarios = None,
     key: Key = None,
     service_key: ServiceKey = None,
     insecure: Insecure = False,

@@ -5,13 +5,14 @@ from typing import Annotated
 import typer
 
 from streamid.addresses import DEFAULT_CONTROL, DEFAULT_PUBLISH
+from streamid.cli.options import Plain, Publish
 from streamid.cli.security import Key, ServiceKey, client_security
 from streamid.cli.signals import stop_on_signals
 
 
 def watch(
     rig: Annotated[str | None, typer.Option(metavar="NAME", help="Show this rig alone.")] = None,
-    publish: Annotated[str, typer.Option(metavar="EP", help="The service's publish endpoint.")] = DEFAULT_PUBLISH,
+    publish: Publish = DEFAULT_PUBLISH,
     control: Annotated[
         str | None,
         typer.Option(
@@ -19,7 +20,7 @@ def watch(
             help=f"Its control endpoint, for earlier events. [default: {DEFAULT_CONTROL} with the default --publish]",
         ),
     ] = None,
-    plain: Annotated[bool, typer.Option("--plain", help="Print lines even on a terminal.")] = False,
+    plain: Plain = False,
     key: Key = None,
     service_key: ServiceKey = None,
 ) -> None:
