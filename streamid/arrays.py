@@ -36,8 +36,17 @@ def by_channel(table: Array) -> Array:
     return np.ascontiguousarray(table.T)
 
 
+def quantiles(values: Array, *shares: float) -> list[Array]:
+    """As `np.quantile` down the columns, for values without NaN; numpy sorts far faster than it selects."""
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    places = (divmod(share * last, 1) for share in shares)
+    return [ordered[int(at)] * (1 - part) + ordered[min(int(at) + 1, last)] * part for at, part in places]
+
+
 def sample_period(dt: Any) -> float:
     """`dt` as a float, if it can be the seconds between two samples."""
+    if type(dt) is float and 1 / _LONGEST_PERIOD < dt < _LONGEST_PERIOD:  # as with each message
+        return dt
     period = real_array(dt, "dt")
     if period.size != 1 or not 1 / _LONGEST_PERIOD < period.item() < _LONGEST_PERIOD:
         raise DataError(f"dt is {dt!r}; give the seconds per sample, a positive number from 1e-100 to 1e100")

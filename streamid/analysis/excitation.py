@@ -1,13 +1,15 @@
 """How the inputs' power is spread over frequency, and how much of the outputs goes with it."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray, Mask, by_channel
+from streamid.kernels.pieces import tapered_pieces
 
 LOBE = 4  # lines to either side over which the taper spreads one frequency
 _PIECE, _ZOOM = 256, 4  # rows of the shortest pieces, and how much longer the next ones are
@@ -17,7 +19,8 @@ _RESTING = 16  # rows
 _AVERAGES = 8  # for each input, before a coherence says anything
 
 
-class Spectrum(NamedTuple):
+@dataclass(frozen=True)
+class Spectrum:
     """Welch's estimates, finer towards the low frequencies. White noise of unit variance has a density of 1."""
 
     angles: Array  # radians per sample
@@ -25,17 +28,22 @@ class Spectrum(NamedTuple):
     outputs: Array  # angles x outputs
     coherence: Array  # angles x outputs, with all inputs jointly; 0 where there are too few averages
 
-    @property
+    @cached_property
     def typical(self) -> Array:
         """Each input's density where it is strong; a single line does not count."""
         return np.asarray(np.sort(self.inputs, axis=0)[-min(2 * LOBE + 1, len(self.angles))] + 1e-300)
 
     def broadband(self, angles: Array, *, filled: bool = False) -> Array:
         """The inputs' densities at these angles without their lines, and if `filled` without their notches."""
-        density = ndimage.median_filter(np.minimum(self.inputs, self.typical), (3 * LOBE + 1, 1), mode="mirror")
+        density = self._without_lines
         if filled:
             density = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
         return interpolated(angles, self.angles, density)
+
+    @cached_property
+    def _without_lines(self) -> Array:
+        capped = np.minimum(self.inputs, self.typical)
+        return np.asarray(ndimage.median_filter(capped, (3 * LOBE + 1, 1), mode="mirror"))
 
 
 class Band(NamedTuple):
@@ -75,7 +83,8 @@ def spectrum(samples: Segments) -> Spectrum:
         lines = np.concatenate(
             [pieces(_run_up(part, inputs, length // 2), length)[kept] for part in parts if len(part) >= length], axis=2
         )
-        lines /= ((1 - np.exp(-1j * angles[kept, None])) ** degrees)[:, :, None]
+        if degrees.any():
+            lines /= ((1 - np.exp(-1j * angles[kept, None])) ** degrees)[:, :, None]
         power, count, below = np.mean(lines.real**2 + lines.imag**2, axis=2), lines.shape[2], angles[first]
         coherence = np.zeros((len(power), samples.y.shape[1]))
         if 0 < _AVERAGES * inputs <= count:
@@ -102,10 +111,7 @@ def _run_up(part: Array, inputs: int, rows: int) -> Array:
 
 def pieces(z: Array, length: int) -> ComplexArray:
     """Lines x channels x pieces: the transforms of overlapping, tapered pieces of `z`, the last at its end."""
-    step = max(length // 3, 1)
-    windows = np.lib.stride_tricks.sliding_window_view(by_channel(z), length, axis=1)
-    windows = windows[:, (len(z) - length) % step :: step]
-    return np.fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * _taper(length)).transpose(2, 0, 1)
+    return np.asarray(fft.rfft(tapered_pieces(z, _taper(length), max(length // 3, 1))).transpose(2, 0, 1))
 
 
 def power_density(u: Array, length: int) -> Array:

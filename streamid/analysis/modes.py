@@ -59,10 +59,12 @@ def _once_each(bars: ErrorBars, pairs: Mask, supported: Mask, joint: Callable[[E
     """
     blocks, system = bars.blocks, bars.system
     rates, shapes = logarithm(blocks.poles), blocks.shapes(system.C)
-    drives = blocks.shapes((system.B if system.B.size else system.K @ np.linalg.cholesky(system.S)).T)
-    heights = np.linalg.norm(shapes, axis=0) * np.linalg.norm(drives, axis=0) / (abs(rates.real) + 1e-12)
     light = pairs & (-rates.real < _BROAD * abs(rates))
     close = overlapping(blocks.poles) & light & light[:, None]
+    if close.sum() == light.sum():
+        return supported
+    drives = blocks.shapes((system.B if system.B.size else system.K @ np.linalg.cholesky(system.S)).T)
+    heights = np.linalg.norm(shapes, axis=0) * np.linalg.norm(drives, axis=0) / (abs(rates.real) + 1e-12)
     twins = close & (assurance(shapes, shapes) > _SAME_SHAPE)
     if system.B.size:
         twins &= assurance(drives, drives) > _SAME_SHAPE

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamid.analysis.segments import Segments
 from streamid.analysis.system import System
-from streamid.arrays import Array, ComplexArray, Indices, by_channel
+from streamid.arrays import Array, ComplexArray, Indices
+from streamid.kernels.dense import moments
 from streamid.kernels.modal_filter import filter_states, run_predictor
 from streamid.model.modal import Blocks, blocks_of, is_modal, modal_form, modal_matrix
 
@@ -39,7 +40,7 @@ class Predictor:
         blocks = blocks._replace(poles=within(blocks.poles, largest_radius(blocks, samples, simulated)))
         G, C = np.linalg.solve(T, G), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - modal_matrix(blocks), G @ samples.mean)
-        u_mean, y_mean = np.split(samples.mean, [samples.inputs])
+        u_mean, y_mean = samples.mean[: samples.inputs], samples.mean[samples.inputs :]
         return cls(blocks, G, C, D, y_mean - C @ settled - D @ u_mean)
 
     @classmethod
@@ -80,14 +81,6 @@ class Predictor:
         return modal_matrix(self.blocks)
 
     @cached_property
-    def bands(self) -> Array:
-        """The state matrix as its three diagonals: left, main and right."""
-        bands, (first, last, poles) = np.zeros((3, self.order)), self.blocks
-        bands[0, last], bands[2, first] = -poles.imag * (last > first), poles.imag * (last > first)
-        bands[1, first] = bands[1, last] = poles.real
-        return bands
-
-    @cached_property
     def partner(self) -> Indices:
         """For each state the other one of its pair, or itself."""
         partner = np.empty(self.order, np.int64)
@@ -106,11 +99,6 @@ class Predictor:
         unbias = np.eye(len(self.C)) - self.C @ np.linalg.solve(np.eye(self.order) - self.F, self.K)
         level = np.linalg.lstsq(unbias, self.bias, rcond=1e-12)[0]
         return System(self.F + self.K @ self.C, B, self.C, self.D, self.K, S, level)
-
-    def resolved(self, z: ComplexArray) -> ComplexArray:
-        """``inv(z I - F) G`` at each point: points x states x channels."""
-        own, crossed = z[:, None, None] - self.bands[1, :, None], (self.bands[0] + self.bands[2])[:, None]
-        return np.asarray((own * self.G + crossed * self.G[self.partner]) / (own**2 + crossed**2))
 
     def balanced(self) -> "Predictor":
         """The same predictor with each block's columns of `C` at unit size."""
@@ -155,7 +143,7 @@ def starting_fit(predictor: Predictor, samples: Segments, S: Array, *, simulated
     The means of samples that end in mid-swing leave a bias, which a polish would first try to mend by moving the poles.
     """
     fit = evaluate(predictor.balanced(), samples, S, simulated=simulated)
-    shift = by_channel(fit.errors).mean(axis=1)
+    shift = moments(fit.errors)[0]
     if not len(samples) * np.mean(shift**2 / np.diagonal(fit.S)) > _OFF_CENTRE**2:
         return fit
     return evaluate(replace(fit.predictor, bias=fit.predictor.bias + shift), samples, S, simulated=simulated)

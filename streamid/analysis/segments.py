@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamid.arrays import Array, Indices, Mask, by_channel
+from streamid.arrays import Array, Indices, Mask, by_channel, quantiles
+from streamid.kernels.dense import moments
 
 _WIDEST_RANGE = 1000.0  # of a channel's scale over its second difference
 
@@ -26,8 +27,8 @@ class Scaling:
         offset, scale = channels.mean(axis=1), channels.std(axis=1)
         for channel in range(inputs):
             # The median is the rest between impacts too. Near zero it is only the chance level of a random input.
-            level = np.median(channels[channel])
-            offset[channel] = level if abs(level) > 0.5 * np.median(abs(channels[channel] - level)) else 0.0
+            level = quantiles(channels[channel], 0.5)[0]
+            offset[channel] = level if abs(level) > 0.5 * quantiles(abs(channels[channel] - level), 0.5)[0] else 0.0
         # A large slow motion, such as a scan, says nothing of the size of the response.
         scale = np.minimum(scale, _WIDEST_RANGE * np.diff(channels, 2).std(axis=1)) if len(z) > 3 else scale
         constant = scale <= 1e-13 * abs(offset)
@@ -78,7 +79,7 @@ class Segments:
     @cached_property
     def output_variance(self) -> Array:
         """Each output's variance."""
-        return np.asarray(by_channel(self.y).var(axis=1))
+        return moments(self.y)[1]
 
     def delayed(self, delay: int) -> "Segments":
         """The same samples with a delay taken out, which shortens each segment."""
@@ -107,7 +108,8 @@ def complete_rows(z: Array) -> Mask:
 
 def stretches(mask: Mask) -> list[tuple[int, int]]:
     """(start, stop) of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    framed = np.concatenate([[False], mask, [False]])
+    edges = (framed[1:] != framed[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

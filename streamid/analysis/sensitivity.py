@@ -10,6 +10,7 @@ of C, the rows of D, the bias.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,22 +48,21 @@ class NormalEquations:
         diagonal = np.maximum(diagonal, 1e-14 * diagonal.max())
         while True:
             damped = self.matrix.copy().T  # in LAPACK's order
-            np.fill_diagonal(damped, np.diagonal(damped) + damping * diagonal)
-            try:
-                return np.asarray(linalg.cholesky(damped, lower=True, overwrite_a=True, check_finite=False))
-            except np.linalg.LinAlgError:
-                if damping > 1:
-                    raise
-                damping *= 100
+            np.fill_diagonal(damped, damped.diagonal() + damping * diagonal)
+            factor, failed = linalg.lapack.dpotrf(damped, lower=True, overwrite_a=True)
+            if not failed:
+                return np.asarray(factor)
+            if damping > 1:
+                raise np.linalg.LinAlgError("the normal matrix is not positive")
+            damping *= 100
 
     def unpack(self, step: Array) -> Change:
         """Split vectors of free parameters (along the last axis) into their arrays."""
         stack, (order, channels), (outputs, inputs) = step.shape[:-1], self.predictor.G.shape, self.predictor.D.shape
         full = np.zeros((*stack, len(self.free)))
         full[..., self.free] = step
-        poles, G, C, D, bias = np.split(
-            full, np.cumsum([order, order * channels, outputs * order, outputs * inputs]), -1
-        )
+        edges = accumulate([0, order, order * channels, outputs * order, outputs * inputs, outputs])
+        poles, G, C, D, bias = (full[..., start:stop] for start, stop in pairwise(edges))
         G = G.reshape(*stack, channels, order).swapaxes(-1, -2)
         return Change(poles, G, C.reshape(*stack, outputs, order), D.reshape(*stack, outputs, inputs), bias)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamid.analysis.segments import Scaling
 from streamid.arrays import Array, ComplexArray, Indices
+from streamid.kernels.modal_filter import frequency_response
 from streamid.model import Model
 from streamid.model.modal import blocks_of, modal_form
 
@@ -31,8 +32,8 @@ class System(NamedTuple):
     def rescaled(self, present: Scaling, wanted: Scaling) -> "System":
         """The same plant on channels that are scaled another way."""
         inputs = self.B.shape[1]
-        u_ratio, y_ratio = np.split(wanted.scale / present.scale, [inputs])
-        u_shift, y_shift = np.split(present.apply(wanted.offset), [inputs])
+        ratio, shift = wanted.scale / present.scale, present.apply(wanted.offset)
+        u_ratio, y_ratio, u_shift, y_shift = ratio[:inputs], ratio[inputs:], shift[:inputs], shift[inputs:]
         level = self.level - y_shift + (self.static_gain() @ u_shift if u_shift.any() else 0)
         C, D, S = self.C / y_ratio[:, None], self.D * u_ratio / y_ratio[:, None], self.S / np.outer(y_ratio, y_ratio)
         return System(self.A, self.B * u_ratio, C, D, self.K * y_ratio, S, level / y_ratio)
@@ -83,6 +84,10 @@ class System(NamedTuple):
         seen[:, :, last] = (own * self.C[:, last] + poles.imag * self.C[:, first]) / size
         seen[:, :, first] = (own * self.C[:, first] - poles.imag * self.C[:, last]) / size
         return seen
+
+    def response(self, angles: Array) -> ComplexArray:
+        """The frequency response at each angle, for a modal `A`."""
+        return frequency_response(*blocks_of(self.A), self.B, self.C, self.D, angles)
 
     def transformed(self, A: Array, T: Array) -> "System":
         """The same system in the states ``inv(T) x``, in which its state matrix is `A`."""

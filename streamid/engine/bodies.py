@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamid.analysis.predictor import Predictor
 from streamid.analysis.scores import autocorrelation, simulation_errors, white_bound
 from streamid.analysis.segments import Scaling, Segments
-from streamid.analysis.system import System
 from streamid.arrays import Array, Mask
 from streamid.engine.basis import Candidate
 from streamid.engine.messages import Body
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged
 from streamid.fitting.estimate import model_fields
+from streamid.kernels.dense import moments
 from streamid.model.bound import ResponseBound
 
 _SHOWN_ROWS = 250
@@ -64,14 +65,16 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(
-        cls, system: System, samples: Segments, errors: Array, scaling: Scaling, used: Mask, plan: Plan
+        cls, simulator: Predictor, samples: Segments, errors: Array, scaling: Scaling, used: Mask, plan: Plan
     ) -> "Residuals":
         """From its prediction errors on `samples`, which have the `used` outputs in this scaling."""
         rows, inputs = max(plan.held_out, _SHOWN_ROWS), samples.inputs
-        y, errors, missed = samples.y[-rows:], errors[-rows:], simulation_errors(system, samples)[-rows:]
+        y, errors, missed = samples.y[-rows:], errors[-rows:], simulation_errors(simulator, samples)[-rows:]
         # A second of a lightly damped response can be far weaker than its average, and says no less about the model.
-        variance = np.maximum(y.var(axis=0), np.minimum(samples.output_variance, 1)) + 1e-300
-        fit, prediction = (100 - 100 * float(np.mean(each.var(axis=0) / variance)) for each in (missed, errors))
+        variance = np.maximum(moments(y)[1], np.minimum(samples.output_variance, 1)) + 1e-300
+        fit, prediction = (
+            100 - 100 * float(moments(each)[1] @ (1 / variance)) / len(variance) for each in (missed, errors)
+        )
         correlation, bound, spread = autocorrelation(errors), white_bound(len(errors)), np.eye(len(used))[used]
         offset, scale = scaling.offset[inputs:], scaling.scale[inputs:]
         measured = offset + scale * y[-_SHOWN_ROWS:]

@@ -17,6 +17,7 @@ from streamid.engine.plan import Plan
 from streamid.errors import CheckpointError
 from streamid.model import Model
 from streamid.model.modal import blocks_of, is_modal, spectral_radius
+from streamid.model.model import used_outputs
 
 FORMAT = 1
 _GAIN_KEYS = ("estimator", "basis", "bandwidth", "units", "valid_t")
@@ -95,7 +96,7 @@ def _candidate(model: Model, gain: Body, states: Mapping[str, Any]) -> Candidate
     ):
         raise ValueError("its states are out of range")
     used, kinds = (
-        np.array([name not in model.unused for name in model.outputs]),
+        used_outputs(model),
         Kinds(modes, tones, np.zeros(blocks, bool)),
     )
     scaling = Scaling(offset, scale)

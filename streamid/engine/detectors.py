@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from streamid.analysis.segments import Segments, complete_rows
-from streamid.arrays import Array
+from streamid.arrays import Array, quantiles
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
 from streamid.fitting.estimate import Estimate
@@ -88,9 +88,8 @@ class ExcitationWatch:
             return None
         self._seen = end
         usual = known.scaling.scale[:inputs] if known else None
-        share, fault, channel = measure_excitation(z[whole, :inputs], fresh, usual)
-        self.at_rest, reason = "rest" in (fault or ""), "excitation"
-        z, own = z[-RECENT:], 1.0
+        share, fault, channel, self.at_rest = measure_excitation(z[whole, :inputs], fresh, usual)
+        z, own, reason = z[-RECENT:], 1.0, "excitation"
         if not fault and whole[-1] and end >= self._exogenous_until:
             own -= answered_share(
                 Segments.cut(z[:, np.isfinite(z[-1])][:, : inputs + _WATCHED], inputs), _LAGS, direct=direct
@@ -142,8 +141,8 @@ class Usual(NamedTuple):
     @classmethod
     def of(cls, power: Array, outputs: int, scale: int, least: float) -> "Usual":
         """From earlier rows' normalised power. Under `least`, no power is remarkable."""
-        power = np.r_[power[np.isfinite(power)], np.ones(max(2 * LONG * scale - len(power), 1))]
-        mean = max(float(np.minimum(power, 100 * np.median(power)).mean()), 1.0)
+        power = np.concatenate([power[np.isfinite(power)], np.ones(max(2 * LONG * scale - len(power), 1))])
+        mean = max(float(np.minimum(power, 100 * quantiles(power, 0.5)[0]).mean()), 1.0)
         clip = mean * special.chdtri(outputs, limits.FALSE_BURST) / outputs
         row = max(
             clip, float(outlier_limit(np.sqrt(power))) ** 2, limits.BEYOND_RECORD**3 * max(float(power.max()), least)
@@ -157,7 +156,8 @@ class Usual(NamedTuple):
 
     def onset(self, power: Array, fresh: int, scale: int) -> int | None:
         """How many of these rows ago the power rose, if it has."""
-        power = np.fmin(power, np.where(power == power, self.clip, self.mean))
+        power = np.minimum(power, self.clip)
+        power[power != power] = self.mean
         short, long = max(SHORT * scale, fresh), LONG * scale
         if power[-short:].sum() <= self.short * short and power[-long:].sum() <= self.long * long:
             return None

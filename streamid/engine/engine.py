@@ -277,7 +277,9 @@ class Engine:
                 if place.restart
                 else (place.seq - missing, t - missing * self._dt)
             )
-            messages.clock += max(place.gap - missing, 0) * self._dt
+            if place.gap > missing:
+                messages.clock += (place.gap - missing) * self._dt
+                supervisor.distrust_before(supervisor.buffer.end + missing)
             yield from self._append(supervisor, np.full((missing, rows.shape[1]), np.nan), *stamp, gap=True)
             if missing != place.gap:
                 supervisor.buffer.break_at(supervisor.buffer.end)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamid.arrays import Indices, Mask
+from streamid.arrays import Indices
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT, WORDS, Failure, Usual, failures, glitches
 from streamid.engine.isolation import Cause, Isolation
@@ -115,14 +115,14 @@ class SensorHandler:
                     detail = f"{self.plan.channels[channel]} reads otherwise than before; a new model is being learnt"
                     self.signal(Event.CHANGED, Refusal("change", detail))
 
-    def usable(self) -> tuple[Mask, int]:
+    def usable(self) -> tuple[list[bool], int]:
         """The outputs to fit, and the row from which all are sound. One comes back once it has proved itself."""
         plan, end, start = self.plan, self.buffer.end, 0
         for channel in self._left_out - self.failed.keys() - self._silent.keys():
             if end - self._returned[channel] >= max(plan.rows(_PROBATION, _PROBATION), plan.least + plan.held_out):
                 self._left_out.remove(channel)
                 start = self._returned[channel]
-        return np.array([k not in self._left_out for k in range(len(plan.inputs), len(plan.channels))]), start
+        return [k not in self._left_out for k in range(len(plan.inputs), len(plan.channels))], start
 
     def _movement(self, channel: int) -> float:
         steps = np.diff(self.buffer.readings(self.buffer.end - LONG, self.buffer.end)[:, channel])

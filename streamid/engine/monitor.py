@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamid.analysis.predictor import Fit, Predictor, evaluate
+from streamid.analysis.scores import simulator_of
 from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array
 from streamid.engine.basis import Candidate, as_fitted
@@ -57,7 +58,7 @@ class Monitor:
         if (found := self._run(max(end - _SPANS * rows, first), plan.held_out)) is None:
             return None
         fit, samples = found
-        power, latest, lasting = np.mean(fit.errors**2 / np.diagonal(self._system.S), axis=1), 0.0, 0.0
+        power, latest, lasting = fit.errors**2 @ (1 / len(fit.S) / self._system.S.diagonal()), 0.0, 0.0
         usual = min(power[:-rows].mean(), 1) if len(power) > rows else 0.0
         risen = not power[-rows:].mean() < usual * (1 + limits.SUSPICIOUS * np.sqrt(2 / fit.errors[-rows:].size))
         if self._okid.estimate.refusal is None and (risen or end - self._cleared_at >= 2 * plan.period):
@@ -70,7 +71,7 @@ class Monitor:
                 self._candidate,
                 latest,
                 lasting,
-                Residuals.of(self._system, samples, fit.errors, self._scaling, self._candidate.basis.used, plan),
+                Residuals.of(self._simulator, samples, fit.errors, self._scaling, self._candidate.basis.used, plan),
             )
 
     def error_since(self, row: int) -> float:
@@ -102,6 +103,10 @@ class Monitor:
     @cached_property
     def _predictor(self) -> Predictor:
         return Predictor.of(self._system)
+
+    @cached_property
+    def _simulator(self) -> Predictor:
+        return simulator_of(self._system)
 
     def _run(self, first: int, latest: int) -> tuple[Fit, Segments] | None:
         """The observer on the rows from `first`, if it is stable and half of the `latest` are whole."""

@@ -45,10 +45,11 @@ class Judged:
         return self._response(self.candidate)
 
     def _response(self, candidate: Candidate) -> ComplexArray:
-        system, angles = as_fitted(candidate, self.estimate)[0], self.estimate.assessment.angles
-        return np.asarray(
-            (system.seen(angles) @ system.B + system.D) * np.exp(-1j * candidate.basis.delay * angles)[:, None, None]
-        )
+        system, basis, angles = candidate.system, candidate.basis, self.estimate.assessment.angles
+        inputs, own, wanted = system.B.shape[1], basis.scaling.scale, self.estimate.scaling.scale
+        ratio = np.outer(own[inputs:][basis.used] / wanted[inputs:], wanted[:inputs] / own[:inputs])
+        response = system.response(angles)[:, basis.used] * ratio
+        return response * np.exp(-1j * basis.delay * angles)[:, None, None] if basis.delay else response
 
 
 @dataclass(frozen=True)

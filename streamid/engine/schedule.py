@@ -5,6 +5,7 @@ import numpy as np
 from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
+from streamid.engine.state import Phase
 from streamid.fitting.estimate import Estimate
 from streamid.fitting.fit import Depth
 from streamid.fitting.search import SEARCH_ROWS
@@ -18,8 +19,9 @@ _PAUSES = 5  # of the test signal, that it spans
 _GROWTH = 8  # times its usual length, while the model is uncertain
 _LOOK_BACK = 5  # usual windows; detectors compare the inputs with those of the last four
 _SHORTEST = 5  # periods, to which drift may cut it
-_RENEWAL, _FIRST_RENEWAL = 0.12, 0.25  # share of the window that must be new for another fit, and for a first pass
-_AGE_PER_REST, _LONGEST_REST = 20, 20  # a steady model also rests for this share of its age, up to so many periods
+# The share of the window that must be new for another fit. Between fits, tests on fresh samples ask for one sooner.
+_USUAL_RENEWAL, _LEAST_RENEWAL = 0.25, 0.12
+_RENEWAL = {Phase.STEADY: 0.5, Phase.DRIFTING: _LEAST_RENEWAL}
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
 _HOPELESS = 10 * limits.MOST_SCATTER  # a scatter that half as many rows again cannot bring near the gate
@@ -102,14 +104,16 @@ class Schedule:
         depth = self._depth if end >= self._search_due and not drifting else Depth.POLISH
         return self.start, depth, end >= self._rebase_due
 
-    def note(self, end: int, depth: Depth, estimate: Estimate | None, *, steady: bool, pause: int) -> None:
+    def note(self, end: int, depth: Depth, estimate: Estimate | None, *, phase: Phase, pause: int) -> None:
         """Take the outcome of a refresh of the rows up to `end`."""
         plan, rows = self._plan, end - self.start
         work, passed = self._work(rows, estimate), estimate is not None and estimate.refusal is None
         self._paid = work
-        renewal = _RENEWAL if passed or rows >= self._length else _FIRST_RENEWAL
-        rest = min((end - self._born) // _AGE_PER_REST, _LONGEST_REST * plan.period) * steady
-        self._due = end + int(max(plan.refresh, renewal * rows, rest, work * (1 if passed else 0.2 * self._back_off)))
+        if passed:
+            renewal = _RENEWAL.get(phase, _USUAL_RENEWAL)
+        else:
+            renewal = _USUAL_RENEWAL if rows < self._length else _LEAST_RENEWAL
+        self._due = end + int(max(plan.refresh, renewal * rows, work * (1 if passed else 0.2 * self._back_off)))
         # Where only samples are wanting, another structure would do no better.
         sound = passed or (
             estimate is not None

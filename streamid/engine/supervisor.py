@@ -23,9 +23,9 @@ from streamid.fitting.estimate import Recipe, Start
 from streamid.fitting.feedthrough import Direct
 from streamid.fitting.fit import Depth
 from streamid.fitting.preprocess import Dataset
+from streamid.kernels.dense import decays
 from streamid.kernels.screen import SPIKE
 from streamid.model import Mode
-from streamid.model.modal import spectral_radius
 from streamid.validation import limits
 from streamid.validation.criteria import Refusal
 
@@ -77,7 +77,7 @@ class Supervisor:
         self._figures: Body = {}
         self._worst = 0.0  # the error that fresh samples have shown in `_okid`
         self._tested_at = self._drifted_at = self._held_at = self._strikes = 0
-        self._used = np.ones(len(self.plan.outputs), bool)
+        self._used = [True] * len(self.plan.outputs)
         self._sensors.forget()
 
     def process(self) -> None:
@@ -101,7 +101,7 @@ class Supervisor:
         plan, end, pending, self._pending = self.plan, self._done, self._pending, False
         period = pending and end % plan.period == 0
         if any(hold.reason != "change" for hold in self._messages.state.holds):
-            self._held_at = end
+            self._held_at = max(self._held_at, end)
         if period:
             self._review()
         if pending and end % (_GIF_BLOCKS * plan.block) == 0:
@@ -121,16 +121,20 @@ class Supervisor:
         if self._tracker is not None and row < self._done:
             self._tracker.rewind(self.buffer, row)
 
+    def distrust_before(self, row: int) -> None:
+        """Let no test pass on rows before this one, which are far older than their numbers say."""
+        self._held_at = row
+
     def figures(self) -> Body:
         """The estimators' part of the metrics."""
         tracker, plan = self._tracker, self.plan
-        power = np.empty(0) if tracker is None else tracker.power[-plan.block :]
+        read = [each for each in tracker.power[-plan.block :].tolist() if each == each] if tracker else []
         figures = (
             {"fit": None, "prediction": None, "whiteness": None}
             | self._figures
             | {
                 "trace_p": tracker.trace() if tracker else None,
-                "innovation": float(power[power == power].mean()) if (power == power).any() else None,
+                "innovation": sum(read) / len(read) if read else None,
                 "excitation": self._excitation.share,
                 "uncertainty": 100 * self._okid.estimate.assessment.scatter if self._okid and plan.inputs else None,
                 "lag": (self._done - self._tested_at) * plan.dt if self._tested_at else None,
@@ -185,12 +189,14 @@ class Supervisor:
     def _start_refresh(self) -> None:
         state, end, plan = self._messages.state, self._done, self.plan
         unfit = state.phase is Phase.DIAGNOSING or any(map(state.holds_for, ("sensor", "excitation", "feedback")))
-        if self._running is not None or unfit or not self._schedule.is_due(end):
+        if self._running is not None or unfit:
             return
         used, sound_from = self._sensors.usable()
-        if (used != self._used).any():
+        if used != self._used:
             self._used, self._start = used, None
             self._schedule.begin_at(sound_from)
+        if not self._schedule.is_due(end):
+            return
         paused = self._excitation.poor_since is not None
         first, depth, may_rebase = self._schedule.take(
             end, paused=paused, drifting=state.phase is Phase.DRIFTING and not state.refusal
@@ -201,7 +207,7 @@ class Supervisor:
         if gif is not None and reference is not None and gif.basis.id == reference.basis.id:
             reference = replace(gif, basis=reference.basis)  # it has followed the modes since
         request = Request(
-            plan, data, end, used, depth, self._start, reference, earlier, self._incumbent, gif, may_rebase
+            plan, data, end, np.array(used), depth, self._start, reference, earlier, self._incumbent, gif, may_rebase
         )
         if self._executor is None:
             future: Future[Result | Refusal] = Future()
@@ -222,9 +228,7 @@ class Supervisor:
             return False
         result = running.future.result()
         estimate = None if isinstance(result, Refusal) else result.okid.estimate
-        self._schedule.note(
-            running.end, running.depth, estimate, steady=state.phase is Phase.STEADY, pause=self._excitation.cycle
-        )
+        self._schedule.note(running.end, running.depth, estimate, phase=state.phase, pause=self._excitation.cycle)
         if isinstance(result, Refusal):
             self._signal(Event.REFUSED, result)
             return False
@@ -354,10 +358,7 @@ class Supervisor:
         refusal = okid.estimate.refusal
         if (gif.basis.used != okid.candidate.basis.used).any():
             return
-        if (
-            spectral_radius(gif.system.A - gif.system.K @ gif.system.C) >= 1
-            or not okid.response_share(gif) <= limits.REFUTED
-        ):
+        if not decays(gif.system.A - gif.system.K @ gif.system.C) or not okid.response_share(gif) <= limits.REFUTED:
             refusal = refusal or Refusal("fit", "the GIF has moved away from the last model that was tested")
         astray = refusal is not None and self._messages.standing.status == "valid" and self.gain is okid.candidate
         self._strikes = self._strikes + 1 if astray else 0

@@ -55,6 +55,7 @@ class Tracker:
         self._noise, self.learn = (system.K, system.S), True
         self.adapt(seed)
         self.power = self._filter(rows[first:], learn=True)[1][-_REMEMBERED * self.scale :]
+        self._room = self.power[:0]
         self._saved: deque[tuple[int, Saved]] = deque([(end, self._gif.save())], maxlen=_SAVED)
 
     @property
@@ -67,7 +68,7 @@ class Tracker:
         if self.end - self._saved[-1][0] >= _BETWEEN_SAVED * self.scale:
             self._saved.append((self.end, self._gif.save()))
         fresh = self._run(buffer, self.end, stop, self.learn)
-        self.power = np.concatenate((self.power, fresh))[-max(_REMEMBERED * self.scale, 2 * (stop - self.reach)) :]
+        self._remember(fresh, max(_REMEMBERED * self.scale, 2 * (stop - self.reach)))
         self.end = stop
 
     def rewind(self, buffer: Buffer, row: int, *, reopen: bool = False) -> None:
@@ -156,6 +157,15 @@ class Tracker:
         """The trace of the parameters' covariance."""
         return self._gif.trace()
 
+    def _remember(self, fresh: Array, most: int) -> None:
+        """Add to `power`, which is a view that slides along a longer array, so that it is seldom copied."""
+        kept = len(self.power)
+        if kept + len(fresh) > len(self._room):
+            self._room = np.concatenate([self.power, np.empty(len(fresh) + most // 4)])
+        self._room[kept : kept + len(fresh)] = fresh
+        self._room = self._room[max(kept + len(fresh) - most, 0) :]
+        self.power = self._room[: min(kept + len(fresh), most)]
+
     def _replay(self, buffer: Buffer, row: int, reopen: bool, stop: int | None = None) -> tuple[int, Array]:
         row = min(max(row, self.reach), self.end)
         start, saved = next(each for each in reversed(self._saved) if each[0] <= row)
@@ -173,7 +183,7 @@ class Tracker:
             if first in breaks:
                 self._gif.forget_states()
             power.append(self._filter(rows[first:last], learn=learn)[1])
-        return np.concatenate(power)
+        return np.concatenate(power) if breaks else power[0]
 
     def _filter(self, rows: Array, *, learn: bool) -> tuple[Array, Array]:
         z = self.basis.scaling.apply(rows)

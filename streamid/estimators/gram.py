@@ -5,7 +5,7 @@ from scipy import linalg
 
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array, Indices
-from streamid.kernels.gram import TILE, accumulate, combine
+from streamid.kernels.gram import block_toeplitz, lagged_products
 
 _RIDGE = 1e-11  # of each channel's variance; keeps the factor finite on noise-free or band-limited samples
 _ROUNDED = 1e-9  # share of an output's variance under which rounding in the products would hide its innovation
@@ -16,46 +16,13 @@ def lagged_rows(z: Array, horizon: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(z, horizon + 1, axis=0).swapaxes(1, 2)[:, ::-1]
 
 
-def lagged_products(left: Array, z: Array, lags: int) -> Array:
-    """The sum of each row of `left` times ``[z[k], ..., z[k-lags+1]]``. Both end together; zeros come before `z`."""
-    columns, channels = left.shape[1], z.shape[1]
-    products = np.zeros([-(-size // tile) * tile for size, tile in zip((columns, lags * channels), TILE, strict=True)])
-    accumulate(np.ascontiguousarray(left), _windowed(z, len(left) + lags - 1), products)
-    return _reversed(products[:columns, : lags * channels], channels)
-
-
-def lagged_combination(weights: Array, z: Array) -> Array:
-    """For each row of `z`, `weights` times ``[z[k], z[k-1], ...]``; zeros come before `z`."""
-    channels, out = z.shape[1], np.empty((len(z), len(weights)))
-    combine(_reversed(weights, channels), _windowed(z, len(z) + weights.shape[1] // channels - 1), out)
-    return out
-
-
-def _windowed(z: Array, rows: int) -> Array:
-    """The last so many rows, and spare ones into which a kernel may read."""
-    out, kept = np.zeros((rows + TILE[1], z.shape[1])), min(rows, len(z))
-    out[rows - kept : rows] = z[len(z) - kept :]
-    return out
-
-
-def _reversed(blocks: Array, channels: int) -> Array:
-    return np.ascontiguousarray(blocks.reshape(len(blocks), -1, channels)[:, ::-1]).reshape(len(blocks), -1)
-
-
-def block_toeplitz(first: Array, edges: Array) -> Array:
-    """The symmetric matrix with this first block row, in which each step down a diagonal adds a block of `edges`."""
-    channels, size = first.shape
-    gram = np.empty((size, size))
-    gram[:channels], gram[channels:, :channels] = first, first[:, channels:].T
-    for at in range(channels, size, channels):
-        gram[at : at + channels, channels:] = gram[at - channels : at, :-channels] + edges[at - channels : at]
-    return gram
-
-
 def lagged_gram(parts: list[Array], lags: int) -> Array:
     """The Gram matrix of ``[z[k], ..., z[k-lags+1]]`` over all rows of these parts, with zeros before each."""
-    tails = np.array([_windowed(part, lags - 1)[: lags - 1][::-1].ravel() for part in parts])
-    return block_toeplitz(np.sum([lagged_products(part, part, lags) for part in parts], axis=0), -tails.T @ tails)
+    tails = np.zeros((len(parts), (lags - 1) * parts[0].shape[1]))
+    for tail, part in zip(tails, parts, strict=True):
+        tail[: part[:-lags:-1].size] = part[:-lags:-1].ravel()
+    first = np.sum([lagged_products(part, part, lags) for part in parts], axis=0)
+    return block_toeplitz(first, -tails.T @ tails)
 
 
 def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
@@ -76,7 +43,8 @@ def lagged_covariance(samples: Segments, horizon: int) -> tuple[Array, int]:
     means = np.cumsum(np.vstack([sums, (heads - tails).sum(axis=0)]), axis=0).ravel() / count
     heads, tails = heads.reshape(len(parts), -1), tails.reshape(len(parts), -1)
     gram = block_toeplitz(products, heads.T @ heads - tails.T @ tails)
-    return gram / count - np.outer(means, means), count
+    gram /= count
+    return linalg.blas.dger(-1.0, means, means, a=gram.T, overwrite_a=True).T, count
 
 
 def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Array, Array, int]:
@@ -88,7 +56,7 @@ def lagged_factor(samples: Segments, horizon: int, columns: Indices) -> tuple[Ar
     Returns the factor, the same with a ridge that makes it safe to solve with, and the count of rows.
     """
     covariance, count = lagged_covariance(samples, horizon)
-    covariance, outputs = covariance[np.ix_(columns, columns)], samples.y.shape[1]
+    covariance, outputs = covariance.take(columns, 0).take(columns, 1), samples.y.shape[1]
     variance = abs(np.diagonal(covariance)) + 1e-30  # rounding can make that of a constant negative
     factor, failed = linalg.lapack.dpotrf(covariance + np.diag(_RIDGE * variance))
     if not failed and (np.diagonal(factor) ** 2 > _ROUNDED * variance)[-outputs:].all():

@@ -26,7 +26,7 @@ def polish(fit: Fit, samples: Segments, steps: int, *, rival: float = np.inf, se
             break
         equations = _held_inside(normal_equations(fit, samples), radius)
         for _ in range(_TRIALS):
-            step = linalg.cho_solve((equations.factor(damping), True), equations.gradient, check_finite=False)
+            step = linalg.lapack.dpotrs(equations.factor(damping), equations.gradient, lower=True)[0]
             promised = float(step @ equations.gradient)
             trial = evaluate(
                 _moved(fit.predictor, equations.unpack(step), radius), samples, fit.S, simulated=fit.simulated

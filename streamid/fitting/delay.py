@@ -6,10 +6,11 @@ from scipy import special
 from streamid.analysis.excitation import power_density
 from streamid.analysis.segments import Segments
 from streamid.arrays import Array
-from streamid.estimators.gram import lagged_combination, lagged_factor
+from streamid.estimators.gram import lagged_factor
 from streamid.estimators.okid import ObserverRegression
 from streamid.fitting.order import ROWS_PER_REGRESSOR, quick_search
 from streamid.fitting.preprocess import condensed
+from streamid.kernels.gram import lagged_combination
 
 LONGEST_DELAY = 250
 _RUN_UP = 10  # lags before the correlation's peak at which the response may begin

@@ -35,7 +35,7 @@ class Settings:
 
     def scaling(self, z: Array, inputs: int) -> Scaling:
         """The scaling of these rows, but for what is fixed."""
-        found = Scaling.of(z[complete_rows(z)], inputs)
+        found = Scaling.of(z.compress(complete_rows(z), axis=0), inputs)
         pairs = (self.offset, found.offset), (self.scale, found.scale)
         return Scaling(*(free if fixed is None else np.where(np.isnan(fixed), free, fixed) for fixed, free in pairs))
 

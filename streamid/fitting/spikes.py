@@ -4,10 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from streamid.analysis.segments import Segments, complete_rows
-from streamid.arrays import Array, Mask
-from streamid.estimators.gram import lagged_combination
+from streamid.arrays import Array, Mask, by_channel
 from streamid.estimators.okid import ObserverRegression
 from streamid.fitting.order import affordable_horizon
+from streamid.kernels.dense import moments
+from streamid.kernels.gram import lagged_combination
 from streamid.validation.outliers import outlier_limit
 
 _OUTLYING = 8.0  # local standard deviations
@@ -71,13 +72,14 @@ def _find_in_outputs(z: Array, inputs: int, spikes: Mask, spared: Mask) -> float
     for turn in range(_ROUNDS):
         clean = np.where(spikes, np.nan, z)
         whole = complete_rows(clean)
-        spread = clean[whole].std(axis=0)
+        spread = np.sqrt(moments(clean.compress(whole, axis=0))[1])
         # The rows just after a missing one cannot be predicted, so every other turn runs backwards in time.
         way = slice(None, None, -1 if turn % 2 else 1)
         errors, gain = _regression_errors(clean[way] / np.where(spread > 0, spread, 1), inputs)
         driving = driving if turn % 2 else gain
-        size = np.where(spared[way, None] | ~(abs(errors) > _HARMLESS), 0, _standing_out(errors))
-        limit = np.maximum(outlier_limit(_standing_out(errors)), _OUTLYING)
+        size = _standing_out(errors)
+        limit = np.maximum(outlier_limit(size), _OUTLYING)
+        size[spared[way, None] | ~(abs(errors) > _HARMLESS)] = 0
         rows = np.flatnonzero((size > limit).any(axis=1))
         rows = rows[np.diff(rows, prepend=-_BLOCK) > _BLOCK // 3]  # a spike also spoils the predictions after it
         if not inputs:  # a blow that nobody measured is missed by as much, but the structure rings on
@@ -105,16 +107,14 @@ def _regression_errors(z: Array, inputs: int) -> tuple[Array, float]:
 
 
 def _centred(z: Array) -> Array:
-    whole = z[complete_rows(z)]
-    return z - np.median(whole[:: len(whole) // 1000 + 1], axis=0)
+    whole = np.flatnonzero(complete_rows(z))
+    return z - np.median(z[whole[:: len(whole) // 1000 + 1]], axis=0)
 
 
 def _standing_out(values: Array) -> Array:
     """Each value's size in standard deviations of its own block or the next to it, whichever is the livelier."""
-    sizes = abs(np.nan_to_num(values, posinf=0, neginf=0))
-    blocks = np.pad(sizes, ((0, -len(sizes) % _BLOCK), (0, 0)), "reflect").reshape(
-        -(-len(sizes) // _BLOCK), _BLOCK, -1 if sizes.size else 0
-    )
-    deviations = np.partition(blocks, 2 * _BLOCK // 3, axis=1)[:, 2 * _BLOCK // 3]  # two thirds lie within one
-    deviations = ndimage.maximum_filter1d(deviations, 3, axis=0)
-    return np.asarray(sizes / (np.repeat(deviations, _BLOCK, axis=0)[: len(sizes)] + 1e-300))
+    sizes, count = by_channel(abs(values)), -(-len(values) // _BLOCK)
+    sizes[~np.isfinite(sizes)] = 0
+    blocks = np.pad(sizes, ((0, 0), (0, count * _BLOCK - len(values))), "reflect").reshape(len(sizes), count, _BLOCK)
+    deviations = ndimage.maximum_filter1d(np.sort(blocks)[:, :, 2 * _BLOCK // 3], 3)  # two thirds lie within one
+    return np.asarray((sizes / (np.repeat(deviations, _BLOCK, axis=1)[:, : len(values)] + 1e-300)).T)

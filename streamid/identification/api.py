@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from streamid.errors import ConfigError, DataError
 from streamid.identification.records import Progress, Records
@@ -90,11 +91,20 @@ def identify(
     }
     records = Records.of(u, y, dt, inputs, outputs)
     try:
-        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):  # threads make small solves far slower
+        with (
+            _libraries().limit(limits=1, user_api="blas"),
+            np.errstate(all="ignore"),
+        ):
             model: Model = function(records, **sizes, progress=progress or (lambda *_: None), **options)
     except np.linalg.LinAlgError as error:
         raise DataError(f"the samples fit no linear model ({error}); try a lower order or a longer record") from None
     return model
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """The BLAS of numpy and of scipy, whose threads make small solves far slower. Finding them takes milliseconds."""
+    return ThreadpoolController()
 
 
 def _whole(value: Any, name: str, least: int | None = None) -> int | None:

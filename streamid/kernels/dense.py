@@ -1,9 +1,13 @@
-"""Small dense arithmetic for other kernels, where a call to LAPACK would cost more than its work."""
+"""Small dense arithmetic, where a call to numpy or LAPACK would cost more than its work."""
 
 import math
 
+import numpy as np
+
 from streamid.arrays import Array
-from streamid.kernels.jit import kernel
+from streamid.kernels.jit import MATRIX, kernel
+
+_SQUARINGS = 45  # a power that shows the decay of any pole that rounding can tell from the circle
 
 
 @kernel("f8(f8[:, ::1], f8[:, ::1])")
@@ -25,3 +29,34 @@ def solve_symmetric(A: Array, B: Array) -> float:
                 total -= A[i, below] * B[below, j]
             B[i, j] = total / A[i, i]
     return log_determinant
+
+
+@kernel(f"({MATRIX},)")
+def moments(table: Array) -> tuple[Array, Array]:
+    """Each column's mean and variance."""
+    means, variances = np.empty(table.shape[1]), np.empty(table.shape[1])
+    for j in range(table.shape[1]):
+        total = squares = 0.0
+        for k in range(len(table)):
+            total += table[k, j]
+        mean = total / len(table)
+        for k in range(len(table)):
+            squares += (table[k, j] - mean) ** 2
+        means[j], variances[j] = mean, squares / len(table)
+    return means, variances
+
+
+@kernel("b1(f8[:, ::1])")
+def decays(A: Array) -> bool:
+    """Whether every eigenvalue lies inside the unit circle: just then, some power has a norm under 1."""
+    for _ in range(_SQUARINGS):
+        square, norm = np.zeros(A.shape), 0.0
+        for i in range(len(A)):
+            for k in range(len(A)):
+                norm += A[i, k] ** 2
+                for j in range(len(A)):
+                    square[i, j] += A[i, k] * A[k, j]
+        if not 1 <= norm < 1e100:
+            return norm < 1
+        A = square
+    return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.kernels.dense import solve_symmetric
-from streamid.kernels.gram import TILE, accumulate
+from streamid.kernels.gram import TILE, accumulate, whole_tiles
 from streamid.kernels.jit import BLOCKS, MATRIX, kernel
 from streamid.kernels.vector import LANES, lane_sum, load, multiply_add, spread, store
 
@@ -201,6 +201,30 @@ def run_predictor(
     for segment in range(len(starts)):
         solve_symmetric(information[segment], starts[segment].reshape(-1, 1))
     subtract_response(first, last, poles, G[:, :0], C, starts, z, bounds, memory, errors)
-    gram = np.zeros((-(-outputs // TILE[0]) * TILE[0], -(-outputs // TILE[1]) * TILE[1]))
+    gram = whole_tiles(outputs, outputs)
     accumulate(errors, spaced, gram)
     return starts, errors, gram[:outputs, :outputs]
+
+
+@kernel(f"c16[:, :, ::1]({BLOCKS}, {MATRIX}, {MATRIX}, {MATRIX}, f8[:])")
+def frequency_response(
+    first: Indices, last: Indices, poles: ComplexArray, B: Array, C: Array, D: Array, angles: Array
+) -> ComplexArray:
+    """``C inv(z I - A) B + D`` at each angle on the unit circle."""
+    out = np.empty((len(angles), *D.shape), np.complex128)
+    for k in range(len(angles)):
+        z = complex(np.cos(angles[k]), np.sin(angles[k]))
+        for i in range(len(D)):
+            for j in range(D.shape[1]):
+                out[k, i, j] = D[i, j]
+        for block in range(len(poles)):
+            one, other, paired = first[block], last[block], last[block] - first[block]
+            own, crossed = z - poles[block].real, poles[block].imag
+            size = own * own + crossed**2
+            inverse = size.conjugate() * (1 / (size.real**2 + size.imag**2))
+            for j in range(D.shape[1]):
+                x = (own * B[one, j] + crossed * B[other, j]) * inverse
+                y = (own * B[other, j] - crossed * B[one, j]) * inverse * paired
+                for i in range(len(D)):
+                    out[k, i, j] += C[i, one] * x + C[i, other] * y
+    return out

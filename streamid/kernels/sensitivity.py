@@ -8,7 +8,7 @@ with the plain signals are summed. Those of two copies follow from a Stein equat
 import numpy as np
 
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.kernels.gram import TILE, accumulate
+from streamid.kernels.gram import TILE, accumulate, whole_tiles
 from streamid.kernels.jit import BLOCKS, MATRIX, inlined, kernel
 from streamid.kernels.modal_filter import NEGLIGIBLE, by_lane
 from streamid.kernels.vector import LANES, load, multiply_add, spread, store
@@ -57,7 +57,7 @@ def _sum_with_plain(
     for at in range(0, len(poles), LANES):
         for row in range(2 * copies):
             store(carry, 0, row * LANES, load(lanes, row, at))
-        products = np.zeros((-(-plain.shape[1] // TILE[0]) * TILE[0], width))
+        products = whole_tiles(plain.shape[1], width)
         for row in range(0, len(plain), _CHUNK):
             _fill_copies(drive, plain[row : row + _CHUNK], at, carry, signals)
             accumulate(plain[row : row + _CHUNK], signals, products)
@@ -188,7 +188,7 @@ def signal_grams(
         for state in range(order):
             for j in range(order, len(gram)):
                 free[segment, state, j] = gram[state, j]
-    plain = np.zeros((-(-count // TILE[0]) * TILE[0], -(-count // TILE[1]) * TILE[1]))
+    plain = whole_tiles(count, count)
     accumulate(spaced[: len(z)], spaced, plain)
     for j in range(count):
         for row in range(filtered + count):

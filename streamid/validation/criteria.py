@@ -25,6 +25,7 @@ from streamid.validation.statistics import Comparison, ErrorModel
 _REGRESSORS, _MOST_LAGS, _ROWS_PER_REGRESSOR = 180, 60, 6
 _FEEDBACK_LAGS = 12
 _FLANKS = np.array([-12, -4, -1.5, -0.5, 0.5, 1.5, 4, 12])  # half bandwidths from a mode's peak
+_DISTINCT = 1e-10  # the least relative step of a grid
 _LINE = 12.0  # over the number of rows: the angle within which a tone hides the response
 _SETTLING = 10.0  # time constants in the samples, under which a pole at zero frequency counts as an integrator
 
@@ -222,7 +223,7 @@ def assess(
     poles = blocks_of(system.A).poles
     grid = resolving_grid(poles[~kinds.tones], len(samples), np.pi / band.stride)
     peaks = ErrorPeaks.of(fit.errors, band.high)
-    grid = np.union1d(grid, np.clip([band.low, band.high, *peaks.grid], grid[0], grid[-1]))
+    grid = _merged(_merged(np.clip([band.low, band.high], grid[0], grid[-1]), grid), peaks.grid.clip(grid[0], grid[-1]))
     found = reference.compare(grid, refine=True)
     clear = (abs(found.angles[:, None] - np.angle(poles[kinds.tones])) > _LINE / len(samples)).all(axis=1)
     found = Comparison(*(each[clear] for each in found))
@@ -282,6 +283,13 @@ def resolving_grid(poles: ComplexArray, rows: int, highest: float) -> Array:
     return np.unique(
         np.r_[np.geomspace(lowest, even[0], steps, endpoint=False), even, near[(near > lowest) & (near < highest)]]
     )
+
+
+def _merged(angles: Array, more: Array) -> Array:
+    """All of `angles`, and those of `more` that differ by more than rounding: in Hz, the others could coincide."""
+    more = np.sort(more)
+    more = more[np.diff(more, prepend=-np.inf) > _DISTINCT * more]
+    return np.union1d(angles, more[(abs(more[:, None] - angles) > _DISTINCT * angles).all(axis=1)])
 
 
 def _simulated(system: System, kinds: Kinds, samples: Segments, band: Band) -> tuple[float, Room]:
@@ -373,7 +381,10 @@ def _in_the_loop(found: Comparison, spectrum: Spectrum, regressors: float) -> tu
     The formula is blind to a resonance that the model has made up, so above the highest frequency at which the response
     is significant, the reference's own scatter counts too.
     """
-    u, y, coherence = (interpolated(found.angles, spectrum.angles, each) for each in spectrum[1:])
+    u, y, coherence = (
+        interpolated(found.angles, spectrum.angles, each)
+        for each in (spectrum.inputs, spectrum.outputs, spectrum.coherence)
+    )
     doubt = np.max(
         np.minimum(found.noise / (y + 1e-300), 1) * np.sqrt(regressors / np.maximum(1 - coherence, 1e-9)), axis=1
     )

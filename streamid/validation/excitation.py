@@ -9,6 +9,7 @@ from streamid.analysis.excitation import LOBE, pieces, power_density
 from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array, by_channel
 from streamid.estimators.gram import lagged_covariance, lagged_root, ridged
+from streamid.kernels.dense import moments
 from streamid.validation import limits
 
 RECENT = 1024  # samples in which one sine can be told from a narrow band
@@ -21,20 +22,21 @@ class InputQuality(NamedTuple):
     share: float
     fault: str | None = None
     channel: int | None = None
+    at_rest: bool = False
 
 
 def measure_excitation(u: Array, moving: int, usual: Array | None) -> InputQuality:
     """Judge the latest inputs. Their level is taken over the last `moving` rows and compared with the `usual` one."""
     if not u.shape[1]:
         return InputQuality(1.0)
-    u = by_channel(u).T
-    level = (u[-moving:] - u[-1]).std(axis=0)
-    idle = level <= limits.LEAST_LEVEL * ((u - u[-1]).std(axis=0) if usual is None else usual)
+    u = by_channel(u).T - u[-1]  # so that a constant has no variance, not even by rounding
+    (mean, variance), level = moments(u), np.sqrt(moments(u[-moving:])[1])
+    idle = level <= limits.LEAST_LEVEL * (np.sqrt(variance) if usual is None else usual)
     if idle.all():
-        return InputQuality(0.0, "the inputs are at rest")
+        return InputQuality(0.0, "the inputs are at rest", at_rest=True)
     if idle.any():
-        return InputQuality(0.0, "one input is at rest", int(np.argmax(idle)))
-    u = (u - u.mean(axis=0)) / u.std(axis=0)
+        return InputQuality(0.0, "one input is at rest", int(np.argmax(idle)), at_rest=True)
+    u = (u - mean) / np.sqrt(variance)
     power = power_density(u, len(u))
     lines = np.sum(power > limits.DYNAMIC_RANGE * power[LOBE:].max(axis=0), axis=0)
     # The taper may hide a blow, and these rows cannot resolve an input that is slower than a few cycles in them.
@@ -63,7 +65,7 @@ def answered_share(samples: Segments, lags: int, *, direct: bool, expected: bool
     if lags < 1:
         return 0.0
     at = np.arange((lags + 1) * channels).reshape(-1, channels)
-    columns = np.r_[at[1:, :inputs].ravel(), at[int(direct) :, inputs:].ravel(), at[0, :inputs]]
+    columns = np.concatenate([at[1:, :inputs], at[int(direct) :, inputs:], at[0, :inputs]], axis=None)
     covariance, rows = lagged_covariance(samples, lags)
     # Rounding goes by a channel's whole size: at some lags, or at all, it may stand still.
     size = np.diagonal(covariance).reshape(-1, channels).max(axis=0) + (1e-6 * samples.mean) ** 2

@@ -11,7 +11,8 @@ import numpy as np
 
 from streamid.analysis.excitation import Band
 from streamid.analysis.periodogram import PEAK_LINES, Periodogram, without_rise
-from streamid.arrays import Array, by_channel
+from streamid.arrays import Array
+from streamid.kernels.dense import moments
 from streamid.validation import limits
 
 
@@ -42,7 +43,7 @@ def room_for_a_mode(errors: Array, y: Array, band: Band, modes: Array) -> Room:
     the angles of the model's own sharp `modes`, where the fit has taken up most of a neighbour's peak.
     """
     angles, power = Periodogram.of(errors)
-    power = 1 / (len(power) * by_channel(y).var(axis=1) + 1e-300) @ power
+    power = 1 / (len(power) * moments(y)[1] + 1e-300) @ power
     beside = (abs(angles - modes[:, None]) < PEAK_LINES / 2 * angles[0]).any(axis=0)
     sums = np.convolve(power, np.ones(PEAK_LINES), "same")
     rung_up = (limits.RINGING_CYCLES * angles[0] / angles) ** 2 * band.holds(angles)

@@ -6,6 +6,7 @@ regression's covariance gives that reference's response a scatter (Ljung 1985). 
 few lags resolve sharp modes, and nothing large but the states is squared.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,8 +15,11 @@ from scipy import linalg
 
 from streamid.analysis.predictor import NOISE_FLOOR, Fit
 from streamid.analysis.segments import Segments
-from streamid.arrays import Array, ComplexArray, by_channel
-from streamid.estimators.gram import lagged_combination, lagged_gram, lagged_products
+from streamid.arrays import Array, ComplexArray, Indices, by_channel
+from streamid.estimators.gram import lagged_gram
+from streamid.kernels.dense import moments
+from streamid.kernels.gram import lagged_combination, lagged_products
+from streamid.kernels.modal_filter import frequency_response
 
 _RIDGE = 1e-10  # of each regressor's power
 _SKEW = 1e-3  # by which that may leave columns short of orthonormal
@@ -49,48 +53,53 @@ class ErrorModel:
         self._lead = lead = stride * int(np.clip(delay // stride, 0, lags // 2))
         self._direct = direct and stride == 1 and not lead
         inputs, channels, states = samples.inputs, samples.z.shape[1], fit.states(samples)
-        order, u = states.shape[1], samples.u - samples.mean[:inputs]
-        signals = np.hstack([np.roll(u, -lead, axis=0), fit.errors])
-        spans = [(max(start, since), stop - lead) for start, stop in pairwise(samples.bounds)]
+        order, outputs, signals = states.shape[1], channels - inputs, np.empty((len(samples), channels))
+        for channel in range(inputs):
+            signals[: len(samples) - lead, channel] = samples.z[lead:, channel] - samples.mean[channel]
+        for channel in range(outputs):
+            signals[:, inputs + channel] = fit.errors[:, channel]
+        spans = [(max(start, since), stop - lead) for start, stop in pairwise(samples.bounds.tolist())]
         spans = [(start + (stop - start) % stride, stop) for start, stop in spans if stop - start >= stride]
-        means = [signals[start:stop].reshape(-1, stride, channels).mean(axis=1) for start, stop in spans]
+        means = [_means(signals[start:stop], stride) for start, stop in spans]
         x, self._now = np.concatenate([states[start:stop:stride] for start, stop in spans]), np.concatenate(means)
         x -= np.ones(len(x)) @ x / len(x)
         self._x, self._unmix = _orthonormal(x)
-        rows, lagged = len(x), order + 1 + lags * channels
-        gram, size = _gram(self._x, means, lags), lagged + inputs * self._direct
-        self._factor = _cholesky(gram[:size, :size] + rows * NOISE_FLOOR * np.eye(size))
-        self._coefficients = linalg.cho_solve(
-            (self._factor, True), gram[:size, lagged + inputs :], check_finite=False
-        ).T
-        errors, floor, freedom = self._now[:, inputs:], NOISE_FLOOR * np.eye(channels - inputs), max(rows - size, 1)
-        on_states, constant, on_past, on_inputs = np.split(self._coefficients, [order, order + 1, lagged], axis=1)
-        weights = np.hstack([np.pad(on_inputs, ((0, 0), (0, lagged + channels - size))), on_past])
-        self._residual = errors - self._x @ on_states.T - constant.T
-        self._residual -= np.concatenate([lagged_combination(weights, part) for part in means])
-        S = self._residual.T @ self._residual / freedom + floor
+        rows, (places, self._driven), now = len(x), _layout(order, inputs, outputs, lags, self._direct), order + 1
+        gram, size = _gram(self._x, means, lags).take(places, 0), len(places)
+        factor = _cholesky(gram.take(places, 1), rows * NOISE_FLOOR)
+        self._coefficients = linalg.lapack.dpotrs(factor, gram[:, now + inputs : now + channels], lower=True)[0].T
+        self._whiten = linalg.lapack.dtrtri(factor[self._driven :, self._driven :], lower=True)[0]
+        weights, errors = np.zeros((outputs, gram.shape[1])), np.ascontiguousarray(self._now[:, inputs:])
+        weights[:, places] = self._coefficients
+        self._residual = errors - self._x @ weights[:, :order].T - weights[:, order]
+        self._residual -= np.concatenate([lagged_combination(weights[:, now:], part) for part in means])
+        floor, freedom = NOISE_FLOOR * np.eye(outputs), max(rows - size, 1)
+        own, left = (lagged_products(each, each, 1) for each in (errors, self._residual))
+        S = left / freedom + floor
         # The log of the model's error power over the reference's, beyond chance.
-        self.gained = float(np.linalg.slogdet(errors.T @ errors / rows + floor)[1] - np.linalg.slogdet(S)[1]) / len(S)
-        self.gained -= max(_clustering(errors, lags) - 1, 0) * lags * len(S) / rows
+        self.gained = float(np.linalg.slogdet(own / rows + floor)[1] - np.linalg.slogdet(S)[1]) / outputs
+        self.gained -= (
+            max(_clustering(errors**2 @ (1 / (own.diagonal() + 1e-300)), lags) - 1, 0) * lags * outputs / rows
+        )
         # Distortion is largest just where the samples teach most, as after a blow.
         leverage = np.einsum("ij,ij->i", self._x, self._x) + 1e-300
-        swell = np.sqrt(np.maximum(leverage @ self._residual**2 / leverage.sum() * rows / freedom / np.diagonal(S), 1))
-        self._S = S * np.outer(swell, swell)
+        swell = np.sqrt(np.maximum(leverage @ self._residual**2 / leverage.sum() * rows / freedom / S.diagonal(), 1))
+        self._S = S * swell * swell[:, None]
 
     def distortion(self) -> float:
         """The share of the residual that squares and cubes of the inputs and the response explain, beyond chance."""
         predicted = self._x @ np.linalg.solve(self._unmix, self._predictor.C.T)
-        u = self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)]
-        u = np.roll(u, self._lead // self._stride, axis=0)
-        signals = np.column_stack([u, predicted[:, np.argmax(by_channel(predicted).var(axis=1))]])
-        signals /= by_channel(signals).std(axis=1) + 1e-300
+        u = by_channel(self._now[:, : min(self._predictor.D.shape[1], _DISTORTED_INPUTS)])
+        signals = np.vstack([np.roll(u, self._lead // self._stride, 1), predicted[:, moments(predicted)[1].argmax()]])
+        signals /= signals.std(axis=1, keepdims=True) + 1e-300
         squares = signals**2
-        powers = np.hstack([squares - 1, signals * (squares - by_channel(squares**2).mean(axis=1))])[:-1]
+        cubes = signals * (squares - np.mean(squares**2, axis=1, keepdims=True))
+        powers = np.column_stack([*(squares - 1), *cubes])[:-1]
         gram = lagged_gram([powers], _DISTORTION_LAGS)
         cross = lagged_products(self._residual[1:], powers, _DISTORTION_LAGS)
-        scores = linalg.solve_triangular(_cholesky(gram + np.eye(len(gram))), cross.T, lower=True, check_finite=False)
-        share = np.sum(scores**2, axis=0) / (np.sum(self._residual**2, axis=0) + 1e-300)
-        return max(float(share.mean()) - 2 * len(scores) / len(u), 0.0)
+        scores = linalg.solve_triangular(_cholesky(gram, 1.0), cross.T, lower=True, check_finite=False)
+        share = np.sum(scores**2, axis=0) / (np.einsum("ij,ij->j", self._residual, self._residual) + 1e-300)
+        return max(float(share.mean()) - 2 * len(scores) / len(self._now), 0.0)
 
     def compare(self, angles: Array, *, refine: bool = False) -> Comparison:
         """The comparison at these angles and, if `refine`, at as many more as resolve the reference's own modes."""
@@ -106,82 +115,94 @@ class ErrorModel:
         return found
 
     def _at(self, angles: Array, refine: bool) -> Comparison:
-        predictor, z = self._predictor, np.exp(1j * angles)
-        (outputs, inputs), order = predictor.D.shape, len(self._unmix)
-        states = predictor.resolved(z)
-        seen = _real_times(predictor.C, states)
-        whitening = np.eye(outputs) - seen[:, :, inputs:]
-        response = np.linalg.solve(whitening, predictor.D + seen[:, :, :inputs])
-        states = _real_times(self._unmix.T, states)
-        mean = np.mean(z[:, None] ** np.arange(self._stride), axis=1)[:, None, None]
-        late = mean[:, 0] * z[:, None] ** (-self._stride * np.arange(1, self._lags + 1))
+        predictor, z, stride, lags = self._predictor, np.exp(1j * angles), self._stride, self._lags
+        (outputs, inputs), order, count = predictor.D.shape, len(self._unmix), len(angles)
+        on_errors = self._coefficients[:, 1 : self._driven].reshape(outputs, lags, outputs)
+        on_driven = self._coefficients[:, self._driven :]
+        # One response of the predictor gives its estimates and the regression's states.
+        rows = np.concatenate([predictor.C, self._unmix.T])
+        seen = frequency_response(*predictor.blocks, predictor.G, rows, np.zeros((len(rows), inputs + outputs)), angles)
+        whitening, states = np.eye(outputs) - seen[:, :outputs, inputs:], seen[:, outputs:]
+        response = np.linalg.solve(whitening, predictor.D + seen[:, :outputs, :inputs])
+        mean = np.mean(z[:, None] ** np.arange(stride), axis=1)
+        late = mean * np.cumprod(np.broadcast_to(z**-stride, (lags, count)), axis=0)
 
         # What the regressors do when an input drives the model, whose errors then stay zero.
-        driven = np.zeros((len(z), len(self._factor), inputs), complex)
-        driven[:, :order] = states[:, :, :inputs] + states[:, :, inputs:] @ response
-        lagged = slice(order + 1, order + 1 + self._lags * (inputs + outputs))
+        driven = np.zeros((on_driven.shape[1], count, inputs), complex)
+        driven[:order] = (states[:, :, :inputs] + states[:, :, inputs:] @ response).swapaxes(0, 1)
         for channel in range(inputs):
-            driven[:, lagged.start + channel : lagged.stop : inputs + outputs, channel] = (
-                late * z[:, None] ** self._lead
-            )
-        if self._direct:
-            driven[:, lagged.stop :] = np.eye(inputs)
-        on_errors = self._coefficients[:, lagged].reshape(outputs, self._lags, -1)[:, :, inputs:]
-        reference = (mean * np.eye(outputs) - np.tensordot(late, on_errors, (1, 1))) @ whitening
-        reference -= _real_times(self._coefficients[:, :order], states[:, :, inputs:])
+            driven[order + channel : order + lags * inputs : inputs, :, channel] = late * z**self._lead
+            driven[order + lags * inputs + channel :: inputs, :, channel] = 1
+        parts = driven.reshape(len(driven), -1).view(float)
+        lagged = (late.T @ on_errors.swapaxes(0, 1).reshape(lags, -1)).reshape(count, outputs, outputs)
+        reference = (mean[:, None, None] * np.eye(outputs) - lagged) @ whitening
+        reference -= (on_driven[:, :order] @ np.ascontiguousarray(states[:, :, inputs:]).view(float)).view(complex)
         colour = np.linalg.inv(reference)
         noise = np.sum((colour @ self._S) * colour.conj(), axis=2).real
-        parts = np.ascontiguousarray(driven.swapaxes(0, 1)).reshape(len(self._factor), -1).view(float)
-        leverage = np.sum(linalg.solve_triangular(self._factor, parts, lower=True, check_finite=False) ** 2, axis=0)
-        scatter = np.sqrt(noise[:, :, None] * leverage.reshape(len(z), 1, inputs, 2).sum(axis=3))
-        deviation = colour @ _real_times(self._coefficients, driven)
-        turn = np.linalg.slogdet(reference / mean)[0] if refine else z
-        return Comparison(response, deviation, scatter, noise * self._stride * abs(mean[:, 0]) ** 2, turn, angles)
+        whitened = self._whiten @ parts
+        leverage = np.einsum("ij,ij->j", whitened, whitened)
+        scatter = np.sqrt(noise[:, :, None] * (leverage[::2] + leverage[1::2]).reshape(count, 1, inputs))
+        deviation = colour @ (on_driven @ parts).view(complex).reshape(outputs, count, inputs).swapaxes(0, 1)
+        turn = np.linalg.slogdet(reference / mean[:, None, None])[0] if refine else z
+        return Comparison(response, deviation, scatter, noise * stride * abs(mean[:, None]) ** 2, turn, angles)
 
 
-def _real_times(matrix: Array, stack: ComplexArray) -> ComplexArray:
-    """``matrix @ stack``, at half the cost of a complex product."""
-    return np.asarray((matrix @ np.ascontiguousarray(stack).view(float)).view(complex))
+def _means(rows: Array, stride: int) -> Array:
+    return rows if stride == 1 else np.full(stride, 1 / stride) @ rows.reshape(-1, stride, rows.shape[1])
 
 
-def _clustering(errors: Array, lags: int) -> float:
+@lru_cache(maxsize=64)
+def _layout(order: int, inputs: int, outputs: int, lags: int, direct: bool) -> tuple[Indices, int]:
+    """The regressors' places among the columns of `_gram`, and the first of those that an input drives.
+
+    Those come last, so that their scatter needs only a corner of the Cholesky factor.
+    """
+    at = order + 1 + np.arange((lags + 1) * (inputs + outputs)).reshape(lags + 1, -1)
+    places = [order], at[1:, inputs:], np.arange(order), at[1:, :inputs], at[0, : inputs * direct]
+    return np.concatenate(places, axis=None), 1 + lags * outputs
+
+
+def _clustering(power: Array, lags: int) -> float:
     """How much more than its share the lagged errors explain by chance: 1, unless large errors come together."""
-    power = errors**2 @ (1 / (np.einsum("ij,ij->j", errors, errors) + 1e-300))
-    before = np.convolve(power, np.r_[0, np.ones(lags)])[: len(power)]
-    return float(len(power) * (power @ before) / (power.sum() * before.sum() + 1e-300))
+    before = np.convolve(power[:-1], np.ones(lags))[: len(power) - 1]
+    return float(len(power) * (power[1:] @ before) / (power.sum() * before.sum() + 1e-300))
 
 
 def _orthonormal(x: Array) -> tuple[Array, Array]:
-    """Columns of unit variance that span those of `x`, in its place, and the map to them.
+    """Columns of unit variance that span those of `x`, and the map to them.
 
     One pass squares their range, so columns that are nearly dependent take a second.
     """
     unmix = np.eye(x.shape[1])
     for _ in range(2):
-        gram = x.T @ x / len(x)
-        step = linalg.lapack.dtrtri(_cholesky(gram).T)[0]
-        x, unmix = linalg.blas.dtrmm(1.0, step, x.T, trans_a=True, overwrite_b=True).T, unmix @ step
-        if _RIDGE * np.diagonal(gram) @ np.sum(step**2, axis=1) < _SKEW:
+        gram = lagged_products(x, x, 1) / len(x)
+        power = gram.diagonal().copy()
+        step = linalg.lapack.dtrtri(_cholesky(gram), lower=True)[0].T
+        x, unmix = x @ step, unmix @ step
+        if _RIDGE * power @ np.sum(step**2, axis=1) < _SKEW:
             break
     return x, unmix
 
 
-def _cholesky(gram: Array) -> Array:
-    return np.linalg.cholesky(gram + np.diag(_RIDGE * np.diagonal(gram) + 1e-30))
+def _cholesky(gram: Array, floor: float = 0.0) -> Array:
+    """The lower factor, with a ridge, in the place of `gram`."""
+    np.fill_diagonal(gram, (gram.diagonal() + floor) * (1 + _RIDGE) + 1e-30)
+    factor, failed = linalg.lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the regressors are not finite")
+    return np.asarray(factor)
 
 
 def _gram(x: Array, parts: list[Array], lags: int) -> Array:
-    """Of the columns: `x`, a constant, the earlier rows of the parts, and their present one.
+    """Of the columns: `x`, a constant, the present row of the parts, and their earlier ones.
 
     Zeros stand before a part's first row: leaving those rows out could lose a blow.
     """
-    order, channels = x.shape[1], parts[0].shape[1]
-    cross = np.zeros((order + 1, (lags + 1) * channels))
-    for states, part in zip(np.split(x, np.cumsum([*map(len, parts)])[:-1]), parts, strict=True):
-        cross[:order] += lagged_products(states, part, lags + 1)
-        cross[order:] += lagged_products(np.ones((len(part), 1)), part, lags + 1)
-    own = np.zeros((order + 1, order + 1))
-    own[:order, :order], own[order, order] = x.T @ x, len(x)
-    gram = np.block([[own, cross], [cross.T, lagged_gram(parts, lags + 1)]])
-    columns = np.r_[: order + 1, order + 1 + channels : len(gram), order + 1 : order + 1 + channels]
-    return np.asarray(gram[np.ix_(columns, columns)])
+    order, size, at = x.shape[1], x.shape[1] + 1 + (lags + 1) * parts[0].shape[1], 0
+    gram, lagged = np.zeros((size, size)), slice(order + 1, None)
+    for part in parts:
+        gram[:order, lagged] += lagged_products(x[at : (at := at + len(part))], part, lags + 1)
+        gram[order, lagged] += lagged_products(np.ones((len(part), 1)), part, lags + 1)[0]
+    gram[:order, :order], gram[order, order] = lagged_products(x, x, 1), len(x)
+    gram[lagged, : order + 1], gram[lagged, lagged] = gram[: order + 1, lagged].T, lagged_gram(parts, lags + 1)
+    return gram

@@ -92,8 +92,10 @@ def test_cancelled_refreshes_are_no_dead_end():
     assert after.explained(known.valid_models(updates)[-1]) > 98
 
 
-def test_a_long_gap_is_no_evidence():
+@pytest.mark.parametrize("before", range(1525, 1800, 75))  # so that a test falls due early in the gap
+def test_a_long_gap_is_no_evidence(before):
     engine, _, _ = learnt("done")
+    engine.push(U[1500:before], Y[1500:before])
     gains = bodies(engine.push(U[4000:4050], Y[4000:4050], seq=4000), "gain")
     assert engine.status == gains[-1]["status"] == "held"
     assert all(gain["t"] - gain["valid_t"] <= 5 for gain in gains if gain["status"] == "valid")

@@ -63,9 +63,11 @@ def test_residuals_show_the_latest_samples_and_their_prediction():
     u, y = BEAM.record(2000)
     updates = Engine(BEAM.dt).push(u, y + 5)
     shown = bodies(updates, "residuals")[-1]
-    np.testing.assert_allclose(shown["measured"], y[-250:] + 5)
+    rows = slice(shown["seq"] - 249, shown["seq"] + 1)
+    assert rows.stop > len(y) - 250
+    np.testing.assert_allclose(shown["measured"], y[rows] + 5)
     np.testing.assert_allclose(
-        shown["predicted"], Model.from_dict(bodies(updates, "gain")[-1]).predict(u, y + 5)[-250:], atol=1e-3
+        shown["predicted"], Model.from_dict(bodies(updates, "gain")[-1]).predict(u, y + 5)[rows], atol=1e-3
     )
     assert np.mean(np.abs(shown["autocorrelation"]) < shown["bound"]) > 0.85
 
@@ -75,7 +77,7 @@ def test_a_converged_rig_is_tested_each_second_but_fitted_more_rarely():
     assert {body["status"] for body in gains} == {"valid"}
     # A test that is due is skipped if a refresh has brought one within half a second.
     assert np.diff([30, *(body["valid_t"] for body in gains), 50]).max() <= 1.51
-    assert 3 <= len({body["version"] for body in gains}) <= 8
+    assert 2 <= len({body["version"] for body in gains}) <= 3
 
 
 def test_a_rig_whose_dt_is_in_milliseconds_does_not_publish_a_gain_for_each_row():

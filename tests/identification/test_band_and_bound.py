@@ -8,6 +8,7 @@ from scipy import signal
 
 from streamid import Engine, Model, identify
 from streamid.simulators.family import draw
+from streamid.validation.bound import ErrorPeaks
 
 BEAM, WIDE = known.beam(), known.beam((5, 17, 80))
 DT = BEAM.dt
@@ -36,6 +37,15 @@ def test_the_bound_holds_the_truth_and_narrows_with_more_samples(fit):
         assert (model.response_bound([5, 17]) < abs(BEAM.response([5, 17]))).all()  # no resonance is in doubt
         widths.append(np.median(model.response_bound(hertz) / abs(BEAM.response(hertz))))
     assert widths[2] < 0.8 * min(widths[:2])
+
+
+def test_a_peak_on_a_point_of_the_grid_gives_no_frequency_twice(monkeypatch):
+    def on_the_grid(errors, highest):
+        even = np.linspace(np.pi / 10, np.pi, 55)
+        return ErrorPeaks(np.nextafter(even, 0), np.zeros(len(even)), 0.01)
+
+    monkeypatch.setattr(ErrorPeaks, "of", on_the_grid)
+    assert (np.diff(live(*BEAM.record(1500)).bound.hertz) > 0).all()
 
 
 def test_the_bound_covers_a_mode_that_the_model_lacks():

@@ -6,8 +6,9 @@ import pytest
 
 from streamid import Model
 from streamid.analysis.segments import Segments
-from streamid.estimators.gram import lagged_combination, lagged_covariance, lagged_factor, lagged_gram, lagged_products
+from streamid.estimators.gram import lagged_covariance, lagged_factor, lagged_gram
 from streamid.estimators.okid import ObserverRegression, Realiser
+from streamid.kernels.gram import lagged_combination, lagged_products
 
 HORIZON = 6
 
