@@ -90,7 +90,8 @@ def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
     matrix = pair_terms(direction_gram, gram, terms, terms)
     information = sum_free_responses(*predictor.blocks, predictor.C, weighted[:, : predictor.order], samples.bounds)
     spent = np.linalg.solve(information, crossed)
-    matrix -= crossed.reshape(-1, len(terms)).T @ spent.reshape(-1, len(terms))
+    spent, crossed = (each.reshape(-1, len(terms)).T for each in (spent, crossed))
+    matrix = linalg.blas.dgemm(-1.0, spent, crossed, 1.0, matrix.T, trans_b=True, overwrite_c=True).T
     pull: Array = weighted.T @ gram[-outputs:]
     gradient: Array = terms[:, 2] * pull[terms[:, 0], terms[:, 1]] + terms[:, 5] * pull[terms[:, 3], terms[:, 4]]
     return NormalEquations(predictor, free, matrix, gradient)

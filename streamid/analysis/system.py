@@ -6,7 +6,7 @@ import numpy as np
 
 from streamid.analysis.segments import Scaling
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.kernels.modal_filter import frequency_response
+from streamid.kernels.response import frequency_response
 from streamid.model import Model
 from streamid.model.modal import blocks_of, modal_form
 

@@ -62,9 +62,12 @@ def fit(
     depth: Depth = Depth.FULL,
     *,
     may_lead: bool = True,
+    final: bool = True,
     progress: Progress = lambda *_: None,
 ) -> Estimate:
     """The best model of `data`. It has the structure of `start` unless the evidence for another is clear.
+
+    Only the error bars of a `final` model allow for modes that wander.
 
     Raises
     ------
@@ -98,6 +101,8 @@ def fit(
         raise np.linalg.LinAlgError("no order gave a model")
     if (mended := problem.without_phantom(best)) and _is_better(mended, best):
         best = mended
+    if not final:
+        return best
     with suppress(np.linalg.LinAlgError):
         rescaled, weighted = best.system.rescaled(best.scaling, scaling), samples if data.inputs else levelled(samples)
         best = replace(best, covariances=widened(best.covariances, rescaled, best.kinds.modes, weighted))

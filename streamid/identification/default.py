@@ -44,7 +44,7 @@ def identify_okid(
     try:
         tail = _held_out(data)
         training = data if tail is None else replace(data, z=np.where(tail[:, None], np.nan, data.z))
-        estimate = fit(training, settings, progress=progress)
+        estimate = fit(training, settings, final=tail is None, progress=progress)
         if tail is not None:
             progress("polishing on all samples", 0.8)
             samples = data.cut(estimate.scaling, estimate.start.delay)
@@ -57,7 +57,9 @@ def identify_okid(
 
 def okid_system(records: Records, order: int | None = None, horizon: int | None = None) -> System:
     """The default method's system alone, as a start for another method."""
-    estimate = fit(records.dataset(None), Settings(records.dt, order, horizon, records.delay, feedthrough=True))
+    estimate = fit(
+        records.dataset(None), Settings(records.dt, order, horizon, records.delay, feedthrough=True), final=False
+    )
     return estimate.system.rescaled(estimate.scaling, records.scaling)
 
 

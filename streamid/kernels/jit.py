@@ -1,4 +1,7 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
+
+numba's cache watches only a kernel's own file. After a change to one that others call, delete this folder's cache.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -13,6 +13,7 @@ from streamid.kernels.jit import BLOCKS, MATRIX, kernel
 from streamid.kernels.vector import LANES, lane_sum, load, multiply_add, spread, store
 
 NEGLIGIBLE = 1e-100  # added at each step, so that a decaying state never reaches the slow, subnormal numbers
+_CHUNK = 128  # rows whose columns are taken in turn, so that they stay in the first cache
 _FORGOTTEN = 30.0  # time constants after which a start has left no trace
 
 
@@ -178,12 +179,14 @@ def run_predictor(
     (outputs, inputs), rows = D.shape, len(z)
     spaced = np.empty((rows + TILE[1], outputs))  # `accumulate` reads beyond the last row
     errors, spaced[rows:] = spaced[:rows], 0.0
-    for i in range(outputs):
-        for k in range(rows):
-            errors[k, i] = z[k, max(inputs, 0) + i] - bias[i]
-        for j in range(inputs):
-            for k in range(rows if D[i, j] else 0):
-                errors[k, i] -= D[i, j] * z[k, j]
+    for row in range(0, rows, _CHUNK):
+        measured, left = z[row : row + _CHUNK], errors[row : row + _CHUNK]
+        for i in range(outputs):
+            for k in range(len(left)):
+                left[k, i] = measured[k, max(inputs, 0) + i] - bias[i]
+            for j in range(inputs):
+                for k in range(len(left) if D[i, j] else 0):
+                    left[k, i] -= D[i, j] * measured[k, j]
     driven, slowest = inputs, 0.0
     for block in range(len(poles)):
         slowest = max(slowest, abs(poles[block]))
@@ -204,27 +207,3 @@ def run_predictor(
     gram = whole_tiles(outputs, outputs)
     accumulate(errors, spaced, gram)
     return starts, errors, gram[:outputs, :outputs]
-
-
-@kernel(f"c16[:, :, ::1]({BLOCKS}, {MATRIX}, {MATRIX}, {MATRIX}, f8[:])")
-def frequency_response(
-    first: Indices, last: Indices, poles: ComplexArray, B: Array, C: Array, D: Array, angles: Array
-) -> ComplexArray:
-    """``C inv(z I - A) B + D`` at each angle on the unit circle."""
-    out = np.empty((len(angles), *D.shape), np.complex128)
-    for k in range(len(angles)):
-        z = complex(np.cos(angles[k]), np.sin(angles[k]))
-        for i in range(len(D)):
-            for j in range(D.shape[1]):
-                out[k, i, j] = D[i, j]
-        for block in range(len(poles)):
-            one, other, paired = first[block], last[block], last[block] - first[block]
-            own, crossed = z - poles[block].real, poles[block].imag
-            size = own * own + crossed**2
-            inverse = size.conjugate() * (1 / (size.real**2 + size.imag**2))
-            for j in range(D.shape[1]):
-                x = (own * B[one, j] + crossed * B[other, j]) * inverse
-                y = (own * B[other, j] - crossed * B[one, j]) * inverse * paired
-                for i in range(len(D)):
-                    out[k, i, j] += C[i, one] * x + C[i, other] * y
-    return out

@@ -308,7 +308,8 @@ def _outlasting(system: System, rows: int, angles: Array, weights: Weights) -> P
     """
     blocks = blocks_of(system.A)
     left = np.repeat(np.minimum(abs(blocks.poles), 1) ** rows * blocks.paired, 1 + blocks.paired)
-    parts = weights.parts(abs(system.seen(angles) @ (left[:, None] * system.B))).sum(axis=(1, 2))
+    late = system._replace(B=left[:, None] * system.B, D=0 * system.D)
+    parts = weights.parts(abs(late.response(angles))).sum(axis=(1, 2))
     return Peak(float(parts.sum()), float(angles[parts.argmax()]))
 
 
@@ -327,7 +328,7 @@ def _shows(system: System, found: Comparison, integrating: Mask) -> bool:
     if not integrating.any():
         return False
     states = np.repeat(integrating, 1 + blocks_of(system.A).paired)
-    part = system.seen(found.angles)[:, :, states] @ system.B[states]
+    part = system._replace(B=states[:, None] * system.B, D=0 * system.D).response(found.angles)
     return bool((abs(part) > limits.SIGNIFICANT * (abs(found.response - part) + found.scatter)).any())
 
 

@@ -19,7 +19,7 @@ from streamid.arrays import Array, ComplexArray, Indices, by_channel
 from streamid.estimators.gram import lagged_gram
 from streamid.kernels.dense import moments
 from streamid.kernels.gram import lagged_combination, lagged_products
-from streamid.kernels.modal_filter import frequency_response
+from streamid.kernels.response import frequency_response
 
 _RIDGE = 1e-10  # of each regressor's power
 _SKEW = 1e-3  # by which that may leave columns short of orthonormal

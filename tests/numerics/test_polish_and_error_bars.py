@@ -32,28 +32,40 @@ def dense_predictions(F, G, C, D, bias, z, x):
     return np.array(out)
 
 
-def test_errors_and_normal_equations_agree_with_a_numerical_jacobian():
-    rng = np.random.default_rng(0)
-    samples = Segments.join([rng.standard_normal((40, 3)), rng.standard_normal((25, 3))], 1)
-    F = np.array([[0.5, 0.6, 0], [-0.6, 0.5, 0], [0, 0, -0.7]])
-    predictor = Predictor.realised(F, *(rng.standard_normal(shape) for shape in ((3, 3), (2, 3), (2, 1))), samples)
-    fit = evaluate(predictor, samples, np.eye(2))
-    for _ in range(30):  # until the start's weights are the errors' own covariance
-        fit = evaluate(predictor, samples, fit.S)
+@pytest.mark.parametrize(
+    ("pairs", "inputs", "outputs", "lengths", "simulated"),
+    [(1, 1, 2, (40, 25), False), (9, 2, 1, (150, 70, 90), False), (2, 0, 9, (140,), False), (2, 2, 3, (50, 33), True)],
+)
+def test_errors_and_normal_equations_agree_with_a_numerical_jacobian(pairs, inputs, outputs, lengths, simulated):
+    rng, order = np.random.default_rng(0), 2 * pairs + 1
+    samples = Segments.join([rng.standard_normal((rows, inputs + outputs)) for rows in lengths], inputs)
+    poles = 0.9 * np.exp(1j * np.linspace(0.3, 2.7, pairs))
+    F = linalg.block_diag(*([[p.real, p.imag], [-p.imag, p.real]] for p in poles), -0.7)
+    G, C, D = (rng.standard_normal(shape) for shape in ((order, inputs + outputs), (outputs, order), (outputs, inputs)))
+    G[:, inputs:] *= not simulated
+    predictor = Predictor.realised(F, G, C, D, samples)
+    fit = evaluate(predictor, samples, np.eye(outputs), simulated=simulated)
+    for _ in range(100):  # until the start's weights are the errors' own covariance
+        fit = evaluate(predictor, samples, fit.S, simulated=simulated)
     equations = normal_equations(fit, samples)
     free, whiten, blocks = len(equations.gradient), np.linalg.inv(np.linalg.cholesky(fit.S)), predictor.blocks
 
     def errors(step):
-        change, starts = equations.unpack(step[:free]), fit.starts + step[free:].reshape(2, 3)
+        change, starts = equations.unpack(step[:free]), fit.starts + step[free:].reshape(-1, order)
         poles = blocks.poles + change.poles[blocks.first] - 1j * change.poles[blocks.last] * blocks.paired
         arrays = [getattr(predictor, name) + getattr(change, name) for name in ("G", "C", "D", "bias")]
         F = modal_matrix(blocks._replace(poles=poles))
         estimates = [dense_predictions(F, *arrays, *each) for each in zip(samples.parts(), starts, strict=True)]
         return ((samples.y - np.vstack(estimates)) @ whiten.T).ravel()
 
-    at_fit = errors(np.zeros(free + 6))
+    at_fit = errors(np.zeros(free + fit.starts.size))
     np.testing.assert_allclose(at_fit, (fit.errors @ whiten.T).ravel(), atol=1e-9)
-    jacobian = np.array([errors(-step) - errors(step) for step in 1e-6 * np.eye(free + 6)]).T / 2e-6
+    np.testing.assert_allclose(
+        samples.y - fit.states(samples) @ predictor.C.T - samples.u @ predictor.D.T - predictor.bias,
+        fit.errors,
+        atol=1e-9,
+    )
+    jacobian = np.array([errors(-step) - errors(step) for step in 1e-6 * np.eye(free + fit.starts.size)]).T / 2e-6
     own, starts = jacobian[:, :free], jacobian[:, free:]
     np.testing.assert_allclose(starts.T @ at_fit, 0, atol=1e-6)
     own = own - starts @ np.linalg.lstsq(starts, own)[0]
