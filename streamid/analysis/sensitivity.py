@@ -22,6 +22,9 @@ from streamid.arrays import Array, Indices, Mask
 from streamid.kernels.modal_filter import sum_free_responses
 from streamid.kernels.sensitivity import pair_terms, signal_grams
 
+# Three nested Stein equations multiply rounding by the cube of a pole's time constant, so slower states are summed.
+_SLOW = 1 - 1e-3
+
 
 class Change(NamedTuple):
     """A parameter vector, or a stack of them, as changes to a predictor's arrays."""
@@ -85,7 +88,9 @@ def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
     direction_gram = directions.T @ weighted
 
     G = np.ascontiguousarray(predictor.G[:, :driven])
-    gram, of_starts = signal_grams(*predictor.blocks, G, fit.starts, samples.z, samples.bounds, fit.errors)
+    slow = np.flatnonzero(np.repeat(abs(predictor.blocks.poles) > _SLOW, 1 + predictor.blocks.paired))
+    plain = np.hstack([fit.states(samples).take(slow, 1), fit.errors]) if len(slow) else fit.errors
+    gram, of_starts = signal_grams(*predictor.blocks, G, fit.starts, samples.z, samples.bounds, slow, plain)
     crossed = np.array([pair_terms(direction_gram, each, start_terms, terms) for each in of_starts])
     matrix = pair_terms(direction_gram, gram, terms, terms)
     information = sum_free_responses(*predictor.blocks, predictor.C, weighted[:, : predictor.order], samples.bounds)

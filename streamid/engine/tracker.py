@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -106,7 +105,7 @@ class Tracker:
         if restart:
             self._gif.forget_states()
         self._gif.set_noise(*self._noise, forcing)
-        found = self._filter(rows, learn=self.learn)
+        found = self._across(buffer, row, rows, self.learn)
         self._gif.set_noise(*self._noise)
         self._gif.load(present)
         return found
@@ -149,7 +148,7 @@ class Tracker:
 
     def candidate(self) -> Candidate | None:
         """The present estimate; None if the filter has broken down."""
-        if not self._gif.sound():
+        if np.inf in self.power[-1:] or not self._gif.sound():
             return None
         return Candidate("gif", self.basis, self._gif.system(), self._gif.pole_covariances())
 
@@ -177,13 +176,20 @@ class Tracker:
         return start, np.concatenate((before, after))
 
     def _run(self, buffer: Buffer, start: int, stop: int, learn: bool) -> Array:
-        rows = buffer.screened(start, stop, self.basis.delay)
-        breaks, power = [row - start for row in buffer.breaks if start <= row < stop], []
-        for first, last in pairwise([0, *sorted(breaks), len(rows)]):
-            if first in breaks:
-                self._gif.forget_states()
-            power.append(self._filter(rows[first:last], learn=learn)[1])
-        return np.concatenate(power) if breaks else power[0]
+        return self._across(buffer, start, buffer.screened(start, stop, self.basis.delay), learn)[1]
+
+    def _across(self, buffer: Buffer, start: int, rows: Array, learn: bool) -> tuple[Array, Array]:
+        """Filter rows that begin at `start`, with new states after each of the buffer's breaks."""
+        breaks = sorted(row - start for row in buffer.breaks if 0 <= row - start < len(rows))
+        if not breaks:
+            return self._filter(rows, learn=learn)
+        parts = np.split(rows, breaks)
+        found = [self._filter(parts[0], learn=learn)]
+        for part in parts[1:]:
+            self._gif.forget_states()
+            found.append(self._filter(part, learn=learn))
+        errors, power = map(np.concatenate, zip(*found, strict=True))
+        return errors, power
 
     def _filter(self, rows: Array, *, learn: bool) -> tuple[Array, Array]:
         z = self.basis.scaling.apply(rows)

@@ -13,6 +13,7 @@ from streamid.kernels.finite import is_finite
 from streamid.kernels.jit import inlined, kernel
 from streamid.kernels.vector import LANES, load, multiply_add, spread, store, transpose
 
+_LOST = 2.0**52  # a variance whose rounding is as large as that of the outputs, which is 1
 _NEAR = 1e-3  # up to which four terms of the exponential series are exact to rounding
 
 
@@ -72,7 +73,8 @@ def _whiten(columns: Indices, H: Array, S: Array, errors: Array, k: int, U: Arra
     """Take the outputs one at a time, so that the update of P becomes ``- U' U``.
 
     `U` comes in as ``H P``. `V` becomes the matching factor of the noise `e`, with the whitened error in its last
-    column. Returns the mean square of the whitened errors: NaN if none was usable, infinite if P is not positive.
+    column. Returns the mean square of the whitened errors: NaN if none was usable, and infinite if P is not
+    positive or has diverged.
     """
     outputs = len(S)
     power, used = 0.0, 0
@@ -90,7 +92,7 @@ def _whiten(columns: Indices, H: Array, S: Array, errors: Array, k: int, U: Arra
                 for j in range(outputs + 1):
                     V[i, j] -= overlap * V[earlier, j]
             variance = _sparse_dot(columns, H, i, U, i) + V[i, i]
-            if not variance > 0:
+            if not 0 < variance < _LOST:
                 return math.inf
             weight = 1 / math.sqrt(variance)
             used += 1

@@ -1,8 +1,8 @@
 """The Gram matrix of a modal filter's sensitivities (see `analysis.sensitivity`).
 
 The signals are copies of the filter: run free, driven by the filter's own states, driven at each block's first state
-by each channel, and the filter itself. Then come the plain ones: the samples, a one, and the errors. Only products
-with the plain signals are summed. Those of two copies follow from a Stein equation.
+by each channel, and the filter itself. Then come the plain ones: the samples, a one, any slow states, and the
+errors. Only products with the plain signals are summed. Those of two copies follow from a Stein equation.
 """
 
 import numpy as np
@@ -133,7 +133,15 @@ def _solve_stein(
             gram[one * order + i, other * order + j] = gram[other * order + j, one * order + i] = total
 
 
-@kernel(f"({BLOCKS}, f8[:, ::1], {MATRIX}, f8[:, ::1], i8[::1], f8[:, ::1])")
+@inlined
+def _take_summed(gram: Array, summed: Indices, rows: range, own: int, plain: int) -> None:
+    """Replace these rows' products with the `summed` states, from column `own` on, by those from `plain` on."""
+    for row in rows:
+        for j in range(len(summed)):
+            gram[row, own + summed[j]] = gram[own + summed[j], row] = gram[row, plain + j]
+
+
+@kernel(f"({BLOCKS}, f8[:, ::1], {MATRIX}, f8[:, ::1], i8[::1], i8[::1], f8[:, ::1])")
 def signal_grams(
     first: Indices,
     last: Indices,
@@ -142,11 +150,12 @@ def signal_grams(
     starts: Array,
     z: Array,
     bounds: Indices,
+    summed: Indices,
     errors: Array,
 ) -> tuple[Array, Array]:
     """The Gram matrix of all signals but the free copy, and for each segment that copy's products with them.
 
-    The channels that drive a copy are those that `G` has.
+    The channels that drive a copy are those that `G` has. The first columns of `errors` are the `summed` states.
     """
     order, channels, segments, own = len(G), z.shape[1], len(bounds) - 1, _BY_CHANNEL + G.shape[1]
     filtered, count = (own + 1) * order, channels + 1 + errors.shape[1]
@@ -185,6 +194,7 @@ def signal_grams(
                 gram[row, filtered + j] = sums[row, j] + (row >= order) * gram[row, filtered + j]
         for copy in range(own, _FREE, -1):
             _solve_stein(gram, G, bands, partner, weights, ends[2 * segment : 2 * segment + 2], _FREE, copy, work)
+            _take_summed(gram, summed, range(order), own * order, filtered + channels + 1)
         for state in range(order):
             for j in range(order, len(gram)):
                 free[segment, state, j] = gram[state, j]
@@ -197,6 +207,7 @@ def signal_grams(
     for one in range(own, _FREE, -1):
         for other in range(own, one - 1, -1):
             _solve_stein(gram, G, bands, partner, weights, ends, one, other, work)
+            _take_summed(gram, summed, range(one * order, (one + 1) * order), own * order, filtered + channels + 1)
     return gram, free
 
 

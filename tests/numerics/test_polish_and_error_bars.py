@@ -3,7 +3,7 @@
 import known
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, signal
 
 from streamid import Model
 from streamid.analysis.error_bars import ErrorBars, modal_deviations
@@ -39,11 +39,11 @@ def dense_predictions(F, G, C, D, bias, z, x):
 def test_errors_and_normal_equations_agree_with_a_numerical_jacobian(pairs, inputs, outputs, lengths, simulated):
     rng, order = np.random.default_rng(0), 2 * pairs + 1
     samples = Segments.join([rng.standard_normal((rows, inputs + outputs)) for rows in lengths], inputs)
-    poles = 0.9 * np.exp(1j * np.linspace(0.3, 2.7, pairs))
+    poles = np.linspace(0.9995, 0.8, pairs) * np.exp(1j * np.linspace(0.3, 2.7, pairs))
     F = linalg.block_diag(*([[p.real, p.imag], [-p.imag, p.real]] for p in poles), -0.7)
     G, C, D = (rng.standard_normal(shape) for shape in ((order, inputs + outputs), (outputs, order), (outputs, inputs)))
     G[:, inputs:] *= not simulated
-    predictor = Predictor.realised(F, G, C, D, samples)
+    predictor = Predictor(blocks_of(F), G, C, D, np.ones(outputs))
     fit = evaluate(predictor, samples, np.eye(outputs), simulated=simulated)
     for _ in range(100):  # until the start's weights are the errors' own covariance
         fit = evaluate(predictor, samples, fit.S, simulated=simulated)
@@ -67,10 +67,11 @@ def test_errors_and_normal_equations_agree_with_a_numerical_jacobian(pairs, inpu
     )
     jacobian = np.array([errors(-step) - errors(step) for step in 1e-6 * np.eye(free + fit.starts.size)]).T / 2e-6
     own, starts = jacobian[:, :free], jacobian[:, free:]
-    np.testing.assert_allclose(starts.T @ at_fit, 0, atol=1e-6)
+    np.testing.assert_allclose(starts.T @ at_fit / np.linalg.norm(starts, axis=0), 0, atol=1e-6)
     own = own - starts @ np.linalg.lstsq(starts, own)[0]
-    np.testing.assert_allclose(equations.matrix, own.T @ own, rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(equations.gradient, own.T @ at_fit, rtol=1e-5, atol=1e-5)
+    sizes = np.linalg.norm(own, axis=0)
+    np.testing.assert_allclose((equations.matrix - own.T @ own) / np.outer(sizes, sizes), 0, atol=1e-6)
+    np.testing.assert_allclose((equations.gradient - own.T @ at_fit) / sizes, 0, atol=1e-5)
 
 
 @pytest.mark.parametrize("poles", [[0.5 + 0.6j, -0.7, -0.2 + 0.9j], [0.0, 0.9999, 0.3], [0.9995 * np.exp(0.01j), 0.5j]])
@@ -84,6 +85,18 @@ def test_the_sum_of_free_responses_is_the_plain_sum(poles):
         expected = np.einsum("koi,koj->ij", responses[:length], responses[:length])
         np.testing.assert_allclose(total, expected, rtol=0, atol=1e-9 * abs(expected).max())
         assert np.linalg.eigvalsh(total).min() > 0  # also where the samples are fewer than the states
+
+
+@pytest.mark.parametrize("pole", [1 - 5e-7, 5e-7 - 1])
+def test_a_pole_that_all_but_integrates_loses_no_digits(pole):
+    rng, rows = np.random.default_rng(0), 20000
+    u = np.diff(rng.standard_normal(rows + 4), 4) * np.sign(pole) ** np.arange(rows)  # nothing at the pole's frequency
+    samples = Segments.join([np.column_stack([u, rng.standard_normal(rows)])], 1)
+    predictor = Predictor(blocks_of(np.array([[pole]])), np.array([[1.0, 0]]), np.eye(1), np.zeros((1, 1)), np.zeros(1))
+    fit = evaluate(predictor, samples, np.eye(1), simulated=True)
+    slope, free = signal.lfilter([0, 1], [1, -pole], fit.states(samples)[:, 0]), pole ** np.arange(rows)
+    slope -= free * (free @ slope) / (free @ free)
+    assert normal_equations(fit, samples).matrix[0, 0] == pytest.approx(slope @ slope / fit.S.item(), rel=1e-4)
 
 
 def test_polish_reaches_the_kalman_filter_from_a_poor_start():
