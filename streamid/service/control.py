@@ -29,18 +29,31 @@ def answer(
         return wire.encode(stamp({"ok": False, "error": cause}, None))
 
     try:
-        if len(frames) != 1:
-            raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
-        body, written = _carry_out(wire.decode(frames[0]), rigs, retired, stamp)
+        body, written = _carry_out(request_in(frames, OPS), rigs, retired, stamp)
         packed = wire.encode({"ok": True} | body)
         if written is not None:
             return once_written(written, packed, refusal)
-    except StreamidError as error:
-        packed = refusal(str(error))
     except Exception as error:
-        log.exception("internal error in a control op; please report it with this traceback")
-        packed = refusal(f"internal error ({type(error).__name__}); see the service's log")
+        packed = refusal(cause_of(error, "service"))
     return lambda: packed
+
+
+def request_in(frames: list[bytes], ops: tuple[str, ...]) -> Body:
+    """The request that these frames hold, if it is for one of these ops."""
+    if len(frames) != 1:
+        raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
+    request = wire.decode(frames[0])
+    if request.get("op") not in ops:
+        raise MessageError(f"op is {wire.describe(request.get('op'))}; the ops are {', '.join(ops)}")
+    return request
+
+
+def cause_of(error: Exception, server: str) -> str:
+    """What the client is told of an op that raised. An internal error also goes to the log."""
+    if isinstance(error, StreamidError):
+        return str(error)
+    log.error("internal error in a control op; please report it with this traceback", exc_info=error)
+    return f"internal error ({type(error).__name__}); see the {server}'s log"
 
 
 def once_written(written: Future[None], success: bytes, refusal: Callable[[str], bytes]) -> Answer:
@@ -66,9 +79,7 @@ def _carry_out(
     request: Body, rigs: Mapping[str, HostedRig], retired: Mapping[str, HostedRig], stamp: Stamp
 ) -> tuple[Body, Future[None] | None]:
     """The answer, and the write that must end before it is given."""
-    op = request.get("op")
-    if op not in OPS:
-        raise MessageError(f"op is {wire.describe(op)}; the ops are {', '.join(OPS)}")
+    op = request["op"]
     if op == "rigs":
         return stamp({"rigs": statuses(rigs)}, None), None
     name = request.get("rig")

@@ -34,15 +34,10 @@ class FleetControl:
 
     def handle(self, frames: list[bytes], send: Send) -> None:
         try:
-            if len(frames) != 1:
-                raise MessageError(f"the request has {len(frames)} frames; send one, a msgpack map")
-            if (answer := self._carry_out(wire.decode(frames[0]), send)) is not None:
+            if (answer := self._carry_out(control.request_in(frames, OPS), send)) is not None:
                 send(wire.encode(stamped(self._service, {"ok": True} | answer)))
-        except StreamidError as error:
-            send(self._refusal(str(error)))
         except Exception as error:
-            log.exception("internal error in a control op; please report it with this traceback")
-            send(self._refusal(f"internal error ({type(error).__name__}); see the fleet's log"))
+            send(self._refusal(control.cause_of(error, "fleet")))
 
     def tend(self) -> None:
         """Send the answers that were waiting for the disk."""
@@ -50,9 +45,7 @@ class FleetControl:
             self._owed.popleft()[1](answer)
 
     def _carry_out(self, request: Body, send: Send) -> Body | None:
-        op, name = request.get("op"), request.get("rig")
-        if op not in OPS:
-            raise MessageError(f"op is {wire.describe(op)}; the ops are {', '.join(OPS)}")
+        op, name = request["op"], request.get("rig")
         if op == "rigs":
             return {"rigs": self._rigs.statuses()}
         if op == "fleet":
