@@ -63,6 +63,12 @@ class Estimate:
         sharp = modes[abs(logarithm(modes).real) < SHARP * np.angle(modes)]
         return bool((pole_distances(sharp, blocks_of(other.system.A).poles).min(axis=1) > _SAME_POLE).any())
 
+    def has_poles_of(self, other: "Estimate") -> bool:
+        """Whether both have the same poles, in the same order."""
+        own, others = blocks_of(self.system.A), blocks_of(other.system.A)
+        alike = np.array_equal(own.last, others.last)
+        return alike and bool((pole_distances(own.poles, others.poles).diagonal() <= _SAME_POLE).all())
+
     def bound(self, dt: float) -> ResponseBound | None:
         """The bound on the response, in the user's units."""
         found, inputs = self.assessment, self.system.B.shape[1]

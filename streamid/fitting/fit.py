@@ -192,7 +192,10 @@ def _is_whiter(one: Estimate, other: Estimate) -> bool:
 
 
 def _displaces(new: Estimate, old: Estimate) -> bool:
-    """A new structure costs every controller its states, so it must be clearly the better."""
+    """A new structure costs every controller its states, so it must be clearly the better.
+
+    The same poles cost nothing, and a polish can stall far from them, where two poles of its observer have met.
+    """
     if old.refusal is not None:
         return not _is_better(old, new)
     if new.refusal is not None:
@@ -202,6 +205,8 @@ def _displaces(new: Estimate, old: Estimate) -> bool:
     if _is_better(old, new) or new.start.recipe.criterion == "simulation":
         return False
     gained = old.assessment.unpredicted - new.assessment.unpredicted
+    if new.has_poles_of(old):
+        return gained > 0
     return bool(
         new.has_new_mode(old) or gained > _CLEARLY_PREDICTS or len(new.start.system.A) < len(old.start.system.A)
     )

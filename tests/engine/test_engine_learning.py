@@ -12,6 +12,7 @@ from known import bodies
 
 from streamid import Engine, Model, StreamidError
 from streamid.estimators.gif import Gif
+from streamid.simulators import Rig, load_plant
 
 BEAM, TRUSS = known.beam(), known.built_in("truss")
 
@@ -250,3 +251,15 @@ def test_a_measured_structure_gets_a_valid_gain():
     gain = bodies(Engine(dt).push(u[:5100], y[:5100]), "gain", status="valid")[-1]
     errors = (y - Model.from_dict(gain).simulate(u))[5100:]
     assert np.mean(errors.var(axis=0) / y[5100:].var(axis=0)) < 0.05
+
+
+def test_a_polish_that_has_stalled_gives_way_to_a_fresh_fit_in_the_same_basis():
+    truss = load_plant("truss")
+    gains = bodies(Engine(truss.dt).push(*Rig(truss, seed=103).advance(7500)), "gain")
+    (u, y), best = (
+        Rig(truss, seed=1).advance(10000),
+        Model(truss.A, truss.B, truss.C, truss.D, truss.dt, K=truss.kalman_gain()),
+    )
+    ours, least = (np.var((y - model.predict(u, y))[1000:]) for model in (Model.from_dict(gains[-1]), best))
+    assert ours < 1.02 * least
+    assert len({gain["basis"] for gain in gains}) == 1
