@@ -20,7 +20,6 @@ from served import PATIENCE_MS, children, cpu_seconds, own_megabytes, truss_mess
 from streamid.addresses import DEFAULT_PUBLISH, DEFAULT_SAMPLES
 
 BATCH, PERIOD, RECORDS = 10, 0.04, 10
-TARGET = 1.3
 
 
 def family(pid: int) -> list[int]:
@@ -81,7 +80,7 @@ def main(rigs: int = 30, seconds: int = 80) -> None:
         config = Path(folder, "rigs.toml")
         config.write_text("".join(f"[rigs.rig{k}]\n" for k in range(rigs)))
         fleet, single = (measure(command, config, rigs, records) for command in ("fleet", "serve"))
-    print(f"fleet / single service: {fleet / single:.2f}, target {TARGET}")
+    print(f"fleet / single service: {fleet / single:.2f}")
 
 
 if __name__ == "__main__":

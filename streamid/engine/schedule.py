@@ -22,6 +22,7 @@ _SHORTEST = 5  # periods, to which drift may cut it
 # The share of the window that must be new for another fit. Between fits, tests on fresh samples ask for one sooner.
 _USUAL_RENEWAL, _LEAST_RENEWAL = 0.25, 0.12
 _RENEWAL = {Phase.STEADY: 0.5, Phase.DRIFTING: _LEAST_RENEWAL}
+_YOUNG, _YOUNG_REST = 3, 1000  # windows of age for which a gain is renewed after about so many rows at most
 _LOAD, _SEARCH = 0.15, 5  # the share of a core that polishes may take, and how many of them a search costs
 _LONGEST_BACK_OFF = 16
 _HOPELESS = 10 * limits.MOST_SCATTER  # a scatter that half as many rows again cannot bring near the gate
@@ -111,6 +112,8 @@ class Schedule:
         self._paid = work
         if passed:
             renewal = _RENEWAL.get(phase, _USUAL_RENEWAL)
+            if end - self._born < _YOUNG * plan.window:
+                renewal = min(renewal, max(_YOUNG_REST / max(rows, 1), _LEAST_RENEWAL))
         else:
             renewal = _USUAL_RENEWAL if rows < self._length else _LEAST_RENEWAL
         self._due = end + int(max(plan.refresh, renewal * rows, work * (1 if passed else 0.2 * self._back_off)))

@@ -73,12 +73,14 @@ def test_residuals_show_the_latest_samples_and_their_prediction():
     assert np.mean(np.abs(shown["autocorrelation"]) < shown["bound"]) > 0.85
 
 
-def test_a_converged_rig_is_tested_each_second_but_fitted_more_rarely():
-    gains = [body for body in bodies(Engine(BEAM.dt).push(*BEAM.record(12500)), "gain") if body["t"] > 30]
+def test_a_converged_rig_is_tested_each_second_but_fitted_ever_more_rarely():
+    gains = [body for body in bodies(Engine(BEAM.dt).push(*BEAM.record(35000)), "gain") if body["t"] > 30]
     assert {body["status"] for body in gains} == {"valid"}
     # A test that is due is skipped if a refresh has brought one within half a second.
-    assert np.diff([30, *(body["valid_t"] for body in gains), 50]).max() <= 1.51
-    assert 2 <= len({body["version"] for body in gains}) <= 3
+    assert np.diff([30, *(body["valid_t"] for body in gains), 140]).max() <= 1.51
+    young, old = ({body["version"] for body in gains if start < body["t"] < start + 40} for start in (30, 100))
+    assert 10 <= len(young) <= 12
+    assert 3 <= len(old) <= 4
 
 
 def test_a_rig_whose_dt_is_in_milliseconds_does_not_publish_a_gain_for_each_row():
