@@ -15,8 +15,8 @@ from inputs import structure
 from processor import peak_rate, vector_share
 
 from streamid import identify
-from streamid.analysis.system import System
-from streamid.estimators.gif import Follows, Gif, Variances
+from streamid.estimation.papers.gif import Follows, Gif, Variances
+from streamid.estimation.system import System
 from streamid.kernels.gif import run_gif
 from streamid.kernels.gram import accumulate
 from streamid.kernels.modal_filter import subtract_response

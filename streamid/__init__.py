@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from streamid.control.c_header import save_header
     from streamid.engine import Engine, Update
     from streamid.errors import StreamidError
-    from streamid.identification.api import identify
-    from streamid.identification.kalman_gain import kalman_gain
-    from streamid.identification.mme import mme
-    from streamid.identification.varying import identify_varying
+    from streamid.estimation.identify import identify
+    from streamid.estimation.papers.mme import mme
+    from streamid.estimation.papers.residual_gain import kalman_gain
+    from streamid.estimation.papers.time_varying import identify_varying
     from streamid.io import Security
     from streamid.model import Diagnostics, Mode, Model
     from streamid.model.structure import Structure
@@ -68,11 +68,11 @@ _HOMES = {
     "Update": "engine",
     "VaryingModel": "model.varying",
     "certify": "control",
-    "identify": "identification.api",
-    "identify_varying": "identification.varying",
-    "kalman_gain": "identification.kalman_gain",
+    "identify": "estimation.identify",
+    "identify_varying": "estimation.papers.time_varying",
+    "kalman_gain": "estimation.papers.residual_gain",
     "lqg": "control",
-    "mme": "identification.mme",
+    "mme": "estimation.papers.mme",
     "save_header": "control.c_header",
 }
 

@@ -12,9 +12,9 @@ import numpy as np
 from streamid.apps.report.page import report_page
 from streamid.arrays import Array
 from streamid.errors import DataError
+from streamid.estimation import identify as api
+from streamid.estimation.stored.records import Records
 from streamid.formats import Record
-from streamid.identification import api
-from streamid.identification.records import Records
 from streamid.model import Model
 from streamid.model.model import used_outputs
 

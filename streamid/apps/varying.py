@@ -9,8 +9,8 @@ import numpy as np
 from streamid.apps.identify import Campaign
 from streamid.arrays import Array
 from streamid.errors import DataError
+from streamid.estimation.papers.time_varying import identify_varying
 from streamid.formats import Record
-from streamid.identification.varying import identify_varying
 from streamid.model.varying import VaryingModel
 
 Files = Sequence[tuple[Path, Record]]

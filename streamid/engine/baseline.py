@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamid.estimation.gate import limits
 from streamid.model.matching import successions
 from streamid.model.mode import Mode
-from streamid.validation import limits
 
 _MOST_ABSENT = 16  # modes that are remembered though the gain lacks them, besides the baseline's
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamid.analysis.modes import Kinds, assurance, pole_distances
-from streamid.analysis.segments import Scaling
-from streamid.analysis.system import System
 from streamid.arrays import Array, Indices, Mask
 from streamid.engine.mode_ids import Register
-from streamid.fitting.estimate import Estimate
+from streamid.estimation.estimate import Estimate
+from streamid.estimation.modes import Kinds, assurance, pole_distances
+from streamid.estimation.segments import Scaling
+from streamid.estimation.system import System
 from streamid.model.modal import blocks_of
 
 _SAME_STATE = (1.5, 0.7)  # the largest pole distance and the least shape assurance with which a block keeps its states

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.predictor import Predictor
-from streamid.analysis.scores import autocorrelation, simulation_errors, white_bound
-from streamid.analysis.segments import Scaling, Segments
 from streamid.arrays import Array, Mask
 from streamid.engine.basis import Candidate
 from streamid.engine.messages import Body
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged
-from streamid.fitting.estimate import model_fields
+from streamid.estimation.estimate import model_fields
+from streamid.estimation.predictor import Predictor
+from streamid.estimation.scores import autocorrelation, simulation_errors, white_bound
+from streamid.estimation.segments import Scaling, Segments
 from streamid.kernels.dense import moments
 from streamid.model.bound import ResponseBound
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamid.analysis.segments import align
 from streamid.arrays import Array, Indices
+from streamid.estimation.segments import align
 from streamid.kernels.screen import GAP, SPAN, Marks, count_marks, mark_faults
 
 _BEFORE = 2048  # rows before the first, which read as a gap; only the `SPAN` that screening takes are allocated

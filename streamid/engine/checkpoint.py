@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from streamid.analysis.modes import Kinds
-from streamid.analysis.segments import Scaling
-from streamid.analysis.system import System
 from streamid.engine.baseline import Baseline
 from streamid.engine.basis import Basis, Candidate
 from streamid.engine.messages import Body
 from streamid.engine.mode_ids import Register
 from streamid.engine.plan import Plan
 from streamid.errors import CheckpointError
+from streamid.estimation.modes import Kinds
+from streamid.estimation.segments import Scaling
+from streamid.estimation.system import System
 from streamid.model import Model
 from streamid.model.modal import blocks_of, is_modal, spectral_radius
 from streamid.model.model import used_outputs

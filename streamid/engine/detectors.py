@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array, quantiles
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
-from streamid.fitting.estimate import Estimate
+from streamid.estimation.estimate import Estimate
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.advice import between, listed
+from streamid.estimation.gate.criteria import Refusal
+from streamid.estimation.gate.excitation import RECENT, answered_share, measure_excitation
+from streamid.estimation.preprocess.outliers import outlier_limit
+from streamid.estimation.segments import Segments, complete_rows
 from streamid.kernels.screen import CLIPPED, MISSING, SILENT, SPIKE, STUCK, SUSPECT
-from streamid.validation import limits
-from streamid.validation.advice import between, listed
-from streamid.validation.criteria import Refusal
-from streamid.validation.excitation import RECENT, answered_share, measure_excitation
-from streamid.validation.outliers import outlier_limit
 
 SHORT, LONG = 25, 250  # rows of the innovations' two running means
 WORDS = {

@@ -18,8 +18,8 @@ from streamid.engine.state import Event
 from streamid.engine.supervisor import Supervisor
 from streamid.engine.update import Update
 from streamid.errors import DataError
+from streamid.estimation.gate.criteria import Refusal
 from streamid.ingest.intake import Channels, Intake, Placed, Stamp
-from streamid.validation.criteria import Refusal
 
 _LONGEST_BRIDGE = 1000  # missing rows that the estimators step through; after more they start their states afresh
 _FLUSH_SECONDS, _STALE_SECONDS = 0.3, 2.0

@@ -13,9 +13,9 @@ from streamid.engine.monitor import Monitor
 from streamid.engine.plan import Plan
 from streamid.engine.state import Event, Phase
 from streamid.engine.tracker import Tracker
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.criteria import Refusal
 from streamid.kernels.screen import SILENT, SPIKE, SUSPECT
-from streamid.validation import limits
-from streamid.validation.criteria import Refusal
 
 CHANGED = Refusal("change", "the structure has changed; a new model is being learnt")
 _PROBATION = 10  # seconds, or periods of a slow rig, after which a failed sensor is left out or learnt as it now is

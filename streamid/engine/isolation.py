@@ -8,7 +8,7 @@ from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT, Usual
 from streamid.engine.tracker import Tracker
-from streamid.validation import limits
+from streamid.estimation.gate import limits
 
 _LONGEST_SPIKE, _OTHER_SPIKES, _SUSPECTS = 3, 2, 3
 _ABRUPT = 5  # rows within which a knock shows

@@ -9,8 +9,8 @@ from streamid.engine.baseline import Baseline
 from streamid.engine.state import Action, Event, Standing, State, standing, step
 from streamid.engine.update import Kind, Update
 from streamid.errors import DataError
+from streamid.estimation.gate.criteria import Refusal
 from streamid.model import Mode
-from streamid.validation.criteria import Refusal
 
 _EVENT_SPACING = 5.0  # seconds between two passing events of one kind
 _RECENT_EVENTS = 50

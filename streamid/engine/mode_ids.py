@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamid.analysis.modes import assurance, overlapping, pole_distances
-from streamid.analysis.segments import Scaling
-from streamid.analysis.system import System
 from streamid.arrays import ComplexArray, Indices, Mask
+from streamid.estimation.modes import assurance, overlapping, pole_distances
+from streamid.estimation.segments import Scaling
+from streamid.estimation.system import System
 from streamid.model.modal import blocks_of
 
 _FARTHEST, _LEAST_LIKENESS = 3.0, 0.6  # the pole distance and the shape assurance with which a mode keeps its id

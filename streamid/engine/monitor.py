@@ -6,9 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.predictor import Fit, Predictor, evaluate
-from streamid.analysis.scores import simulator_of
-from streamid.analysis.segments import Segments, complete_rows
 from streamid.arrays import Array
 from streamid.engine.basis import Candidate, as_fitted
 from streamid.engine.bodies import Residuals
@@ -16,10 +13,13 @@ from streamid.engine.buffer import Buffer
 from streamid.engine.detectors import LONG, SHORT
 from streamid.engine.plan import Plan
 from streamid.engine.refresh import Judged
-from streamid.fitting.preprocess import SHORTEST_SEGMENT
-from streamid.validation import limits
-from streamid.validation.excitation import is_familiar
-from streamid.validation.retest import mode_error, response_error, span
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.excitation import is_familiar
+from streamid.estimation.gate.retest import mode_error, response_error, span
+from streamid.estimation.predictor import Fit, Predictor, evaluate
+from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT
+from streamid.estimation.scores import simulator_of
+from streamid.estimation.segments import Segments, complete_rows
 
 _SPANS = 4  # the longer test takes so many times the rows of the shorter
 

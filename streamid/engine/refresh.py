@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.segments import align, complete_rows
 from streamid.arrays import Array, ComplexArray, Indices, Mask
 from streamid.engine.basis import Candidate, as_fitted, settle
 from streamid.engine.plan import Plan
 from streamid.engine.tracker import Tracker
 from streamid.errors import ConfigError
-from streamid.fitting.estimate import Estimate, Start
-from streamid.fitting.fit import Depth, fit, judge
-from streamid.fitting.preprocess import Dataset
-from streamid.fitting.spikes import find_spikes
-from streamid.validation import limits
-from streamid.validation.criteria import Refusal
-from streamid.validation.excitation import novelty
+from streamid.estimation.estimate import Estimate, Start
+from streamid.estimation.fit import Depth, fit, judge
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.criteria import Refusal
+from streamid.estimation.gate.excitation import novelty
+from streamid.estimation.preprocess.dataset import Dataset
+from streamid.estimation.preprocess.spikes import find_spikes
+from streamid.estimation.segments import align, complete_rows
 
 _EARLIER = 0.7  # of the rows, which must have reached the frequencies of the rest
 _SEEDABLE = 10.0  # times the gate's limits, within which a model can start the GIF

@@ -6,12 +6,12 @@ from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
 from streamid.engine.state import Phase
-from streamid.fitting.estimate import Estimate
-from streamid.fitting.fit import Depth
-from streamid.fitting.search import SEARCH_ROWS
+from streamid.estimation.estimate import Estimate
+from streamid.estimation.fit import Depth
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.excitation import covers
+from streamid.estimation.noise.search import SEARCH_ROWS
 from streamid.model.modal import blocks_of, logarithm
-from streamid.validation import limits
-from streamid.validation.excitation import covers
 
 _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
 _AMBIENT_CYCLES, _AMBIENT_SECONDS = 1000, 120  # the same without inputs (Brincker and Ventura 2015)

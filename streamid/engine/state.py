@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
-from streamid.validation.criteria import Refusal
+from streamid.estimation.gate.criteria import Refusal
 
 
 class Phase(Enum):

@@ -19,15 +19,15 @@ from streamid.engine.refresh import Judged, Request, Result, refresh
 from streamid.engine.schedule import Schedule
 from streamid.engine.state import Action, Event, Phase, verdict
 from streamid.engine.tracker import Tracker
-from streamid.fitting.estimate import Recipe, Start
-from streamid.fitting.feedthrough import Direct
-from streamid.fitting.fit import Depth
-from streamid.fitting.preprocess import Dataset
+from streamid.estimation.estimate import Recipe, Start
+from streamid.estimation.fit import Depth
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.criteria import Refusal
+from streamid.estimation.preprocess.dataset import Dataset
+from streamid.estimation.preprocess.feedthrough import Direct
 from streamid.kernels.dense import decays
 from streamid.kernels.screen import SPIKE
 from streamid.model import Mode
-from streamid.validation import limits
-from streamid.validation.criteria import Refusal
 
 _GIF_BLOCKS = 5  # between two of the GIF's models
 _STRIKES = 3  # periods in which the GIF disagrees with a model that passes, before it is seeded again

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamid.analysis.predictor import Predictor, evaluate
-from streamid.analysis.segments import Segments, complete_rows, stretches
-from streamid.analysis.system import System
 from streamid.arrays import Array, Mask
 from streamid.engine.basis import Candidate
 from streamid.engine.buffer import Buffer
-from streamid.estimators.gif import Follows, Gif, Saved, Variances
+from streamid.estimation.papers.gif import Follows, Gif, Saved, Variances
+from streamid.estimation.predictor import Predictor, evaluate
+from streamid.estimation.segments import Segments, complete_rows, stretches
+from streamid.estimation.system import System
 from streamid.model.modal import blocks_of, logarithm
 
 _STEP = 0.004  # seconds; a faster rig drifts no faster for its more samples

@@ -12,12 +12,12 @@ from streamid.engine.engine import HostedEngine
 from streamid.engine.messages import Body, Messages
 from streamid.engine.state import Event
 from streamid.errors import CheckpointError, ConfigError, DataError, MessageError, StreamidError
+from streamid.estimation.gate.criteria import Refusal
 from streamid.service.budget import Allowance, model_bytes
 from streamid.service.checkpoints import RigCheckpoints
 from streamid.service.engines import EngineMaker, feed
 from streamid.service.recorder import RigRecorder
 from streamid.service.rivals import Rivals
-from streamid.validation.criteria import Refusal
 
 Op = Literal["freeze", "resume", "reset"]
 

@@ -9,14 +9,14 @@ from rich.console import Console
 from scipy import signal
 
 from streamid import Diagnostics, Model
-from streamid.analysis.segments import Segments
-from streamid.analysis.spectra import measure, measure_in_loop, noise_density
-from streamid.analysis.system import System
 from streamid.apps.identify import Campaign
 from streamid.apps.report.page import report_page
 from streamid.apps.report.stabilisation import stabilisation
 from streamid.apps.report.terminal import print_model
-from streamid.identification.records import Records
+from streamid.estimation.segments import Segments
+from streamid.estimation.spectra.measured import measure, measure_in_loop, noise_density
+from streamid.estimation.stored.records import Records
+from streamid.estimation.system import System
 from streamid.simulators import Rig, load_plant
 from streamid.simulators.family import ambient, draw
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from streamid import Diagnostics, Model
 from streamid.apps.report.page import report_page
-from streamid.identification.records import Records
+from streamid.estimation.stored.records import Records
 
 BEAM = known.beam()
 MIXING = np.array(

@@ -9,7 +9,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine
-from streamid.validation.criteria import assess
+from streamid.estimation.gate.criteria import assess
 
 BEAM = known.beam()
 U, Y = BEAM.record(4050)
@@ -120,7 +120,7 @@ def test_a_deviation_that_may_be_chance_keeps_a_gain_but_earns_no_first_one(monk
 
     (u, y), trusted = BEAM.record(3500), Engine(BEAM.dt)
     trusted.push(u[:2000], y[:2000])
-    monkeypatch.setattr("streamid.fitting.fit.assess", doubtful)
+    monkeypatch.setattr("streamid.estimation.fit.assess", doubtful)
     gains = bodies(trusted.push(u[2000:], y[2000:]), "gain")
     assert {gain["status"] for gain in gains} == {"valid"}
     assert gains[-1]["version"] > gains[0]["version"]

@@ -11,7 +11,7 @@ import pytest
 from known import bodies
 
 from streamid import Engine, Model, StreamidError
-from streamid.estimators.gif import Gif
+from streamid.estimation.papers.gif import Gif
 from streamid.simulators import Rig, load_plant
 
 BEAM, TRUSS = known.beam(), known.built_in("truss")

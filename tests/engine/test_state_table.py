@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamid.engine.state import Action, Event, Phase, State, standing, step, verdict
-from streamid.validation.criteria import Refusal
+from streamid.estimation.gate.criteria import Refusal
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 LIFE = 5.0  # of a test

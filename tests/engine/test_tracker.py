@@ -7,8 +7,8 @@ import pytest
 from streamid.engine.basis import settle
 from streamid.engine.buffer import Buffer
 from streamid.engine.tracker import Tracker
-from streamid.fitting.fit import fit
-from streamid.fitting.preprocess import Dataset, Settings
+from streamid.estimation.fit import fit
+from streamid.estimation.preprocess.dataset import Dataset, Settings
 
 BEAM = known.beam()
 U, Y = BEAM.record(12000)

@@ -7,8 +7,8 @@ from known import bodies, bound_holds
 from scipy import signal
 
 from streamid import Engine, Model, identify
+from streamid.estimation.uncertainty.bound import ErrorPeaks
 from streamid.simulators.family import draw
-from streamid.validation.bound import ErrorPeaks
 
 BEAM, WIDE = known.beam(), known.beam((5, 17, 80))
 DT = BEAM.dt

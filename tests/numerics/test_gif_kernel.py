@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from streamid.analysis.system import System
-from streamid.estimators.gif import Gif, Variances
+from streamid.estimation.papers.gif import Gif, Variances
+from streamid.estimation.system import System
 
 INITIAL, DRIFT = Variances(1e-4, 2e-3, 3e-3, 4e-3, 5e-3), Variances(1e-8, 2e-8, 3e-8, 4e-8, 5e-8)
 TIES = np.array([0, 2, 1])

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from streamid import Model
-from streamid.analysis.segments import Segments
-from streamid.estimators.gram import lagged_covariance, lagged_factor, lagged_gram
-from streamid.estimators.okid import ObserverRegression, Realiser
+from streamid.estimation.gram import lagged_covariance, lagged_factor, lagged_gram
+from streamid.estimation.okid import ObserverRegression, Realiser
+from streamid.estimation.segments import Segments
 from streamid.kernels.gram import lagged_combination, lagged_products
 
 HORIZON = 6

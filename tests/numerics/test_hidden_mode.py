@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from streamid.analysis.excitation import Band
-from streamid.analysis.periodogram import Periodogram
-from streamid.validation import limits
-from streamid.validation.hidden import room_for_a_mode
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.hidden import room_for_a_mode
+from streamid.estimation.spectra.periodogram import Periodogram
+from streamid.estimation.spectra.welch import Band
 
 ROWS, WHOLE = 2000, Band(0, np.pi, 1)
 ANGLE = 2 * np.pi * 9.3 / ROWS

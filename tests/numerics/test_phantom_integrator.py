@@ -6,10 +6,10 @@ import known
 import numpy as np
 from scipy import linalg
 
-from streamid.analysis.modes import Kinds
-from streamid.fitting.estimate import Recipe
-from streamid.fitting.fit import Depth, fit, judge
-from streamid.fitting.preprocess import Dataset, Settings
+from streamid.estimation.estimate import Recipe
+from streamid.estimation.fit import Depth, fit, judge
+from streamid.estimation.modes import Kinds
+from streamid.estimation.preprocess.dataset import Dataset, Settings
 from streamid.simulators.family import draw
 
 

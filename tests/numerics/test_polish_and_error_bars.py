@@ -6,13 +6,13 @@ import pytest
 from scipy import linalg, signal
 
 from streamid import Model
-from streamid.analysis.error_bars import ErrorBars, modal_deviations
-from streamid.analysis.predictor import Predictor, evaluate
-from streamid.analysis.segments import Scaling, Segments
-from streamid.analysis.sensitivity import normal_equations
-from streamid.analysis.system import System
-from streamid.estimators.polish import polish
-from streamid.estimators.residual_gain import with_residual_gain
+from streamid.estimation.noise.error_bars import ErrorBars, modal_deviations
+from streamid.estimation.noise.polish import polish
+from streamid.estimation.noise.sensitivity import normal_equations
+from streamid.estimation.papers.residual_gain import with_residual_gain
+from streamid.estimation.predictor import Predictor, evaluate
+from streamid.estimation.segments import Scaling, Segments
+from streamid.estimation.system import System
 from streamid.kernels.modal_filter import sum_free_responses
 from streamid.model.modal import blocks_of, frequency_and_damping, modal_matrix
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from streamid.analysis.predictor import Predictor, evaluate
-from streamid.analysis.segments import Segments
-from streamid.fitting.fit import fit
-from streamid.fitting.preprocess import Dataset, Settings
+from streamid.estimation.fit import fit
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.retest import response_error
+from streamid.estimation.predictor import Predictor, evaluate
+from streamid.estimation.preprocess.dataset import Dataset, Settings
+from streamid.estimation.segments import Segments
 from streamid.simulators.family import draw
-from streamid.validation import limits
-from streamid.validation.retest import response_error
 
 FITTED, TESTED = 2500, 600
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from streamid.analysis.system import System
 from streamid.arrays import quantiles
+from streamid.estimation.system import System
 from streamid.kernels.dense import decays, moments, solve_symmetric
 from streamid.kernels.pieces import tapered_pieces
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from streamid.analysis.segments import Segments
-from streamid.analysis.system import System
-from streamid.analysis.wander import movement
-from streamid.validation import limits
-from streamid.validation.retest import mode_error
+from streamid.estimation.gate import limits
+from streamid.estimation.gate.retest import mode_error
+from streamid.estimation.segments import Segments
+from streamid.estimation.system import System
+from streamid.estimation.uncertainty.movement import movement
 
 ROWS, ANGLE, RADIUS = 8000, 0.2, 0.995
 ZEROS = [0.9999, 0.3]  # the observer's poles: like an accelerometer's, it all but integrates

@@ -7,7 +7,7 @@ from scipy import signal
 
 import streamid
 from streamid.errors import StreamidError
-from streamid.estimators.gif_passes import cold_start
+from streamid.estimation.papers.gif_passes import cold_start
 
 FIVE = built_in("five-state")
 
@@ -92,6 +92,6 @@ def test_bad_options_are_refused(options, words):
 
 
 def test_a_breakdown_is_an_error_with_a_remedy(monkeypatch):
-    monkeypatch.setattr("streamid.estimators.gif.Gif.run", lambda self, u, y: (y, np.full(len(y), np.inf)))
+    monkeypatch.setattr("streamid.estimation.papers.gif.Gif.run", lambda self, u, y: (y, np.full(len(y), np.inf)))
     with pytest.raises(StreamidError, match=r"broke down at tuning 0\.01; lower it"):
         cold(*beam().record(300), order=4)

@@ -4,7 +4,7 @@ from known import beam
 
 import streamid
 from streamid.errors import StreamidError
-from streamid.estimators.era import Realisation, system_markov_parameters
+from streamid.estimation.papers.era import Realisation, system_markov_parameters
 
 PLANT = beam()
 

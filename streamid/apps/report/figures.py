@@ -7,15 +7,15 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from streamid.analysis.predictor import Predictor, evaluate
-from streamid.analysis.scores import autocorrelation, simulation_errors, white_bound
-from streamid.analysis.segments import Segments
-from streamid.analysis.spectra import Measured, measure, measure_in_loop, noise_density
-from streamid.analysis.system import System
 from streamid.apps.report.stabilisation import Pole, stabilisation
 from streamid.apps.report.svg import Axis, Plot, text
 from streamid.arrays import Array, ComplexArray, Indices
-from streamid.identification.records import FEWEST_SAMPLES, Records
+from streamid.estimation.predictor import Predictor, evaluate
+from streamid.estimation.scores import autocorrelation, simulation_errors, white_bound
+from streamid.estimation.segments import Segments
+from streamid.estimation.spectra.measured import Measured, measure, measure_in_loop, noise_density
+from streamid.estimation.stored.records import FEWEST_SAMPLES, Records
+from streamid.estimation.system import System
 from streamid.model import Model
 from streamid.model.model import used_outputs
 

@@ -23,7 +23,7 @@ from streamid.apps.report.tables import (
     warnings,
 )
 from streamid.arrays import Array
-from streamid.identification.records import Records
+from streamid.estimation.stored.records import Records
 from streamid.model import Model
 
 _OPEN_PANELS = 12  # with more, only the first input's responses start unfolded

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.modes import assurance
-from streamid.analysis.segments import Segments
 from streamid.arrays import Array, ComplexArray
-from streamid.estimators.okid import ObserverRegression, Realiser
-from streamid.fitting.band import stride_for, thinned
-from streamid.fitting.order import ROWS_PER_REGRESSOR, longest_horizon
+from streamid.estimation.modes import assurance
+from streamid.estimation.noise.order import ROWS_PER_REGRESSOR, longest_horizon
+from streamid.estimation.okid import ObserverRegression, Realiser
+from streamid.estimation.segments import Segments
+from streamid.estimation.spectra.band import stride_for, thinned
 
 # The usual tolerances of modal analysis, from one order to the next.
 FREQUENCY_TOLERANCE = 0.01

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamid.analysis.modes import assurance
 from streamid.apps.view.modes import damping_text, frequency_text
 from streamid.apps.view.words import figure
+from streamid.estimation.modes import assurance
 from streamid.model import Diagnostics, Mode, Model
 from streamid.model.model import used_outputs
 from streamid.text import printable

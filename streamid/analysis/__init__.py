@@ -1,1 +1,0 @@
-"""Pure functions of a model or a record."""

@@ -1,0 +1,88 @@
+"""What a fit gives: a system of the stream's rate, what is known of it, and how it was found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamid.arrays import Array
+from streamid.estimation.gate.criteria import Assessment, Refusal
+from streamid.estimation.modes import SHARP, Kinds, describe, pole_distances
+from streamid.estimation.preprocess.feedthrough import Direct
+from streamid.estimation.segments import Scaling
+from streamid.estimation.spectra.welch import Band
+from streamid.estimation.system import System
+from streamid.model.bound import ResponseBound
+from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
+
+_SAME_POLE = 0.3  # in pole distances
+
+
+class Recipe(NamedTuple):
+    """The choices of a search."""
+
+    criterion: Literal["prediction", "simulation"] = "prediction"  # the error that is minimised
+    stride: int = 1
+    horizon: int = 0
+    ridge: float = 0.0
+    corner: float = 0.0  # angle of the high-pass against drift, at the thinned rate
+
+
+class Start(NamedTuple):
+    """Where a later fit goes on from."""
+
+    system: System  # as the polish left it, at the thinned rate
+    scaling: Scaling
+    delay: int
+    direct: Direct
+    recipe: Recipe
+    in_loop: bool = False  # feedback showed
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`system` is modal and takes samples in this `scaling`; `kinds` and `covariances` go with its blocks."""
+
+    system: System
+    scaling: Scaling
+    kinds: Kinds
+    covariances: Array  # of each pole's log radius and angle
+    start: Start
+    assessment: Assessment
+    refusal: Refusal | None
+
+    @property
+    def band(self) -> Band:
+        """Where the response is known."""
+        return self.assessment.band
+
+    def has_new_mode(self, other: "Estimate") -> bool:
+        """Whether a lightly damped mode is listed here that is no pole of the other estimate."""
+        modes = blocks_of(self.system.A).poles[self.kinds.modes]
+        sharp = modes[abs(logarithm(modes).real) < SHARP * np.angle(modes)]
+        return bool((pole_distances(sharp, blocks_of(other.system.A).poles).min(axis=1) > _SAME_POLE).any())
+
+    def has_poles_of(self, other: "Estimate") -> bool:
+        """Whether both have the same poles, in the same order."""
+        own, others = blocks_of(self.system.A), blocks_of(other.system.A)
+        alike = np.array_equal(own.last, others.last)
+        return alike and bool((pole_distances(own.poles, others.poles).diagonal() <= _SAME_POLE).all())
+
+    def bound(self, dt: float) -> ResponseBound | None:
+        """The bound on the response, in the user's units."""
+        found, inputs = self.assessment, self.system.B.shape[1]
+        if not found.radius.size or (self.refusal and self.refusal.reason == "feedback"):
+            return None
+        radius = found.radius * (self.scaling.scale[inputs:, None] / self.scaling.scale[:inputs])
+        hertz = found.angles / (2 * np.pi * dt)
+        return ResponseBound(np.r_[0, hertz[1:]] if found.stable else hertz, radius, found.coherence)
+
+
+def model_fields(
+    system: System, scaling: Scaling, dt: float, kinds: Kinds, ids: Sequence[int], covariances: Array | None
+) -> dict[str, Any]:
+    """The arrays, modes and tones of a `Model`, in the user's units."""
+    arrays = system.in_units(scaling)
+    tones = frequency_and_damping(blocks_of(system.A).poles[kinds.tones], dt)[0] if kinds.tones.any() else ()
+    return arrays | describe(system.A, arrays["C"], dt, kinds, ids, covariances) | {"tones": sorted(map(float, tones))}

@@ -1,0 +1,1 @@
+"""The tests that a model must pass to be valid."""

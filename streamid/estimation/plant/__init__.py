@@ -1,0 +1,1 @@
+"""The plant from inputs to outputs, by one weighted fit in the frequency domain."""

@@ -1,0 +1,1 @@
+"""What is settled about the samples before a model is fitted."""

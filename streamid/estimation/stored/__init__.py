@@ -1,0 +1,1 @@
+"""Stored records: their checks, their scores and their warnings."""

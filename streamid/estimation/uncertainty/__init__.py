@@ -1,0 +1,1 @@
+"""Error bars, and the bound on the response."""

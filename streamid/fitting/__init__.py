@@ -1,1 +1,0 @@
-"""From samples to a model with its bound: one path, for `identify` and for the engine."""

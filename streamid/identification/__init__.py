@@ -1,1 +1,0 @@
-"""The choices that a user would otherwise tune: horizon, order and delay."""
