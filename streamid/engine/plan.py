@@ -7,7 +7,7 @@ import numpy as np
 from streamid.arrays import Array, channel_names
 from streamid.config import RigConfig
 from streamid.errors import DataError
-from streamid.estimation.noise.order import ROWS_PER_REGRESSOR
+from streamid.estimation.okid import ROWS_PER_REGRESSOR
 from streamid.estimation.preprocess.dataset import Settings, band_angles
 from streamid.ingest.intake import Channels
 

@@ -10,7 +10,7 @@ from streamid.estimation.estimate import Estimate
 from streamid.estimation.fit import Depth
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.excitation import covers
-from streamid.estimation.noise.search import SEARCH_ROWS
+from streamid.estimation.noise.prediction import SEARCH_ROWS
 from streamid.model.modal import blocks_of, logarithm
 
 _THINNED_ROWS, _CYCLES = 4000, 60  # that the window holds at least: rows once thinned, and cycles of the slowest mode
@@ -157,8 +157,7 @@ class Schedule:
     def _work(self, rows: int, estimate: Estimate | None) -> float:
         """The rows that must come to pay for one polish, by a rough count of its seconds on a recent processor."""
         order, channels = 10 if estimate is None else len(estimate.system.A), len(self._plan.channels)
-        predicting = estimate is None or estimate.start.recipe.criterion == "prediction"
-        signals = order * (3 + (channels if predicting else len(self._plan.inputs)))
+        signals = order * (3 + (len(self._plan.inputs) or channels))
         seconds = 1e-5 * order * channels**2 + rows * (2e-6 + 3e-7 * (order + channels) + 1e-10 * signals**2)
         return seconds / _LOAD / self._plan.dt
 

@@ -19,7 +19,7 @@ from streamid.engine.refresh import Judged, Request, Result, refresh
 from streamid.engine.schedule import Schedule
 from streamid.engine.state import Action, Event, Phase, verdict
 from streamid.engine.tracker import Tracker
-from streamid.estimation.estimate import Recipe, Start
+from streamid.estimation.estimate import Start
 from streamid.estimation.fit import Depth
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.criteria import Refusal
@@ -60,7 +60,7 @@ class Supervisor:
         if gain is not None and gain.basis.used.all():  # from before a restart: its basis goes on if the rig fits it
             direct: Direct = "either" if gain.system.D.any() else "none"
             self._reference = gain
-            self._start = Start(gain.system, gain.basis.scaling, gain.basis.delay, direct, Recipe())
+            self._start = Start(gain.system, gain.basis.scaling, gain.basis.delay, direct)
 
     def reset(self) -> None:
         """Learn afresh from the rows to come."""

@@ -1,8 +1,8 @@
 """What a fit gives: a system of the stream's rate, what is known of it, and how it was found."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,25 +19,16 @@ from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 _SAME_POLE = 0.3  # in pole distances
 
 
-class Recipe(NamedTuple):
-    """The choices of a search."""
-
-    criterion: Literal["prediction", "simulation"] = "prediction"  # the error that is minimised
-    stride: int = 1
-    horizon: int = 0
-    ridge: float = 0.0
-    corner: float = 0.0  # angle of the high-pass against drift, at the thinned rate
-
-
 class Start(NamedTuple):
     """Where a later fit goes on from."""
 
-    system: System  # as the polish left it, at the thinned rate
+    system: System
     scaling: Scaling
     delay: int
     direct: Direct
-    recipe: Recipe
     in_loop: bool = False  # feedback showed
+    stride: int = 1  # by which the samples of an output-only `system` were thinned
+    joint: bool = False  # a loop's `system` was fitted by prediction error
 
 
 @dataclass(frozen=True)
@@ -51,6 +42,7 @@ class Estimate:
     start: Start
     assessment: Assessment
     refusal: Refusal | None
+    rests: Mapping[int, Array] = field(default_factory=dict)  # as in `Dataset`, but for those that were refuted
 
     @property
     def band(self) -> Band:
@@ -62,12 +54,6 @@ class Estimate:
         modes = blocks_of(self.system.A).poles[self.kinds.modes]
         sharp = modes[abs(logarithm(modes).real) < SHARP * np.angle(modes)]
         return bool((pole_distances(sharp, blocks_of(other.system.A).poles).min(axis=1) > _SAME_POLE).any())
-
-    def has_poles_of(self, other: "Estimate") -> bool:
-        """Whether both have the same poles, in the same order."""
-        own, others = blocks_of(self.system.A), blocks_of(other.system.A)
-        alike = np.array_equal(own.last, others.last)
-        return alike and bool((pole_distances(own.poles, others.poles).diagonal() <= _SAME_POLE).all())
 
     def bound(self, dt: float) -> ResponseBound | None:
         """The bound on the response, in the user's units."""

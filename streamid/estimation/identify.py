@@ -37,6 +37,7 @@ def identify(
     delay: int | None = None,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
+    u_before: Any = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Model:
@@ -56,11 +57,15 @@ def identify(
         Each is chosen from the samples unless given, but the papers' methods take the delay as 0.
     inputs, outputs : sequence of str, optional
         Channel names.
+    u_before : sequence of float, optional
+        The inputs under which the plant rested until the first row, for a record that begins with its step. A record
+        that begins with three rows of rest or more needs no setting.
     progress : callable, optional
         Called now and then with a few words on the present stage and the share of the work that is done.
     **options
         The method's own options (docs/methods.md). The default one has `band`, ``[low, high]`` in Hz; `feedthrough`,
-        false if ``y[k]`` cannot depend on ``u[k]``; and `dither`, the part of `u` that owes nothing to the outputs.
+        false if ``y[k]`` cannot depend on ``u[k]``; and `dither`, any signals that move `u` and owe nothing to the
+        outputs, such as a dither or a set point, with a row for each row of `u`.
 
     Returns
     -------
@@ -89,7 +94,7 @@ def identify(
         "horizon": _whole(horizon, "horizon", 1),
         "delay": _whole(delay, "delay"),
     }
-    records = Records.of(u, y, dt, inputs, outputs)
+    records = Records.of(u, y, dt, inputs, outputs, u_before)
     try:
         with (
             _libraries().limit(limits=1, user_api="blas"),

@@ -11,11 +11,35 @@ import numpy as np
 from scipy import linalg
 
 from streamid.arrays import Array, Indices
+from streamid.errors import ConfigError
 from streamid.estimation.gram import lagged_factor, ridged
 from streamid.estimation.predictor import NOISE_FLOOR
 from streamid.estimation.segments import Segments
 
+ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _SMOOTH = 0.1  # share of an input's variance that its neighbours in time do not predict; band-limited ones have less
+
+
+def affordable_horizon(samples: Segments, wanted: int) -> int:
+    """`wanted`, or as many lags as leave the regression enough rows."""
+    lengths, channels = np.diff(samples.bounds), samples.z.shape[1]
+    for horizon in range(wanted, 1, -1):
+        rows = np.maximum(lengths - horizon, 0).sum()
+        if rows >= max(ROWS_PER_REGRESSOR * horizon * channels, len(samples) // 3):
+            return horizon
+    return 1
+
+
+def supported_lags(samples: Segments, usual: int, horizon: int | None, order: int | None) -> int:
+    """The `usual` lags as far as the samples afford them, or those that the user's horizon or order call for."""
+    rows, outputs = samples.y.shape
+    lags = affordable_horizon(samples, horizon or max(usual, 2 * (order or 0) // outputs))
+    if lags < (horizon or 1):
+        raise ConfigError(f"horizon {horizon} needs more samples than these {rows}; give {lags} or less")
+    if lags * outputs < (order or 1):
+        most = f"{lags * outputs} or less" + (", or a longer horizon" if horizon else "")
+        raise ConfigError(f"order {order} needs more samples or lags than there are; give {most}")
+    return lags
 
 
 @dataclass(frozen=True)
@@ -91,6 +115,7 @@ class Realiser:
     S: Array  # of the regression's errors
     regressors: int
     feedthrough: bool
+    strengths: Array  # each state's share of the future, in variances of the errors
 
     @classmethod
     def of(cls, regression: ObserverRegression, horizon: int, highest_order: int) -> "Realiser":
@@ -111,7 +136,7 @@ class Realiser:
         leading = directions[:, ::-1][:, :order] / np.sqrt(strength[::-1][:order])
         joint = np.hstack([root[:, :channels], future @ leading, root[:, :past] @ (to_future.T @ leading)])
         upper = np.asarray(np.linalg.qr(joint, "r"))
-        return cls(upper, inputs, S, regression.regressors(horizon), regression.feedthrough)
+        return cls(upper, inputs, S, regression.regressors(horizon), regression.feedthrough, strength[::-1][:order])
 
     @property
     def highest_order(self) -> int:

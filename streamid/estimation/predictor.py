@@ -31,23 +31,21 @@ class Predictor:
     bias: Array
 
     @classmethod
-    def realised(
-        cls, F: Array, G: Array, C: Array, D: Array, samples: Segments, simulated: bool = False
-    ) -> "Predictor":
+    def realised(cls, F: Array, G: Array, C: Array, D: Array, samples: Segments) -> "Predictor":
         """These matrices in modal form, made stable, with the bias that suits the samples' means."""
         F, T = modal_form(F)
         blocks = blocks_of(F)
-        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(blocks, samples, simulated)))
+        blocks = blocks._replace(poles=within(blocks.poles, largest_radius(samples)))
         G, C = np.linalg.solve(T, G), C @ T
         settled = np.linalg.solve(np.eye(len(F)) - modal_matrix(blocks), G @ samples.mean)
         u_mean, y_mean = samples.mean[: samples.inputs], samples.mean[samples.inputs :]
         return cls(blocks, G, C, D, y_mean - C @ settled - D @ u_mean)
 
     @classmethod
-    def near(cls, system: System, samples: Segments, *, simulated: bool = False) -> "Predictor":
+    def near(cls, system: System, samples: Segments) -> "Predictor":
         """The predictor of `system`, made stable and centred on these samples: a start for a fit."""
         A, B, C, D, K = system[:5]
-        return cls.realised(A - K @ C, np.hstack([B - K @ D, K]), C, D, samples, simulated)
+        return cls.realised(A - K @ C, np.hstack([B - K @ D, K]), C, D, samples)
 
     @classmethod
     def of(cls, system: System) -> "Predictor":
@@ -113,7 +111,6 @@ class Fit:
     starts: Array  # segments x states
     errors: Array
     S: Array
-    simulated: bool  # the gain is zero and stays so, and `S` weights all outputs alike
 
     @cached_property
     def cost(self) -> float:
@@ -125,40 +122,34 @@ class Fit:
         return filter_states(*self.predictor.blocks, self.predictor.G, self.starts, samples.z, samples.bounds)
 
 
-def evaluate(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
+def evaluate(predictor: Predictor, samples: Segments, S: Array) -> Fit:
     """Run `predictor` over the samples. `S`, an estimate of its error covariance, weights the initial states' fit."""
     C = predictor.C
     starts, errors, gram = run_predictor(
         *predictor.blocks, predictor.G, C, predictor.D, predictor.bias, S, samples.z, samples.bounds
     )
     covariance = gram / max(len(samples) - starts.size / len(C), 1.0) + NOISE_FLOOR * np.eye(len(C))
-    if simulated:
-        covariance = np.trace(covariance) / len(C) * np.eye(len(C))
-    return Fit(predictor, starts, errors, covariance, simulated)
+    return Fit(predictor, starts, errors, covariance)
 
 
-def starting_fit(predictor: Predictor, samples: Segments, S: Array, *, simulated: bool = False) -> Fit:
+def starting_fit(predictor: Predictor, samples: Segments, S: Array) -> Fit:
     """`evaluate`, balanced and with the errors' mean taken into the bias.
 
     The means of samples that end in mid-swing leave a bias, which a polish would first try to mend by moving the poles.
     """
-    fit = evaluate(predictor.balanced(), samples, S, simulated=simulated)
+    fit = evaluate(predictor.balanced(), samples, S)
     shift = moments(fit.errors)[0]
     if not len(samples) * np.mean(shift**2 / np.diagonal(fit.S)) > _OFF_CENTRE**2:
         return fit
-    return evaluate(replace(fit.predictor, bias=fit.predictor.bias + shift), samples, S, simulated=simulated)
+    return evaluate(replace(fit.predictor, bias=fit.predictor.bias + shift), samples, S)
 
 
-def largest_radius(blocks: Blocks, samples: Segments, simulated: bool) -> Array:
-    """How near the unit circle each of a predictor's poles may lie.
-
-    A simulation may integrate. But a resonance that outlasts the samples has a peak that they cannot vouch for.
-    """
-    decay = np.where(blocks.paired, 1.0, 0.01) if simulated else np.full(len(blocks.poles), _FORGETTING)
-    return np.asarray(np.exp(-decay / max(len(samples), 100)))
+def largest_radius(samples: Segments) -> float:
+    """How near the unit circle a predictor's poles may lie."""
+    return float(np.exp(-_FORGETTING / max(len(samples), 100)))
 
 
-def within(poles: ComplexArray, radius: Array) -> ComplexArray:
+def within(poles: ComplexArray, radius: float) -> ComplexArray:
     """Unstable poles reflected into the unit circle, and all of them drawn inside `radius`."""
     size = np.maximum(abs(poles), 1e-150)
     return np.asarray(poles * (np.minimum(np.minimum(size, 1 / size), radius) / size))

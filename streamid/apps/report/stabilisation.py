@@ -8,8 +8,8 @@ import numpy as np
 
 from streamid.arrays import Array, ComplexArray
 from streamid.estimation.modes import assurance
-from streamid.estimation.noise.order import ROWS_PER_REGRESSOR, longest_horizon
-from streamid.estimation.okid import ObserverRegression, Realiser
+from streamid.estimation.noise.order import longest_horizon
+from streamid.estimation.okid import ROWS_PER_REGRESSOR, ObserverRegression, Realiser
 from streamid.estimation.segments import Segments
 from streamid.estimation.spectra.band import stride_for, thinned
 

@@ -1,6 +1,6 @@
 """The tests that a model must pass, for forced, unstable and output-only rigs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.advice import Lack
 from streamid.estimation.gate.excitation import answered_share
-from streamid.estimation.gate.hidden import NO_PEAK, NO_ROOM, Peak, Room, room_for_a_mode
+from streamid.estimation.gate.hidden import NO_ROOM, Room, room_for_a_mode
 from streamid.estimation.gate.reference import Comparison, ErrorModel
 from streamid.estimation.modes import SHARP, Kinds
 from streamid.estimation.predictor import Predictor, evaluate
@@ -210,11 +210,12 @@ def assess(
     delay: int,
     *,
     in_loop: bool,
-    simulated: bool,
+    spread: Callable[[Array], Array] | None = None,
 ) -> Assessment:
     """Hold a modal system against a long regression on these samples, from which `delay` has been taken out.
 
-    `in_loop` says that the rig is known to run under feedback, and `simulated` that the fit was of a simulation.
+    `in_loop` says that the rig is known to run under feedback, `spread` gives the fit's own standard deviation at
+    some angles, which unlike the regression's counts the freedom of the initial states.
     """
     rows = len(samples) // band.stride
     lags = _lags(rows, samples.z.shape[1])
@@ -227,6 +228,8 @@ def assess(
     found = reference.compare(grid, refine=True)
     clear = (abs(found.angles[:, None] - np.angle(poles[kinds.tones])) > _LINE / len(samples)).all(axis=1)
     found = Comparison(*(each[clear] for each in found))
+    if spread is not None:
+        found = found._replace(scatter=np.maximum(found.scatter, spread(found.angles)))
     angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()), expected=in_loop)
@@ -241,7 +244,6 @@ def assess(
     driven, scatters = np.sum(size**2 * density, axis=2), weights.shares(scatter)
     noise = found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
     distorted = np.sqrt(reference.distortion() * noise)
-    outlasting = _outlasting(system, len(samples), angles, weights) if simulated else NO_PEAK
     radius = bound_radius(found, noise, distorted, peaks)
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
@@ -258,7 +260,7 @@ def assess(
         local=_worst_local_error(found, inside),
         unpredicted=reference.gained,
         missed=missed,
-        room=Room(max(room.suspected, outlasting), max(room.evident, outlasting), room.swing),
+        room=room,
         answered=answered,
         loop=loop,
         stable=stable,
@@ -299,18 +301,6 @@ def _simulated(system: System, kinds: Kinds, samples: Segments, band: Band) -> t
         return np.inf, NO_ROOM
     errors, sharp = simulation_errors(system, samples), rates.imag[kinds.modes & (-rates.real < SHARP * rates.imag)]
     return float(unexplained(errors, samples.y).mean()), room_for_a_mode(errors, samples.y, band, sharp)
-
-
-def _outlasting(system: System, rows: int, angles: Array, weights: Weights) -> Peak:
-    """The response that comes later than the rows reach.
-
-    A simulation's gain hardly moves its sharp poles, so the reference takes their damping on trust.
-    """
-    blocks = blocks_of(system.A)
-    left = np.repeat(np.minimum(abs(blocks.poles), 1) ** rows * blocks.paired, 1 + blocks.paired)
-    late = system._replace(B=left[:, None] * system.B, D=0 * system.D)
-    parts = weights.parts(abs(late.response(angles))).sum(axis=(1, 2))
-    return Peak(float(parts.sum()), float(angles[parts.argmax()]))
 
 
 def _silent(scatters: Array, responses: Array) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from streamid.estimation.segments import Segments
 from streamid.model.modal import blocks_of, logarithm, modal_form
 
 _PIECE = 128  # samples over which the errors' spectrum is resolved
+_RINGING = 10.0  # time constants in a segment
 _NO_DAMPING = 1e-13  # leaves a direction that the samples do not determine with a huge variance
 
 
@@ -91,13 +92,27 @@ class ErrorBars:
         weights = np.linalg.pinv(parts @ parts.swapaxes(1, 2), rcond=1e-14, hermitian=True)
         return np.asarray(np.einsum("bi,bij,bj->b", values, weights, values))
 
-    def response_variances(self, angle: float, outputs: ComplexArray, inputs: ComplexArray) -> Array:
-        """The variance of the response at this angle, from each column of `inputs` to the same one of `outputs`."""
-        system = self.system
-        resolvent = np.linalg.inv(np.exp(1j * angle) * np.eye(len(system.A)) - system.A)
-        left = outputs.conj().T @ system.C @ resolvent @ np.linalg.inv(self._T)
-        spread = self._spread(left, (self._T @ resolvent @ system.B @ inputs).T, inputs.T, outputs.conj().T)
-        return np.asarray(np.sum(abs(spread) ** 2, axis=1) + 1e-300)
+    def of_response(self, angles: Array) -> Array:
+        """Angles x outputs x inputs: the response's standard deviation near each pole whose start has cost it much.
+
+        Those are the poles that ring for a good part of a segment. Elsewhere it is left at zero.
+        """
+        system, poles, (outputs, inputs) = self.system, self.blocks.poles, self.system.D.shape
+        decays, rows = abs(logarithm(poles).real), len(self._samples) / (len(self._samples.bounds) - 1)
+        near = (abs(np.exp(1j * angles)[:, None] - poles) < 3 * (decays + 1 / rows))[:, decays * rows < _RINGING].any(
+            axis=1
+        )
+        found = np.zeros((len(angles), outputs, inputs))
+        if near.any():
+            resolvents = np.linalg.inv(np.exp(1j * angles[near])[:, None, None] * np.eye(len(system.A)) - system.A)
+            at, i, j = np.indices((len(resolvents), outputs, inputs)).reshape(3, -1)
+            left, x = (
+                (system.C @ resolvents @ np.linalg.inv(self._T))[at, i],
+                (self._T @ resolvents @ system.B)[at, :, j],
+            )
+            spread = self._spread(left, x, np.eye(inputs)[j], np.eye(outputs)[i])
+            found[near] = np.linalg.norm(spread, axis=1).reshape(-1, outputs, inputs)
+        return found
 
     def _spread(
         self, left: ComplexArray, x: ComplexArray, u: ComplexArray, out: ComplexArray | float = 0.0
@@ -118,13 +133,3 @@ class ErrorBars:
         stacked = np.vstack([gradients.real, gradients.imag])
         parts = linalg.solve_triangular(self._factor, stacked.T, lower=True, check_finite=False).T
         return np.asarray(parts[: len(left)] + 1j * parts[len(left) :])
-
-
-def modal_deviations(poles: ComplexArray, covariances: Array, dt: float) -> tuple[Array, Array]:
-    """Standard deviations of frequency (Hz) and damping ratio, given those of each pole's log radius and angle."""
-    rates = logarithm(poles)
-    size = np.maximum(abs(rates), 1e-100)
-    along = np.column_stack([rates.real, rates.imag]) / size[:, None]
-    across = np.column_stack([-along[:, 1], along[:, 0]]) * (along[:, 1] / size)[:, None]
-    frequency, damping = (np.sqrt(abs(np.einsum("bi,bij,bj->b", way, covariances, way))) for way in (along, across))
-    return frequency / (2 * np.pi * dt), damping

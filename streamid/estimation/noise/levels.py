@@ -7,8 +7,7 @@ smooth envelope would change the damping. A constant factor changes nothing, so 
 import numpy as np
 
 from streamid.arrays import Array
-from streamid.estimation.noise.order import affordable_horizon
-from streamid.estimation.okid import ObserverRegression
+from streamid.estimation.okid import ObserverRegression, affordable_horizon
 from streamid.estimation.segments import Segments
 
 _BLOCK = 64  # rows; the power of so many Gaussian errors passes for a new level with a chance of 1e-6

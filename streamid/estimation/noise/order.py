@@ -9,7 +9,7 @@ from scipy import linalg
 
 from streamid.arrays import ComplexArray
 from streamid.estimation.noise.polish import polish
-from streamid.estimation.okid import ObserverRegression, Realiser
+from streamid.estimation.okid import ROWS_PER_REGRESSOR, ObserverRegression, Realiser, affordable_horizon
 from streamid.estimation.predictor import Fit, Predictor, starting_fit
 from streamid.estimation.scores import whiteness
 from streamid.estimation.segments import Segments
@@ -17,11 +17,10 @@ from streamid.estimation.spectra.welch import pieces
 from streamid.estimation.system import System
 from streamid.model.modal import blocks_of
 
-ROWS_PER_REGRESSOR = 4  # below this the regression mostly fits noise
 _PATIENCE = 3  # orders tried beyond the best so far
 _QUICK_ORDER, _QUICK_STEPS = 24, 6
 # Multiply-adds: of one step, beyond which only a promising realisation is polished; of one polish; and of a search.
-_STEP_WORK, _POLISH_WORK, _SEARCH_WORK = 1e9, 3e9, 1e10
+STEP_WORK, _POLISH_WORK, _SEARCH_WORK = 1e9, 3e9, 1e10
 WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _OVERHEAD = 2e8  # what the interpreter adds to a step
 _PEAK = 3.5  # standard deviations of a white spectrum
@@ -48,16 +47,6 @@ def choose_horizon(regression: ObserverRegression, order: int | None = None) -> 
     affordable = int(np.sum(share <= 1 / ROWS_PER_REGRESSOR)) - 1
     least = -(-(order or 2) // regression.outputs) + 1
     return min(max(min(best + best // 2 + 2, affordable), least), regression.longest)
-
-
-def affordable_horizon(samples: Segments, wanted: int) -> int:
-    """`wanted`, or as many lags as leave the regression enough rows."""
-    lengths, channels = np.diff(samples.bounds), samples.z.shape[1]
-    for horizon in range(wanted, 1, -1):
-        rows = np.maximum(lengths - horizon, 0).sum()
-        if rows >= max(ROWS_PER_REGRESSOR * horizon * channels, len(samples) // 3):
-            return horizon
-    return 1
 
 
 def quick_search(samples: Segments, *, feedthrough: bool) -> "OrderSearch":
@@ -127,10 +116,10 @@ def with_pair(fit: Fit, samples: Segments, pole: complex, shape: ComplexArray) -
     A pair that nothing drives has no sensitivity to its own pole, so its drive is fitted first.
     """
     predictor, root = fit.predictor, np.linalg.cholesky(fit.S)
-    driving = (samples.z - samples.mean)[:, : samples.inputs if fit.simulated else None]
+    driving = samples.z - samples.mean
     resonance = np.fft.rfft(driving, axis=0) / (np.exp(2j * np.pi * np.fft.rfftfreq(len(samples))) - pole)[:, None]
     errors = np.fft.rfft(fit.errors, axis=0) @ np.linalg.solve(root.T, shape.conj())
-    drive = np.pad(2 * np.linalg.lstsq(resonance, errors, rcond=1e-6)[0], (0, samples.z.shape[1] - driving.shape[1]))
+    drive = 2 * np.linalg.lstsq(resonance, errors, rcond=1e-6)[0]
     blocks = blocks_of(linalg.block_diag(predictor.F, [[pole.real, pole.imag], [-pole.imag, pole.real]]))
     G, seen = np.vstack([predictor.G, drive.real, -drive.imag]), root @ shape
     return replace(predictor, blocks=blocks, G=G, C=np.column_stack([predictor.C, seen.real, seen.imag]))
@@ -227,7 +216,7 @@ class OrderSearch:
 
     def is_hopeless(self, fit: Fit) -> bool:
         """Whether polishing `fit` would take long, and leave a model that lacks dynamics."""
-        return step_work(fit) > _STEP_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
+        return step_work(fit) > STEP_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
 
     def settle(self) -> None:
         """Move to neighbouring orders for as long as that pays, and the work stays bounded."""

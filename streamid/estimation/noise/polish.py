@@ -20,7 +20,7 @@ def polish(fit: Fit, samples: Segments, steps: int, *, rival: float = np.inf, se
     Gives up once the cost is not heading below `rival`, and stops when a step gains less than `settled`. In units of
     the cost, one standard deviation of one parameter is 1.
     """
-    damping, radius = _FIRST_DAMPING, largest_radius(fit.predictor.blocks, samples, fit.simulated)
+    damping, radius = _FIRST_DAMPING, largest_radius(samples)
     for taken in range(steps):
         if not np.isfinite(fit.cost):
             break
@@ -28,9 +28,7 @@ def polish(fit: Fit, samples: Segments, steps: int, *, rival: float = np.inf, se
         for _ in range(_TRIALS):
             step = linalg.lapack.dpotrs(equations.factor(damping), equations.gradient, lower=True)[0]
             promised = float(step @ equations.gradient)
-            trial = evaluate(
-                _moved(fit.predictor, equations.unpack(step), radius), samples, fit.S, simulated=fit.simulated
-            )
+            trial = evaluate(_moved(fit.predictor, equations.unpack(step), radius), samples, fit.S)
             if trial.cost < fit.cost or promised < settled:
                 break
             damping *= 12
@@ -45,7 +43,7 @@ def polish(fit: Fit, samples: Segments, steps: int, *, rival: float = np.inf, se
     return fit
 
 
-def _moved(predictor: Predictor, change: Change, radius: Array) -> Predictor:
+def _moved(predictor: Predictor, change: Change, radius: float) -> Predictor:
     blocks = predictor.blocks
     poles = blocks.poles + change.poles[blocks.first] - 1j * change.poles[blocks.last] * blocks.paired
     poles *= np.minimum(1, radius / np.maximum(abs(poles), 1e-150))
@@ -53,7 +51,7 @@ def _moved(predictor: Predictor, change: Change, radius: Array) -> Predictor:
     return Predictor(blocks._replace(poles=poles), *arrays).balanced()
 
 
-def _held_inside(equations: NormalEquations, radius: Array) -> NormalEquations:
+def _held_inside(equations: NormalEquations, radius: float) -> NormalEquations:
     """The equations with no radial freedom for a pole that lies on the limit and is pulled outwards."""
     blocks, matrix = equations.predictor.blocks, equations.matrix
     for block in np.flatnonzero(abs(blocks.poles) >= radius * (1 - 1e-12)):

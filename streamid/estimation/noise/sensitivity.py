@@ -77,9 +77,9 @@ class NormalEquations:
 
 
 def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
-    """Linearise the errors of `fit`. A simulation's Kalman gain is not free, nor is a `D` that is zero."""
+    """Linearise the errors of `fit`. A `D` that is zero is not free."""
     predictor, outputs = fit.predictor, len(fit.S)
-    driven = samples.inputs if fit.simulated else samples.z.shape[1]
+    driven = samples.z.shape[1]
     start_terms, terms = _terms(predictor.partner.tobytes(), *predictor.D.shape, driven)
     free = _free(predictor, driven, fit.S)
     terms = terms[free]

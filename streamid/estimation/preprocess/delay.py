@@ -5,14 +5,15 @@ from scipy import special
 
 from streamid.arrays import Array
 from streamid.estimation.gram import lagged_factor
-from streamid.estimation.noise.order import ROWS_PER_REGRESSOR, quick_search
-from streamid.estimation.okid import ObserverRegression
+from streamid.estimation.okid import ROWS_PER_REGRESSOR, ObserverRegression, affordable_horizon
 from streamid.estimation.preprocess.dataset import condensed
 from streamid.estimation.segments import Segments
 from streamid.estimation.spectra.welch import power_density
 from streamid.kernels.gram import lagged_combination
 
-LONGEST_DELAY = 250
+LONGEST_DELAY = 10_000
+_SPAN = 8  # times the longest delay, that the rows must span
+_GENTLE = 250  # lags before the correlation's peak that are searched for the onset
 _RUN_UP = 10  # lags before the correlation's peak at which the response may begin
 _LAGS = 30
 _CHANCE = 1e-5  # that a lag at which nothing happens passes for the response's beginning
@@ -22,51 +23,41 @@ _EMPTY = 0.01  # of an input's greatest density; by trial, dither leaves more, a
 _WHITE_LAGS, _FALSE_COLOUR = 6, 1e-3  # of the test for whiteness
 
 
-def choose_delay(samples: Segments, *, may_lead: bool, feedthrough: bool) -> int:
-    """The delay that makes the simplest model of these samples, which are as they were recorded.
+def response_onset(samples: Segments, *, may_lead: bool) -> int | None:
+    """The lag at which a regression first sees the outputs respond; None if it sees that nowhere, or cannot resolve it.
 
     To a regression, feedback looks like outputs that lead. So a lead is believed only if the inputs have the
     spectrum of a test signal, which a controller's would not, and it explains much that nothing else can.
     """
-    if not samples.inputs:
-        return 0
-    samples = condensed(samples)
-    reach = min(LONGEST_DELAY, int(np.diff(samples.bounds).max()) // 4)
+    longest = int(np.diff(samples.bounds).max())
+    reach = min(LONGEST_DELAY, longest // 4)
     try:
+        samples = condensed(samples, _SPAN * reach)
         strength = _correlation_strength(samples, reach)
-        onset = _onset(samples, 0, max(int(strength[reach:].argmax()) - _RUN_UP, 0))
-        peak = int(strength.argmax()) - reach
-        if may_lead and feedthrough and peak < 0 and _is_test_signal(samples.u):
-            lead = _onset(samples, max(peak - _RUN_UP, -reach), 0)
-            if lead < 0 and _score(samples, lead)[0] < _score(samples, 0)[0] - _LEAD_GAIN * len(samples):
+        peak = _first_peak(strength[reach:])
+        earliest = max(peak - _GENTLE, 0)
+        onset = _onset(samples, earliest, max(peak - earliest - _RUN_UP, 0))
+        peak = _first_peak(strength[reach::-1])
+        if may_lead and peak and strength[reach - peak] > strength[reach:].max() and _is_test_signal(samples.u):
+            lead = _onset(samples, max(-peak - _RUN_UP, -reach), 0) or 0
+            if lead < 0 and _unexplained(samples, lead) < _unexplained(samples, 0) - _LEAD_GAIN:
                 return lead
         density = power_density(samples.u, min(128, len(samples) // 2))
-        if onset * np.mean(density > _ABSENT * density.max(axis=0)) < 0.9:  # less than a smooth input can resolve
-            return 0
-        delay = _least_that_fits(samples, onset)
-        return delay if feedthrough else min(delay, onset - 1)
+        resolved = np.mean(density > _ABSENT * density.max(axis=0))
+        return 0 if onset and onset * resolved < 0.9 else onset
     except np.linalg.LinAlgError:
-        return 0
+        return None
 
 
-def _least_that_fits(samples: Segments, onset: int) -> int:
-    """A response may begin too gently to be seen, so a shorter delay wins unless it is clearly worse."""
-    delay, (score, margin) = onset, _score(samples, onset)
-    if _score(samples, 0)[0] < score + margin:
-        return 0
-    # One step back fits as well if the plant has no direct term. Further steps must pay.
-    while delay > max(onset - _RUN_UP, 1) and (shorter := _score(samples, delay - 1)[0]) < score + margin:
-        delay, score, margin = delay - 1, shorter, 0.0
-    return delay
+def _first_peak(strength: Array) -> int:
+    """A test signal that repeats has the same peak again in each period."""
+    return int(np.argmax(strength >= 0.8 * strength.max()))
 
 
-def _score(samples: Segments, delay: int) -> tuple[float, float]:
-    """The information criterion of a quick fit with this delay, and a difference in it that is not chance."""
+def _unexplained(samples: Segments, delay: int) -> float:
     shifted = samples.delayed(delay)
-    search = quick_search(shifted, feedthrough=True)
-    best = search.best
-    chance = search.penalty * (0.5 + search.description() - best.predictor.order)  # more, if the fit lacks dynamics
-    return best.cost * len(samples) / len(shifted) + search.penalty * best.predictor.order, chance
+    errors = ObserverRegression.of(shifted, affordable_horizon(shifted, _LAGS)).error_covariances()[-1]
+    return float(np.linalg.slogdet(errors)[1])
 
 
 def _is_test_signal(u: Array) -> bool:
@@ -112,7 +103,7 @@ def _news(channels: Array, samples: Segments) -> Array:
     return np.asarray(np.linalg.solve(np.linalg.cholesky(regression.error_covariances()[-1]), news.T).T)
 
 
-def _onset(samples: Segments, earliest: int, further: int) -> int:
+def _onset(samples: Segments, earliest: int, further: int) -> int | None:
     """The shortest lag, from `earliest` on, at which the inputs add to what older samples tell of the outputs.
 
     The inputs get so many `further` lags as reach the correlation's peak. None is skipped on that peak's word: it can
@@ -121,7 +112,7 @@ def _onset(samples: Segments, earliest: int, further: int) -> int:
     shifted, (inputs, channels) = samples.delayed(earliest), (samples.inputs, samples.z.shape[1])
     lags = min(_LAGS, len(shifted) // (ROWS_PER_REGRESSOR * channels), int(np.diff(shifted.bounds).max()) // 2)
     if lags < 2:
-        return 0
+        return None
     at = np.arange((lags + further + 1) * channels).reshape(-1, channels)
     order = np.r_[at[1 : lags + 1, inputs:].ravel(), at[::-1, :inputs].ravel(), at[0, inputs:]]
     _, factor, count = lagged_factor(shifted, lags + further, order)
@@ -129,4 +120,4 @@ def _onset(samples: Segments, earliest: int, further: int) -> int:
     explained, residual = rows[:, lags * (channels - inputs) : inputs - channels], rows[:, inputs - channels :]
     gains = np.sum(np.linalg.solve(residual, explained).reshape(channels - inputs, len(at), inputs) ** 2, axis=(0, 2))
     significant = (count - len(order)) * gains[::-1] > special.chdtri(inputs * (channels - inputs), _CHANCE)
-    return earliest + int(significant.argmax()) if significant.any() else 0
+    return earliest + int(significant.argmax()) if significant.any() else None

@@ -13,12 +13,13 @@ from streamid.arrays import Array, ComplexArray
 from streamid.estimation.gate.excitation import answered_share
 from streamid.estimation.gram import lagged_factor
 from streamid.estimation.modes import SHARP
-from streamid.estimation.noise.order import affordable_horizon, plant_of, quick_search
-from streamid.estimation.okid import ObserverRegression
+from streamid.estimation.noise.order import plant_of, quick_search
+from streamid.estimation.okid import ObserverRegression, affordable_horizon
 from streamid.estimation.preprocess.dataset import condensed
 from streamid.estimation.scores import simulation_errors, unexplained
 from streamid.estimation.segments import Segments
-from streamid.estimation.spectra.welch import Band, Spectrum
+from streamid.estimation.spectra.band import find_band
+from streamid.estimation.spectra.welch import Band, Spectrum, spectrum
 from streamid.model.modal import blocks_of, logarithm
 
 # "either" makes no difference to the response. "doubtful" does, and the samples cannot tell.
@@ -34,18 +35,23 @@ _WHITE_ROWS = 4000  # in which a loop's input, if it is flat to within 15 %, can
 _TELLING = 200.0  # rows times the outputs' own share of their innovation, from which feedback would show
 
 
+def has_term(direct: Direct) -> bool:
+    """Whether the model is fitted with a direct term."""
+    return direct in ("plant", "either")
+
+
 def whose_direct_term(
-    samples: Segments, spectrum: Spectrum, band: Band, dithered: Segments | None, before: Direct
+    samples: Segments, wanted: tuple[float, float] | None, dithered: Segments | None, before: Direct
 ) -> Direct:
     """`dithered` has the dither as further inputs, ahead of the others; `before` is what was found earlier."""
-    samples = condensed(samples)
+    whole, samples = samples, condensed(samples)
     lags, inputs, channels = affordable_horizon(samples, _LAGS), samples.inputs, samples.z.shape[1]
     with_it, without = (ObserverRegression.of(samples, lags, feedthrough=each) for each in (True, False))
     news, freedom = without.factor[-channels:, -channels:], without.rows - len(without.factor)
     if not _related(news, freedom, slice(inputs), slice(inputs, None)):
         fresh = np.diagonal(news)[:inputs] ** 2 > _FRESH * samples.u.var(axis=0)
         return "none" if fresh.all() else "either" if before == "doubtful" else before
-    if dithered is not None and (told := _by_dither(condensed(dithered), inputs)):
+    if dithered is not None and (told := _by_dither(condensed(dithered), dithered.inputs - inputs)):
         return told
 
     alone = ObserverRegression.of(
@@ -58,7 +64,9 @@ def whose_direct_term(
     test_signal = held[0] > 0.4 > 4 * held[1] or (white and (freedom > _WHITE_ROWS or freedom * own > _TELLING))
     if test_signal and not fed_back and _is_dynamic(samples, without):
         return "plant"
-    immaterial = own > 0.5 and _apart(with_it, without, lags, spectrum, band) < _IMMATERIAL
+    found = spectrum(whole)
+    band = find_band(found, len(whole), wanted)
+    immaterial = own > 0.5 and _apart(with_it, without, lags, found, band) < _IMMATERIAL
     if immaterial and (band.stride > 1 or not fed_back):
         return "plant" if before == "plant" else "either"
     if before == "plant" or _is_structure(samples, white):
@@ -80,14 +88,15 @@ def _is_dynamic(samples: Segments, regression: ObserverRegression) -> bool:
     return bool((np.diagonal(regression.error_covariances()[-1]) < 0.7 * samples.output_variance).any())
 
 
-def _by_dither(samples: Segments, inputs: int) -> Direct | None:
-    """The dither owes nothing to the outputs, so only a direct term can make it show in the same sample."""
+def _by_dither(samples: Segments, dithers: int) -> Direct | None:
+    """The dither owes nothing to the outputs, so only a direct term can make it show in them in the same sample."""
     channels, lags = samples.z.shape[1], affordable_horizon(samples, _LAGS)
     _, factor, rows = lagged_factor(samples, lags, np.r_[channels : (lags + 1) * channels, :channels])
-    root, freedom, outputs = factor[-channels:, -channels:], rows - len(factor), slice(2 * inputs, None)
-    if not _related(root[inputs:], freedom, slice(inputs, 2 * inputs), outputs):
+    root, freedom = factor[-channels:, -channels:], rows - len(factor)
+    dither, inputs, outputs = slice(dithers), slice(dithers, samples.inputs), slice(samples.inputs, None)
+    if not _related(root[dithers:], freedom, inputs, outputs):
         return "plant"  # nothing else in the inputs goes with the outputs
-    return None if _related(root, freedom, slice(inputs), outputs) else "none"
+    return None if _related(root, freedom, dither, outputs) else "none"
 
 
 def _apart(one: ObserverRegression, other: ObserverRegression, lags: int, spectrum: Spectrum, band: Band) -> float:

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from streamid.arrays import Array, Mask, by_channel
-from streamid.estimation.noise.order import affordable_horizon
-from streamid.estimation.okid import ObserverRegression
+from streamid.estimation.okid import ObserverRegression, affordable_horizon
 from streamid.estimation.preprocess.outliers import outlier_limit
 from streamid.estimation.segments import Segments, complete_rows
 from streamid.kernels.dense import moments

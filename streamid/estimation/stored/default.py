@@ -1,5 +1,6 @@
 """The default method for stored records: the engine's fit and gate, scored on samples that are held out."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from streamid.arrays import Array, Mask
 from streamid.config import rig_config
-from streamid.errors import StreamidError
+from streamid.errors import ConfigError, StreamidError
 from streamid.estimation.estimate import Estimate
-from streamid.estimation.fit import Depth, Progress, fit
+from streamid.estimation.fit import Depth, Progress, fit, fitted
 from streamid.estimation.preprocess.dataset import Dataset, Settings, band_angles
 from streamid.estimation.segments import Segments, complete_rows, stretches
 from streamid.estimation.stored.finish import Scores, finish
@@ -34,33 +35,29 @@ def identify_okid(
     feedthrough: bool | None = None,
     dither: Any = None,
 ) -> Model:
-    """Make every choice on part of the samples, score on the rest, and polish on all."""
+    """Fit all samples. To score the model, fit its parameters again without the end of each stretch."""
     told = rig_config(band=band.tolist() if isinstance(band, np.ndarray) else band, feedthrough=feedthrough)
     angles = band_angles(told.band, records.dt)
     settings = Settings(records.dt, order, horizon, delay, angles, told.feedthrough, inputs=records.inputs)
     progress("screening the samples", 0.0)
     records = screened(records)
-    data, scores = records.dataset(dither), None
+    data = records.dataset(dither)
     try:
-        tail = _held_out(data)
-        training = data if tail is None else replace(data, z=np.where(tail[:, None], np.nan, data.z))
-        estimate = fit(training, settings, final=tail is None, progress=progress)
-        if tail is not None:
-            progress("polishing on all samples", 0.8)
-            samples = data.cut(estimate.scaling, estimate.start.delay)
-            scores = Scores.of(estimate.system, samples, _tails(samples))
-            estimate = fit(data, settings, estimate.start, Depth.POLISH)
+        estimate = fit(data, settings, progress=progress)
     except np.linalg.LinAlgError:
         return finish(_static(records.samples, order or 1, told.feedthrough), records, "okid", warnings=(_NO_MODEL,))
-    return _model(estimate, records, scores)
+    progress("scoring the model", 0.85)
+    records = replace(records, scaling=estimate.scaling, delay=estimate.start.delay)
+    details = {"from_rest": bool(estimate.rests)}
+    return finish(
+        estimate.system, records, "okid", details=details, scores=_scores(data, settings, estimate), estimate=estimate
+    )
 
 
 def okid_system(records: Records, order: int | None = None, horizon: int | None = None) -> System:
     """The default method's system alone, as a start for another method."""
-    estimate = fit(
-        records.dataset(None), Settings(records.dt, order, horizon, records.delay, feedthrough=True), final=False
-    )
-    return estimate.system.rescaled(estimate.scaling, records.scaling)
+    found = fitted(records.dataset(None), Settings(records.dt, order, horizon, records.delay, feedthrough=True))
+    return found.system.rescaled(found.start.scaling, records.scaling)
 
 
 def second_opinion(records: Records, order: int | None = None) -> System | None:
@@ -71,16 +68,17 @@ def second_opinion(records: Records, order: int | None = None) -> System | None:
         return None
 
 
-def _model(estimate: Estimate, records: Records, scores: Scores | None) -> Model:
-    recipe = estimate.start.recipe
-    details = {
-        "horizon": recipe.horizon,
-        "ridge": recipe.ridge,
-        "criterion": recipe.criterion,
-        "decimation": recipe.stride,
-    }
-    records = replace(records, scaling=estimate.scaling, delay=estimate.start.delay)
-    return finish(estimate.system, records, "okid", details=details, scores=scores, estimate=estimate)
+def _scores(data: Dataset, settings: Settings, estimate: Estimate) -> Scores:
+    excerpt, start = data.excerpt(), estimate.start
+    padded = data.excerpt(estimate.rests, abs(start.delay))
+    if (tail := _held_out(excerpt)) is not None:
+        with suppress(np.linalg.LinAlgError, ConfigError):
+            found = fitted(
+                replace(excerpt, z=np.where(tail[:, None], np.nan, excerpt.z)), settings, start, Depth.POLISH
+            )
+            samples = padded.cut(found.start.scaling, start.delay)
+            return Scores.of(found.system, samples, _tails(samples))
+    return Scores.of(estimate.system, padded.cut(estimate.scaling, start.delay))
 
 
 def _held_out(data: Dataset) -> Mask | None:

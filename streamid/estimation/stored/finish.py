@@ -11,7 +11,7 @@ from streamid.estimation.estimate import Estimate, model_fields
 from streamid.estimation.gate.excitation import measure_excitation
 from streamid.estimation.modes import Kinds
 from streamid.estimation.predictor import Predictor, evaluate
-from streamid.estimation.scores import simulation_errors, unexplained, whiteness
+from streamid.estimation.scores import explained_by_inputs, unexplained, whiteness
 from streamid.estimation.segments import Segments
 from streamid.estimation.stored.records import Records
 from streamid.estimation.stored.sine import lone_sine
@@ -36,12 +36,9 @@ class Scores:
         """Score `system` on the rows that `held_out` selects, or on all of them."""
         rows = slice(None) if held_out is None else held_out
         with np.errstate(all="ignore"):
-            errors = (
-                simulation_errors(system, samples)[rows],
-                evaluate(Predictor.of(system), samples, system.S).errors[rows],
-            )
-            fit, prediction = (100 * (1 - np.fmin(unexplained(each, samples.y[rows]), 1e6)) for each in errors)
-            return cls(fit, prediction, whiteness(errors[1]), held_out is not None)
+            errors = evaluate(Predictor.of(system), samples, system.S).errors[rows]
+            prediction = 100 * (1 - np.fmin(unexplained(errors, samples.y[rows]), 1e6))
+            return cls(explained_by_inputs(system, samples, rows), prediction, whiteness(errors), held_out is not None)
 
 
 def finish(
@@ -59,7 +56,8 @@ def finish(
     Error bars, a band and a bound come with the `estimate` of the default method. Other methods get none, and every
     pole pair below half the sample rate is listed as a mode.
     """
-    samples = records.samples
+    data = records.dataset(None)
+    samples = data.excerpt().cut(records.scaling)
     system = system if is_modal(system.A) else system.modal()
     pairs = blocks_of(system.A).paired == 1
     kinds, covariances = Kinds(pairs, pairs & False, pairs & False), None
@@ -68,15 +66,15 @@ def finish(
         kinds, covariances = estimate.kinds, estimate.covariances
         known = {"band": estimate.band.hertz(records.dt), "bound": estimate.bound(records.dt)}
         warnings += () if estimate.refusal is None else (estimate.refusal.detail,)
-    scores = scores or Scores.of(system, samples)
+    scores = scores or Scores.of(system, records.samples)
     diagnostics = Diagnostics(
         method,
         tuple(scores.fit.tolist()) if records.inputs else None,
         tuple(scores.prediction.tolist()),
         scores.whiteness,
         scores.held_out,
-        len(samples),
-        records.notes + _warnings(system, records, scores) + warnings,
+        sum(stop - start for start, stop in data.spans) - (abs(records.delay) + records.added) * len(data.spans),
+        records.notes + _warnings(system, records, samples, scores) + warnings,
         dict(details or {}),
     )
     # A pair that dies within a sample has a natural frequency beyond half the rate, where no record shows a mode.
@@ -93,15 +91,15 @@ def finish(
     )
 
 
-def _warnings(system: System, records: Records, scores: Scores) -> tuple[str, ...]:
-    found, u = [], records.samples.u
+def _warnings(system: System, records: Records, samples: Segments, scores: Scores) -> tuple[str, ...]:
+    found, u = [], samples.u
     if (radius := spectral_radius(system.A)) > 1:
         found.append(
             f"the model is unstable (pole size {radius:.5f}): either the plant is, and was measured in a closed loop,"
             " or the order is too high for these samples"
         )
     if records.inputs:
-        if sine := lone_sine(records.samples):
+        if sine := lone_sine(samples):
             name, hertz = records.inputs[sine[0]], sine[1] / (2 * np.pi * records.dt)
             found.append(
                 f"{name} is one sine, at {hertz:.3g} Hz, which identifies nothing: so few frequencies fix no pole or"

@@ -6,42 +6,36 @@ import numpy as np
 
 from streamid.errors import DataError
 from streamid.estimation.preprocess.spikes import find_impacts, find_spikes
-from streamid.estimation.segments import Scaling, complete_rows
-from streamid.estimation.stored.records import FEWEST_SAMPLES, Records
+from streamid.estimation.segments import complete_rows
+from streamid.estimation.stored.records import FEWEST_SAMPLES, Records, scaling_of
 from streamid.kernels.screen import CLIPPED, SPIKE, STUCK, mark_faults
 
+_READINGS = 2**20  # screened at a time
 _CAUSES = {STUCK: "is stuck at times", CLIPPED: "is clipped at times", SPIKE: "has spikes"}
 
 
 def screened(records: Records) -> Records:
-    """The records with stuck and clipped readings and spikes left out, and a note on each channel that had any."""
-    inputs, channels = len(records.inputs), records.inputs + records.outputs
-    z = records.dataset(None).z
-    marks = np.zeros(z.shape, np.int8)
-    mark_faults(z, inputs, marks)
-    # Leaving out the first swings after an impact would cut the response off from its cause.
-    spared = (marks == CLIPPED) & find_impacts(z, inputs)[:, None]
-    marks[spared] = 0
-    marks[find_spikes(np.where(marks, np.nan, z), inputs)] = SPIKE
-    counts = {cause: np.sum(marks == cause, axis=0) for cause in _CAUSES}
+    """Leave out stuck and clipped readings and spikes, in place, and note each channel that had any."""
+    z, inputs, channels = records.z, len(records.inputs), records.inputs + records.outputs
+    counts, clips = np.zeros((len(_CAUSES), len(channels)), int), np.zeros(len(channels), bool)
+    for part in np.array_split(z, -(-z.size // _READINGS)):
+        marks = np.zeros(part.shape, np.int8)
+        mark_faults(part, inputs, marks)
+        # Leaving out the first swings after an impact would cut the response off from its cause.
+        spared = (marks == CLIPPED) & find_impacts(part, inputs)[:, None]
+        marks[spared] = 0
+        marks[find_spikes(np.where(marks, np.nan, part), inputs)] = SPIKE
+        counts += [np.sum(marks == cause, axis=0) for cause in _CAUSES]
+        part[marks > 0], clips = np.nan, clips | spared.any(axis=0)
     notes = tuple(
-        f"{name} {_CAUSES[cause]}; readings left out: {count[channel]}"
-        for channel, name in enumerate(channels)
-        for cause, count in counts.items()
-        if count[channel]
+        f"{name} {cause}; readings left out: {count}"
+        for name, own in zip(channels, counts.T, strict=True)
+        for cause, count in zip(_CAUSES.values(), own, strict=True)
+        if count
     )
-    notes += tuple(
-        f"{channels[k]} clips just after an impact; widen its range" for k in np.flatnonzero(spared.any(axis=0))
-    )
+    notes += tuple(f"{channels[k]} clips just after an impact; widen its range" for k in np.flatnonzero(clips))
     if not notes:
         return records
-    z[marks > 0] = np.nan
-    if len(whole := z[complete_rows(z)]) < FEWEST_SAMPLES:
+    if complete_rows(z).sum() < FEWEST_SAMPLES:
         raise DataError(f"too few samples are sound ({'; '.join(notes)}); leave out the faulty channel")
-    tables = np.split(z, np.cumsum([len(table) + 1 for table in records.tables])[:-1])
-    return replace(
-        records,
-        tables=(*(table[:-1] for table in tables[:-1]), tables[-1]),
-        scaling=Scaling.of(whole, inputs),
-        notes=notes,
-    )
+    return replace(records, scaling=scaling_of(z, inputs), notes=notes)

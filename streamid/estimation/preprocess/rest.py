@@ -1,0 +1,33 @@
+"""Stretches that begin at rest.
+
+A step or a blow in a record's first rows looks just like a free response, so a fit with a free initial state explains
+it with any gain. A stretch that begins quietly is therefore taken to start from rest, unless the fit refutes that.
+"""
+
+import numpy as np
+
+from streamid.arrays import Array
+
+QUIET_ROWS = 3
+_STILL = 0.05  # of a channel's range
+_SLIGHT = 0.02  # of an input's largest change between two rows; a smooth signal seldom moves so little twice in a row
+_NOISE = 4.0  # times the median second difference, which is 1.65 deviations of white noise
+
+
+def resting_level(z: Array, inputs: int, ranges: Array) -> Array | None:
+    """Each channel's level before the inputs first move, or None if the rows do not begin quietly."""
+    u, moved = z[:, :inputs], np.ptp(z[:QUIET_ROWS], axis=0)
+    if not inputs:
+        return None
+    changes, idle = np.diff(u, axis=0), np.median(z, axis=0)
+    still = np.maximum(_SLIGHT * abs(changes).max(axis=0), _NOISE * np.median(abs(np.diff(changes, axis=0)), axis=0))
+    still = np.minimum(still, _STILL * ranges[:inputs])
+    first = int((abs(u - u[0]) > still).any(axis=1).argmax())
+    if first >= QUIET_ROWS and (moved <= _STILL * ranges).all():
+        return np.asarray(z[:first].mean(axis=0))
+    # An analyser that triggers on a blow may keep nothing from before it, but it catches the blow while that rises.
+    struck = (
+        np.mean(abs(u - idle[:inputs]) > _STILL * ranges[:inputs]) < _STILL
+        and (abs(u[0] - idle[:inputs]) < 0.6 * ranges[:inputs]).all()
+    )
+    return idle if struck and (abs(z[0] - idle) <= 2 * _STILL * ranges)[inputs:].all() else None
