@@ -15,7 +15,7 @@ from inputs import structure
 
 from streamid import Engine, Model
 from streamid.engine.refresh import refresh
-from streamid.estimation.fit import Depth
+from streamid.estimation.estimate import Depth
 from streamid.simulators import Rig
 
 FACTORS, SECONDS = (3, 10), 10

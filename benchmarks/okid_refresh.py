@@ -18,7 +18,7 @@ from accuracy import Judge
 from slicot import moen4
 
 from streamid import Engine, Model
-from streamid.estimation.fit import Depth
+from streamid.estimation.estimate import Depth
 from streamid.simulators import Rig, load_plant
 
 TRUSS = load_plant("truss")

@@ -11,8 +11,8 @@ from streamid.engine.basis import Candidate, as_fitted, settle
 from streamid.engine.plan import Plan
 from streamid.engine.tracker import Tracker
 from streamid.errors import ConfigError
-from streamid.estimation.estimate import Estimate, Start
-from streamid.estimation.fit import Depth, fit, judge
+from streamid.estimation.estimate import Depth, Estimate, Start
+from streamid.estimation.fit import fit, judge
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.criteria import Refusal
 from streamid.estimation.gate.excitation import novelty

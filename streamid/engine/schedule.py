@@ -6,8 +6,7 @@ from streamid.arrays import Array
 from streamid.engine.buffer import Buffer
 from streamid.engine.plan import Plan
 from streamid.engine.state import Phase
-from streamid.estimation.estimate import Estimate
-from streamid.estimation.fit import Depth
+from streamid.estimation.estimate import Depth, Estimate
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.excitation import covers
 from streamid.estimation.noise.prediction import SEARCH_ROWS

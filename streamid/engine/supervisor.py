@@ -19,8 +19,7 @@ from streamid.engine.refresh import Judged, Request, Result, refresh
 from streamid.engine.schedule import Schedule
 from streamid.engine.state import Action, Event, Phase, verdict
 from streamid.engine.tracker import Tracker
-from streamid.estimation.estimate import Start
-from streamid.estimation.fit import Depth
+from streamid.estimation.estimate import Depth, Start
 from streamid.estimation.gate import limits
 from streamid.estimation.gate.criteria import Refusal
 from streamid.estimation.preprocess.dataset import Dataset

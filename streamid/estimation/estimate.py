@@ -1,7 +1,8 @@
 """What a fit gives: a system of the stream's rate, what is known of it, and how it was found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,23 @@ from streamid.arrays import Array
 from streamid.estimation.gate.criteria import Assessment, Refusal
 from streamid.estimation.modes import SHARP, Kinds, describe, pole_distances
 from streamid.estimation.preprocess.feedthrough import Direct
-from streamid.estimation.segments import Scaling
+from streamid.estimation.segments import Scaling, Segments
 from streamid.estimation.spectra.welch import Band
 from streamid.estimation.system import System
 from streamid.model.bound import ResponseBound
 from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 
+Progress = Callable[[str, float], None]  # what is being done, and the share of the whole that is done
+
 _SAME_POLE = 0.3  # in pole distances
+
+
+class Depth(IntEnum):
+    """How much is chosen afresh."""
+
+    POLISH = 0  # the parameters
+    LOCAL = 1  # also the order
+    FULL = 2  # also the start, the delay and the direct term
 
 
 class Start(NamedTuple):
@@ -28,7 +39,19 @@ class Start(NamedTuple):
     direct: Direct
     in_loop: bool = False  # feedback showed
     stride: int = 1  # by which the samples of an output-only `system` were thinned
-    joint: bool = False  # a loop's `system` was fitted by prediction error
+    joint: bool = False  # the `system` was fitted by prediction error
+
+
+class Fitted(NamedTuple):
+    """A modal system in the scaling of `start`, yet to be judged. `kinds` and `covariances` go with its blocks."""
+
+    system: System
+    kinds: Kinds
+    covariances: Array
+    start: Start
+    samples: Segments  # on which to judge it
+    rests: Mapping[int, Array]
+    assess: Callable[[], Assessment]
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import known
 import numpy as np
 from scipy import linalg
 
-from streamid.estimation.estimate import Recipe
-from streamid.estimation.fit import Depth, fit, judge
+from streamid.estimation.estimate import Depth, Recipe
+from streamid.estimation.fit import fit, judge
 from streamid.estimation.modes import Kinds
 from streamid.estimation.preprocess.dataset import Dataset, Settings
 from streamid.simulators.family import draw

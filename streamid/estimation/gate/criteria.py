@@ -14,7 +14,7 @@ from streamid.estimation.gate.excitation import answered_share
 from streamid.estimation.gate.hidden import NO_ROOM, Room, room_for_a_mode
 from streamid.estimation.gate.reference import Comparison, ErrorModel
 from streamid.estimation.modes import SHARP, Kinds
-from streamid.estimation.predictor import Predictor, evaluate
+from streamid.estimation.predictor import Fit, Predictor, evaluate
 from streamid.estimation.scores import simulation_errors, unexplained
 from streamid.estimation.segments import Segments
 from streamid.estimation.spectra.welch import Band, Spectrum, interpolated
@@ -187,7 +187,7 @@ def assess_ambient(system: System, modes: Mask, covariances: Array, samples: Seg
     Each mode counts by its share of the outputs, so that a faint one cannot hold the others back.
     """
     fit, blocks = evaluate(Predictor.of(system), samples, system.S), blocks_of(system.A)
-    gained = ErrorModel(fit, samples, 1, _lags(len(samples), samples.z.shape[1]), direct=False).gained
+    gained = unpredicted(fit, samples)
     rates, driven = logarithm(blocks.poles), np.diagonal(system.K @ system.S @ system.K.T)
     seen, driven = (np.add.reduceat(each, blocks.first) for each in (np.sum(system.C**2, axis=0), driven))
     power = (seen * driven / np.maximum(abs(rates.real), 1 / len(samples)))[modes]
@@ -195,6 +195,13 @@ def assess_ambient(system: System, modes: Mask, covariances: Array, samples: Seg
     unpinned = float(power @ np.fmin(doubt, 1) / power.sum()) if power.any() else np.inf
     none = np.empty((0, len(system.C), 0))
     return Assessment(band, np.empty(0), Weights(none, none), none, none.sum(axis=2), gained, unpinned)
+
+
+def unpredicted(fit: Fit, samples: Segments) -> float:
+    """The log of a predictor's error power over that of a long regression, beyond chance: 0 if it lacks nothing."""
+    return ErrorModel(
+        fit, samples, 1, _lags(len(samples), samples.z.shape[1]), direct=bool(fit.predictor.D.any())
+    ).gained
 
 
 def _lags(rows: int, channels: int) -> int:

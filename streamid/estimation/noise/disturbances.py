@@ -40,15 +40,15 @@ class Disturbance(NamedTuple):
     rate: float  # at which an observer should follow it, per sample
 
 
-def plant_observer(plant: System, pool: Pool, samples: Segments, near: tuple[Plant, Array] | None = None) -> Observed:
+def plant_observer(plant: System, pool: Pool, samples: Segments, near: System | None = None) -> Observed:
     """The pool's plant with the best gain for its own states. That starts from the gain of a system `near` it."""
     if near is not None:
         # A block's scale is arbitrary, so its gain is taken over as the outputs see it.
-        own, other = Plant.of(plant), near[0]
+        own, other = Plant.of(plant), Plant.of(near._replace(B=near.K + 1e-150))
         ratio = np.sum(own.C.conj() * other.C, axis=0) / (power(own.C).sum(axis=0) + 1e-200)
-        plant = plant._replace(K=replace(own, B=ratio[:, None] * other.B).system().B, S=near[1])
+        plant = plant._replace(K=replace(own, B=ratio[:, None] * other.B).system().B, S=near.S)
         with suppress(np.linalg.LinAlgError):
-            return with_best_gain(with_level(plant, samples), samples, lasting(plant), 2)
+            return with_best_gain(with_level(plant, samples), samples, lasting(plant), _STEPS // 2)
     return _observed(plant, pool, samples, [])
 
 

@@ -21,7 +21,7 @@ _PATIENCE = 3  # orders tried beyond the best so far
 _QUICK_ORDER, _QUICK_STEPS = 24, 6
 # Multiply-adds: of one step, beyond which only a promising realisation is polished; of one polish; and of a search.
 STEP_WORK, _POLISH_WORK, _SEARCH_WORK = 1e9, 3e9, 1e10
-WHITE = 0.86  # white errors score 0.95, give or take 0.03
+_WHITE = 0.86  # white errors score 0.95, give or take 0.03
 _OVERHEAD = 2e8  # what the interpreter adds to a step
 _PEAK = 3.5  # standard deviations of a white spectrum
 _NEAR = 0.5  # log of the error power, over the regression's own, that counts as predicting about as well
@@ -216,7 +216,7 @@ class OrderSearch:
 
     def is_hopeless(self, fit: Fit) -> bool:
         """Whether polishing `fit` would take long, and leave a model that lacks dynamics."""
-        return step_work(fit) > STEP_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= WHITE)
+        return step_work(fit) > STEP_WORK and not (self.is_complete(fit) and whiteness(fit.errors) >= _WHITE)
 
     def settle(self) -> None:
         """Move to neighbouring orders for as long as that pays, and the work stays bounded."""

@@ -17,7 +17,6 @@ from streamid.estimation.noise.error_bars import ErrorBars
 from streamid.estimation.noise.gain import innovations, kalman
 from streamid.estimation.noise.kinds import classify
 from streamid.estimation.noise.order import (
-    WHITE,
     OrderSearch,
     affordable_steps,
     choose_horizon,
@@ -31,13 +30,13 @@ from streamid.estimation.okid import ObserverRegression, Realiser, supported_lag
 from streamid.estimation.plant.search import MOST_STATES
 from streamid.estimation.predictor import Fit, Predictor, evaluate, starting_fit
 from streamid.estimation.preprocess.dataset import Settings, condensed
-from streamid.estimation.scores import simulation_errors, whiteness
+from streamid.estimation.scores import simulation_errors
 from streamid.estimation.segments import Segments
 from streamid.estimation.system import System
 from streamid.model.modal import modal_matrix
 
 SEARCH_ROWS = 20000  # the order is chosen on this many, and the last polish takes all
-_SEARCH_STEPS, _STEPS = 10, 3
+_STEPS = 10
 _MOST_PARAMETERS = 1200  # of a predictor that lacks dynamics
 _SIGNIFICANT = 4.0  # standard deviations outside the circle from which a pole counts as really unstable
 _HARMLESS = 0.1  # log of the error power that tidying may cost; a pole that costs more was the structure's own
@@ -52,7 +51,7 @@ class Predicted(NamedTuple):
     kinds: Kinds
     covariances: Array
     fitted: System  # as the polish left it, for the next fit to start from
-    white: bool  # its errors are, so that it lacks nothing
+    fit: Fit  # as the polish left it, before it was tidied
     spread: Callable[[Array], Array]  # as `ErrorBars.of_response`
 
 
@@ -70,7 +69,7 @@ def best_predictor(
         best = new if best is None or not best.cost < new.cost + price * (added + 0.5 * (added != 0)) else best
     bars = ErrorBars(best, samples)
     tidy = _tidied(best, bars, samples, free_order=not settings.order)
-    return Predicted(*tidy, best.predictor.system(best.S), whiteness(best.errors) >= WHITE, bars.of_response)
+    return Predicted(*tidy, best.predictor.system(best.S), best, bars.of_response)
 
 
 def simplest_delay(samples: Segments, onset: int, *, direct: bool) -> int | None:
@@ -108,7 +107,7 @@ def _searched(samples: Segments, settings: Settings, direct: bool) -> tuple[Fit,
     lags = supported_lags(samples, int(np.clip(320 // channels, 12, 80)), settings.horizon, given)
     regression = ObserverRegression.of(samples, lags, feedthrough=direct).steadied()
     horizon = settings.horizon or choose_horizon(regression, given)
-    orders = OrderSearch(Realiser.of(regression, horizon, max(MOST_STATES, given or 0)), samples, _SEARCH_STEPS)
+    orders = OrderSearch(Realiser.of(regression, horizon, max(MOST_STATES, given or 0)), samples, _STEPS)
     natural = orders.scan()
     order = given or natural
     if (raw := orders.realise(order)) and orders.is_hopeless(raw):

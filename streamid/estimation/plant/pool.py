@@ -13,11 +13,14 @@ from scipy import special
 
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.estimation.plant.modal import Plant, mirrored, seen
-from streamid.estimation.spectra.lines import SMOOTH, VAGUE, Lines, band_counts, band_sums, bands, power
+from streamid.estimation.spectra.lines import SMOOTH, VAGUE, Lines, band_counts, band_sums, bands, peakedness, power
 from streamid.kernels.lines import condense, final_states
 
 _WIDTH = 0.35  # of a band, over its distance from the nearest pole
 _FEWEST_BANDS = 48
+_OUTLYING = float(
+    __import__("os").environ.get("OUT", 8)
+)  # times the power around it, from which a peak in the residual is weighted down
 _QUIET = 0.1  # of the outputs' density
 _AT_A_TIME = 1024  # lines, so that their states stay in the cache
 
@@ -46,6 +49,7 @@ class Pool:
         edges = bands(stretches, plant.poles, _WIDTH, int(lines.count.sum()) // _FEWEST_BANDS)
         self.angles, self.count = (edges[:-1] + edges[1:]) / 2, band_counts(stretches, edges)
         self.angles[0] = max(self.angles[0], lines.spacing)
+        self._set_aside, least = 0.0, lines.floor.min(axis=0)[:, None]
         parts, sums, blocks = [], np.zeros((len(self.count), len(plant.C) + 2)), np.zeros(lines.floor.shape)
         for stretch, transient in zip(stretches, transients or [None] * len(stretches), strict=True):
             U, own = np.vstack([stretch.U, stretch.step]), stretch.edges(edges)
@@ -54,6 +58,9 @@ class Pool:
             for some in (slice(first, first + _AT_A_TIME) for first in range(0, len(z), _AT_A_TIME)):
                 E[:, some] -= _outputs(plant, z[some], U[:, some], ends, transient)
             excitation, errors = power(stretch.U).sum(axis=0) + 1e-200, power(E)
+            kept = np.minimum(_OUTLYING * stretch.peakedness / peakedness(errors + least), 1)
+            U, E, excitation, errors = U * np.sqrt(kept), E * np.sqrt(kept), excitation * kept, errors * kept
+            self._set_aside -= 2 * float(np.log(kept).sum())
             weight, moment = band_sums(np.array([excitation, excitation * np.arange(1, E.shape[1] + 1)]), own).T
             sums += band_sums(np.vstack([errors, *_likeness(E, errors)]), own)
             blocks += band_sums(errors, stretch.edges(lines.blocks))
@@ -75,7 +82,7 @@ class Pool:
     @property
     def misfit(self) -> float:
         """Twice Whittle's negative log likelihood, for a noise spectrum of any shape."""
-        return 2 * float(self.lines.count @ np.log(self.left + self.lines.floor).sum(axis=1))
+        return 2 * float(self.lines.count @ np.log(self.left + self.lines.floor).sum(axis=1)) + self._set_aside
 
     @property
     def criterion(self) -> float:

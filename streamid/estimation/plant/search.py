@@ -13,7 +13,8 @@ from streamid.kernels.lines import resolvent
 
 MOST_STATES = 64  # of the automatic search
 _LEAST_GAIN = 0.02  # of the cost, for a step of growth
-_FEW, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
+_RINGING = 8.0  # time constants in the rows
+FEW_STATES, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
 _ROUNDS, _GROWTHS, _AT_ONCE = 12, 3, 4
 _WIDTHS = {1: 0.7, 3: 3.0, 8: 10.0}  # a candidate in every so many bands has a half bandwidth of so many bands
 _OVERLAP = 0.05  # squared cosine between two candidates' responses, from which only the better is added
@@ -57,7 +58,7 @@ def completed(pool: Pool, *, search: bool) -> Pool:
     """
     exact, lines = pool, replace(pool.lines, exacting=True)
     if search and pool.lacking[0] > 0 and pool.lacking[1] - pool.lacking[0] < _COMPLETE:
-        exact = searched(pooled(lines, pool.plant, 3), min(pool.plant.order + _FEW, MOST_STATES))
+        exact = searched(pooled(lines, pool.plant, 3), min(pool.plant.order + FEW_STATES, MOST_STATES))
     if exact.lacking[1] > _COMPLETE:
         return pool
     exact.lines = lines  # no sum depends on that
@@ -101,6 +102,20 @@ def pruned(fit: Regression, *, undriven: bool = False) -> Regression:
                 fit = trial
                 continue
         passed += 1
+    return fit
+
+
+def parted(fit: Regression) -> Regression:
+    """With each resonance damped whose sharpness only serves its transient. That goes to a copy that nothing drives."""
+    free = any(stretch.moves is None for stretch in fit.lines.stretches)
+    for block, pole in enumerate(fit.plant.poles.tolist()):
+        plant, decay = fit.plant, -np.log(abs(pole) + 1e-300)
+        if free and plant.paired[block] and plant.driven[block] and 0 < decay * fit.lines.rows < _RINGING:
+            more = plant.joined(plant.poles[[block]], 0 * plant.B[[block]])
+            more.poles[block] *= np.exp(-(_RINGING**2) / fit.lines.rows)
+            trial = polished(Regression(fit.data, more), 6)
+            if trial.cost < fit.cost + fit.lines.price and -np.log(abs(trial.plant.poles[block])) > 3 * decay:
+                fit = trial
     return fit
 
 

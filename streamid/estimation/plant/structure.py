@@ -80,11 +80,16 @@ class Problem:
         the noise too, whose errors are then so much larger than its spectrum says.
         """
         span, criteria = (min(delay, found.delay), max(delay, found.delay)), []
+        stable = not self.fed_back and abs(rival.poles).max() < 1
         for plant, own in ((found.pool.plant, found.delay), (rival, delay)):
-            lines = replace(self._lines(own, {}, span).opened(rival.outputs), direct=True)
+            lines = replace(self._lines(own, {}, span).opened(rival.outputs), direct=True, stable=stable)
             transients = Regression(Pool(lines, plant).local(), plant).transients_under(plant)
             growth = np.log(np.maximum(abs(plant.poles), 1)) @ (1 + plant.paired) * (not self.fed_back)
-            criteria.append(Pool(lines, plant, transients).misfit + 4 * lines.count.sum() * float(growth))
+            criteria.append(
+                Pool(lines, plant, transients).misfit
+                + lines.penalty(plant.poles)
+                + 4 * lines.count.sum() * float(growth)
+            )
         return criteria[0] - criteria[1]
 
     def _decided(self, under: Callable[[Mapping[int, Array]], Found], hinges_on_start: bool) -> Found:
@@ -95,7 +100,7 @@ class Problem:
             unknowns = (found.pool.plant.order + 1) * len(found.rests) * np.log(lines.rows)
             # A transient takes up whatever a linear model misses of a step or a blow, and that is no proof of motion.
             benefit = len(lines.density) * float(unknowns + _REFUTING * 2 * lines.count.sum())
-            freed = replace(lines, stretches=tuple(each._replace(moves=None) for each in lines.stretches))
+            freed = replace(lines, stretches=tuple(replace(each, moves=None) for each in lines.stretches))
             if self.fed_back or found.pool.criterion - pooled(freed, found.pool.plant, 4).criterion > benefit:
                 free = under({})
                 found = free if self.advantage(free, found) > benefit else found

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.estimation.predictor import NOISE_FLOOR
@@ -15,6 +14,7 @@ from streamid.kernels.lines import band_edges
 SMOOTH = 24  # lines in one estimate of a spectrum, which is then known to a fifth
 NO_POLES = np.zeros(0, complex)
 _WEAK = 1e-3  # of the inputs' usual density: the band ends where they stay under it
+_AROUND = int(__import__("os").environ.get("AR", 129))  # lines
 _FEWEST_LINES = 8
 # Errors that are not worth a state, as shares of the outputs' density at that frequency and of its mean.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-2
@@ -24,7 +24,8 @@ FIRMNESS = np.array([1.25, 30.0])  # of two beliefs about a pole's decay, in dev
 VAGUE = 12  # lines that all the evidence outside the band is worth
 
 
-class Stretch(NamedTuple):
+@dataclass(frozen=True)
+class Stretch:
     """One unbroken stretch. Line `k` makes `k + 1` cycles in its rows; the arrays are channels x lines."""
 
     rows: int
@@ -50,6 +51,11 @@ class Stretch(NamedTuple):
         """The lines of a ramp that falls by one, through which a stretch's two ends show in its lines."""
         return _circle(self.rows)[1, : self.U.shape[1]]
 
+    @cached_property
+    def peakedness(self) -> Array:
+        """Of the inputs; at least 1."""
+        return np.maximum(peakedness(power(self.U)), 1)
+
     def edges(self, angles: Array) -> Indices:
         """The first line above each of these angles."""
         return np.minimum((angles * (self.rows / (2 * np.pi))).astype(np.int64), self.U.shape[1])
@@ -62,9 +68,9 @@ class Stretch(NamedTuple):
         """Without the lines above this angle."""
         count = int(angle * self.rows / (2 * np.pi))
         U, Y, N = (
-            each if each is None else np.ascontiguousarray(each[:, :count]) for each in (self.U, self.Y, self[5])
+            each if each is None else np.ascontiguousarray(each[:, :count]) for each in (self.U, self.Y, self.fed_back)
         )
-        return self._replace(U=U, Y=Y, fed_back=N)
+        return replace(self, U=U, Y=Y, fed_back=N)
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Lines:
         An error in that response only adds noise.
         """
         stretches = (
-            each if each.fed_back is None else each._replace(Y=each.Y - response(each.z, each.fed_back))
+            each if each.fed_back is None else replace(each, Y=each.Y - response(each.z, each.fed_back))
             for each in self.stretches
         )
         return replace(self, stretches=tuple(stretches))
@@ -175,6 +181,13 @@ def band_sums(values: Array, edges: Indices) -> Array:
 def power(lines: ComplexArray) -> Array:
     """Each line's squared size."""
     return np.asarray(lines.real**2 + lines.imag**2)
+
+
+def peakedness(powers: Array) -> Array:
+    """For each line, the channels' power in it and its two neighbours, over the geometric mean further around."""
+    levels = np.exp(np.log(powers[:, :: powers.shape[1] // 64 + 1] + 1e-100).mean(axis=1))
+    logs = np.log(np.convolve(1 / levels @ powers + 1e-100, np.ones(3))[1:-1])
+    return np.exp(logs - ndimage.uniform_filter1d(logs, _AROUND, mode="reflect"))
 
 
 def _highest_excited(stretches: Sequence[Stretch]) -> float:

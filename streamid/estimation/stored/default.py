@@ -9,8 +9,8 @@ import numpy as np
 from streamid.arrays import Array, Mask
 from streamid.config import rig_config
 from streamid.errors import ConfigError, StreamidError
-from streamid.estimation.estimate import Estimate
-from streamid.estimation.fit import Depth, Progress, fit, fitted
+from streamid.estimation.estimate import Depth, Estimate, Progress
+from streamid.estimation.fit import fit, fitted
 from streamid.estimation.preprocess.dataset import Dataset, Settings, band_angles
 from streamid.estimation.segments import Segments, complete_rows, stretches
 from streamid.estimation.stored.finish import Scores, finish

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamid.arrays import Array, channel_names, real_array, sample_period, sample_table
 from streamid.errors import DataError
-from streamid.estimation.fit import Progress as Progress
+from streamid.estimation.estimate import Progress as Progress
 from streamid.estimation.preprocess.dataset import Dataset
 from streamid.estimation.preprocess.rest import QUIET_ROWS
 from streamid.estimation.segments import Scaling, Segments, complete_rows
