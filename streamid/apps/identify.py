@@ -12,7 +12,7 @@ import numpy as np
 from streamid.apps.report.page import report_page
 from streamid.arrays import Array
 from streamid.errors import DataError
-from streamid.estimation import identify as api
+from streamid.estimation.identify import identify
 from streamid.estimation.stored.records import Records
 from streamid.formats import Record
 from streamid.model import Model
@@ -34,9 +34,10 @@ class Campaign:
     units: dict[str, str]
     dither: list[Array] | None  # NaN for a record that has none, if another has
     dt_std: float = 0.0
+    u_before: Sequence[float] | None = None
 
     @classmethod
-    def of(cls, files: Sequence[tuple[Path, Record]]) -> "Campaign":
+    def of(cls, files: Sequence[tuple[Path, Record]], u_before: Sequence[float] | None = None) -> "Campaign":
         """Join what was read from each file, or say how two of them differ."""
         (first_path, first), u, y, dither = files[0], [], [], []
         units: dict[str, str] = {}
@@ -59,12 +60,19 @@ class Campaign:
         title = first_path.name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
         dithered = any(record.dither is not None for _, record in files)
         names = first.inputs, first.outputs
-        return cls(title, u or None, y, first.dt, *names, units, dither if dithered else None, first.dt_std)
+        return cls(title, u or None, y, first.dt, *names, units, dither if dithered else None, first.dt_std, u_before)
 
     def identify(self, **options: Any) -> Model:
         """`streamid.identify` on these records. What the file leaves open about the rate widens the error bars."""
-        model = api.identify(
-            self.u, self.y, self.dt, inputs=self.inputs, outputs=self.outputs, dither=self.dither, **options
+        model = identify(
+            self.u,
+            self.y,
+            self.dt,
+            inputs=self.inputs,
+            outputs=self.outputs,
+            dither=self.dither,
+            u_before=self.u_before,
+            **options,
         )
         modes = [
             replace(mode, frequency_std=math.hypot(mode.frequency_std, mode.frequency * self.dt_std / self.dt))
@@ -78,7 +86,7 @@ class Campaign:
         """The page that shows `model` against these records."""
         used = used_outputs(model)
         records = Records.of(
-            self.u, [y[:, used] for y in self.y], self.dt, self.inputs, [*compress(self.outputs, used)]
+            self.u, [y[:, used] for y in self.y], self.dt, self.inputs, [*compress(self.outputs, used)], self.u_before
         )
         return report_page(model, records, self.title, self.units, notes, self.dither)
 

@@ -13,7 +13,19 @@ from streamid.cli.reading import Decimal, Dither, Encoding, Inputs, Outputs, Rat
 from streamid.cli.terminal import say
 from streamid.errors import ConfigError
 
-_FLAGS = ("method", "order", "horizon", "delay", "inputs", "outputs", "dither", "band", "feedthrough", "structure")
+_FLAGS = (
+    "method",
+    "order",
+    "horizon",
+    "delay",
+    "inputs",
+    "outputs",
+    "dither",
+    "band",
+    "feedthrough",
+    "structure",
+    "u_before",
+)
 _NOT_OPTIONS = ("u", "y", "dt", "progress")
 
 
@@ -49,6 +61,12 @@ def identify(
             "--feedthrough/--no-feedthrough",
             help="Whether an output can answer an input within the same sample. [default: found]",
             show_default=False,
+        ),
+    ] = None,
+    u_before: Annotated[
+        str | None,
+        typer.Option(
+            metavar="U,...", help="The inputs under which the plant rested, if the record begins with a step."
         ),
     ] = None,
     out: Annotated[
@@ -94,7 +112,7 @@ def identify(
     notes = [f"{path}: {note}" for path, record in records for note in record.notes]
     for note in notes:
         say(note)
-    campaign = Campaign.of(records)
+    campaign = Campaign.of(records, None if u_before is None else _levels(u_before))
 
     with show_progress(Console(stderr=True)) as progress:
         model = campaign.identify(
@@ -118,13 +136,20 @@ def _edges(band: str) -> list[float]:
     return [low, high]
 
 
+def _levels(u_before: str) -> list[float]:
+    try:
+        return [float(each) for each in u_before.split(",")]
+    except ValueError:
+        raise ConfigError(f"--u-before is {u_before!r}; give a number for each input, such as 0 or 0,12.5") from None
+
+
 def _method_option(setting: str) -> tuple[str, Any]:
     name, equals, value = setting.partition("=")
     key = name.strip().replace("-", "_")
     if not equals or key in _NOT_OPTIONS:
         raise ConfigError(f"--option is {setting!r}; give one of the method's options as KEY=VALUE, such as start=cold")
     if key in _FLAGS:
-        raise ConfigError(f"{key} is not the method's own option; give it as --{key}")
+        raise ConfigError(f"{key} is not the method's own option; give it as --{key.replace('_', '-')}")
     try:
         return key, json.loads(value.lower())  # numbers, lists, true and false
     except ValueError:

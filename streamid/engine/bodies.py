@@ -36,6 +36,7 @@ def model_body(candidate: Candidate, okid: Judged, plan: Plan, *, bounded: bool 
         "inputs": list(plan.inputs),
         "outputs": list(plan.outputs),
         "unused": [name for name, used in zip(plan.outputs, basis.used, strict=True) if not used],
+        "friction": okid.estimate.friction,
         "band": band,
         "bandwidth": band[1],
         "bound": bound and bound.to_dict(),

@@ -18,6 +18,7 @@ from streamid.estimation.gate.excitation import is_familiar
 from streamid.estimation.gate.retest import mode_error, response_error, span
 from streamid.estimation.predictor import Fit, Predictor, evaluate
 from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT
+from streamid.estimation.preprocess.friction import net_inputs
 from streamid.estimation.scores import simulator_of
 from streamid.estimation.segments import Segments, complete_rows
 
@@ -110,7 +111,8 @@ class Monitor:
 
     def _run(self, first: int, latest: int) -> tuple[Fit, Segments] | None:
         """The observer on the rows from `first`, if it is stable and half of the `latest` are whole."""
-        z = self._scaling.apply(self._rows(first)[:, self._channels])
+        start, z = self._okid.estimate.start, self._rows(first)[:, self._channels]
+        z = self._scaling.apply(net_inputs(z, self._buffer.inputs, start.frictions, start.delay))
         samples = Segments.cut(z, self._buffer.inputs, SHORTEST_SEGMENT * self._stride)
         if 2 * complete_rows(z[-latest:]).sum() < latest or len(samples) < LONG:
             return None

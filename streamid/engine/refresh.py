@@ -171,7 +171,7 @@ def _chosen(new: Judged, request: Request, window: Dataset) -> Judged:
     if new.estimate.refusal is None and not apart and (not rebased or restructured or request.may_rebase):
         return new
     system, scaling, channels = as_fitted(old.candidate, old.estimate)
-    samples = window.cut(scaling, old.candidate.basis.delay)
+    samples = window.less(old.estimate.start.frictions).cut(scaling, old.candidate.basis.delay)
     again = judge(
         system,
         replace(old.estimate, kinds=old.candidate.basis.kinds),

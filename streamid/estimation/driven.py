@@ -18,7 +18,7 @@ from streamid.estimation.noise.order import STEP_WORK, step_work
 from streamid.estimation.noise.prediction import Predicted, best_predictor, simplest_delay
 from streamid.estimation.plant.modal import Plant
 from streamid.estimation.plant.refine import Refinement
-from streamid.estimation.plant.search import FEW_STATES, completed, parted, pruned, sized
+from streamid.estimation.plant.search import completed, parted, pruned, sized
 from streamid.estimation.plant.structure import Found, Problem
 from streamid.estimation.preprocess.feedthrough import has_term
 from streamid.estimation.rig import Rig
@@ -29,7 +29,8 @@ from streamid.model.modal import blocks_of
 # Logs of the error power. A predictor's over a long regression's, if its errors are white, and if it lacks poles.
 _WHITE, _LACKING = 0.03, 0.1
 # By which the weighted fit's criterion may favour itself over white errors; and what it charges a joint fit's state.
-_SLACK, _PER_STATE = 0.1, 0.01
+_SLACK, _MARGIN, _PER_STATE = 0.3, 0.05, 0.03
+_NEARLY = 0.2  # share of the residual's power that a plant may leave, and be tried in a joint fit
 
 
 def driven_model(rig: Rig, start: Start | None, depth: Depth, progress: Progress) -> Fitted:
@@ -41,7 +42,7 @@ def driven_model(rig: Rig, start: Start | None, depth: Depth, progress: Progress
     # A mere suspicion of feedback does not cost the plant its direct term.
     problem = Problem.of(rig.excerpt, rig.scaling, rig.settings, rig.direct != "none", rig.loop)
     best = _plant(problem, None if joint and rig.fed_back else start, depth, rig.onset)
-    if rig.fed_back and depth > Depth.POLISH and (joint or (best.pool.is_noisy and not best.rests)):
+    if rig.fed_back and depth > Depth.POLISH and (joint or (best.pool.is_open_to_feedback and not best.rests)):
         with suppress(np.linalg.LinAlgError):
             if found := _of_loop(rig, problem, best, joint):
                 return found.fitted()
@@ -89,12 +90,13 @@ def _with_noise(rig: Rig, problem: Problem, best: Found, earlier: Start | None, 
     observed = observed if settings.order else with_disturbances(observed, pool, samples, earlier and earlier.system)
     system, start = observed.system, Start(observed.system, problem.scaling, delay, rig.direct)
     same_rows = rig.excerpt is rig.data and not (rests or settings.band or rig.direct == "doubtful")
-    if pool.lines.exacting and same_rows and step_work(observed.fit) < STEP_WORK:
+    least, most = pool.lacking
+    if most < _NEARLY and most - least < _NEARLY / 4 and same_rows and step_work(observed.fit) < STEP_WORK:
         with suppress(np.linalg.LinAlgError):
             joint = _Joint(rig, delay, start, search=False)
             if depth > Depth.POLISH and joint.unpredicted > _LACKING:
                 joint = _Joint(rig, delay, start._replace(system=joint.model.system), search=True)
-            if abs(joint.plant.poles).max() < 1 and joint.lead(problem, best._replace(pool=pool)) > -_PER_STATE:
+            if abs(joint.plant.poles).max() < 1 and joint.lead(problem, best._replace(pool=pool)) > -_MARGIN / 4:
                 return joint.fitted()
 
     regression = refinement.unfloored()
@@ -124,7 +126,7 @@ class _Joint:
 
     def lead(self, problem: Problem, rival: Found) -> float:
         """By how much it is the better, as the log of the error power."""
-        lines, extra = rival.pool.lines, max(self.plant.order - rival.pool.plant.order - FEW_STATES, 0)
+        lines, extra = rival.pool.lines, max(self.plant.order - rival.pool.plant.order - 2, 0)
         lead = problem.lead_of(self.plant, self._delay, rival) / (2 * lines.count.sum() * len(lines.density))
         if __import__("os").environ.get("V"):
             print("   joint colour", self.unpredicted, "lead", lead, extra)
@@ -148,4 +150,4 @@ def _of_loop(rig: Rig, problem: Problem, rival: Found, start: Start | None) -> _
     poles = joint.plant.poles
     if rig.direct == "doubtful" and (integrators(poles, rival.pool.lines.rows) | (abs(poles) > 1)).any():
         rival = _plant(replace(problem, direct=False), None, Depth.FULL, rig.onset)  # such a plant needs its loop
-    return joint if joint.lead(problem, rival) > _SLACK / 2 * (-1 if start else 1) else None
+    return joint if joint.lead(problem, rival) > _MARGIN * (-1 if start else 1) else None

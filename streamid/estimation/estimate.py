@@ -11,6 +11,7 @@ from streamid.arrays import Array
 from streamid.estimation.gate.criteria import Assessment, Refusal
 from streamid.estimation.modes import SHARP, Kinds, describe, pole_distances
 from streamid.estimation.preprocess.feedthrough import Direct
+from streamid.estimation.preprocess.friction import Friction, friction_sizes
 from streamid.estimation.segments import Scaling, Segments
 from streamid.estimation.spectra.welch import Band
 from streamid.estimation.system import System
@@ -40,6 +41,7 @@ class Start(NamedTuple):
     in_loop: bool = False  # feedback showed
     stride: int = 1  # by which the samples of an output-only `system` were thinned
     joint: bool = False  # the `system` was fitted by prediction error
+    frictions: tuple[Friction, ...] = ()  # which were taken off the inputs
 
 
 class Fitted(NamedTuple):
@@ -71,6 +73,11 @@ class Estimate:
     def band(self) -> Band:
         """Where the response is known."""
         return self.assessment.band
+
+    @property
+    def friction(self) -> list[float]:
+        """As in `Model`."""
+        return friction_sizes(self.start.frictions, self.system.B.shape[1])
 
     def has_new_mode(self, other: "Estimate") -> bool:
         """Whether a lightly damped mode is listed here that is no pole of the other estimate."""

@@ -12,6 +12,7 @@ from streamid.estimation.gate.criteria import AMBIGUOUS, assess, assess_ambient
 from streamid.estimation.noise.ambient import Ambient
 from streamid.estimation.noise.levels import levelled
 from streamid.estimation.preprocess.dataset import Dataset, Settings
+from streamid.estimation.preprocess.friction import find_frictions
 from streamid.estimation.rig import Rig
 from streamid.estimation.segments import Scaling, Segments
 from streamid.estimation.spectra.band import find_band
@@ -71,9 +72,15 @@ def fitted(
     if start is not None:
         start = start._replace(system=start.system.rescaled(start.scaling, scaling), scaling=scaling)
     if data.inputs:
+        frictions = start.frictions if start is not None else ()
+        frictions = find_frictions(recorded, scaling, frictions) if frictions or depth > Depth.POLISH else ()
+        if frictions:
+            data = data.less(frictions)
+            recorded = data.excerpt().cut(scaling)
         progress("finding the delay and the direct term", 0.05)
         rig = Rig.of(data, recorded, scaling, settings, start, depth, may_lead)
         found = driven_model(rig, start, depth, progress)
+        found = found._replace(start=found.start._replace(frictions=frictions))
     else:
         progress("choosing the order", 0.2)
         found = _ambient(recorded, scaling, settings, start, search=depth > Depth.POLISH)

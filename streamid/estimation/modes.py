@@ -29,7 +29,7 @@ class Kinds(NamedTuple):
 def driven_modes(system: System, covariances: Array, significant: Mask, rows: int) -> Mask:
     """The modes among the blocks of a plant that was fitted to so many rows.
 
-    A well damped pair is one only if it makes a peak, or most of the response at its frequency. A dead time is mimicked
+    A well damped pair is one only if it makes a peak, or most of the response at its frequency and overshoots. A dead time is mimicked
     by pairs that do neither.
     """
     blocks = blocks_of(system.A)
@@ -41,7 +41,7 @@ def driven_modes(system: System, covariances: Array, significant: Mask, rows: in
         B[blocks.states(block)] = 0
         peak, below, above = np.linalg.norm(system.response(angles), axis=(1, 2))
         others = np.linalg.norm(system._replace(B=B, D=0 * system.D).response(angles[:1]))
-        supported[block] = peak > max(below, above) or others < peak / 2
+        supported[block] = peak > max(below, above) or (others < peak / 2 and rates[block].imag > abs(rates[block]) / 2)
     return once_each(system, pairs, supported, lambda members: int(significant[members].sum()))
 
 

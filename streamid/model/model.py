@@ -58,6 +58,9 @@ class Model:
         Outputs that the model goes on without. Their columns of `K` are zero, and their readings may be missing.
     doubtful : sequence of Mode
         The other lightly damped pole pairs of `A`, which the samples do not support as modes. Their ids are 0.
+    friction : array_like, optional
+        For each input, how much of it Coulomb friction takes. The matrices, the response and its bound are those of
+        the plant without that. Zero by default.
 
     Examples
     --------
@@ -85,6 +88,7 @@ class Model:
     bound: ResponseBound | None
     unused: tuple[str, ...]
     doubtful: tuple[Mode, ...]
+    friction: Array
 
     def __init__(
         self,
@@ -108,6 +112,7 @@ class Model:
         bound: ResponseBound | Mapping[str, Any] | None = None,
         unused: Iterable[str] = (),
         doubtful: Iterable[Mode] = (),
+        friction: ArrayLike | None = None,
     ) -> None:
         states = len(np.atleast_2d(real_array(A, "A")))
         n_inputs = real_array(B, "B").size // max(states, 1)
@@ -139,6 +144,7 @@ class Model:
             bound=None if bound is None else ResponseBound.from_dict(bound, n_outputs, n_inputs),
             unused=(unused,) if isinstance(unused, str) else tuple(map(str, unused)),
             doubtful=tuple(doubtful),
+            friction=_fixed(friction, "friction", n_inputs),
         )
         if strangers := [name for name in self.unused if name not in self.outputs]:
             raise DataError(f"unused names {strangers[0]!r}, which is no output; choose from {', '.join(self.outputs)}")

@@ -53,7 +53,8 @@ def facts(model: Model) -> list[str]:
     ]
     if found := model.diagnostics:
         horizon = f", horizon {found.details['horizon']}" if "horizon" in found.details else ""
-        lines.append(f"Method {found.method} on {found.samples:,} samples{horizon}")
+        rest = ", from rest" * bool(found.details.get("from_rest"))
+        lines.append(f"Method {found.method} on {found.samples:,} samples{horizon}{rest}")
     if model.delay:
         lag = f"{_count(abs(model.delay), 'sample')} ({1000 * abs(model.delay) * model.dt:g} ms)"
         lines.append(f"The outputs {'lag' if model.delay > 0 else 'lead'} the inputs by {lag}")
@@ -61,6 +62,8 @@ def facts(model: Model) -> list[str]:
         lines.append(f"Fitted from {model.band[0]:.4g} to {model.band[1]:.4g} Hz")
     if model.unused:
         lines.append(printable(f"Unused outputs, which the model goes on without: {', '.join(model.unused)}"))
+    if sizes := [f"{size:.3g} of {name}" for name, size in zip(model.inputs, model.friction, strict=True) if size]:
+        lines.append(printable(f"Coulomb friction takes {' and '.join(sizes)}; the model is of the plant without it"))
     if model.tones:
         lines.append(f"Steady tones, which are not modes: {', '.join(f'{tone:.5g}' for tone in model.tones)} Hz")
     return lines

@@ -90,14 +90,15 @@ class Pool:
         return self.misfit + self.lines.price * self.plant.order + self.lines.penalty(self.plant.poles)
 
     @property
-    def is_noisy(self) -> bool:
-        """Whether the residual is anywhere a good part of the outputs. If not, feedback can have done the fit no harm."""
-        return bool((self.left > _QUIET * self.lines.outputs + self.lines.floor).any())
+    def is_open_to_feedback(self) -> bool:
+        """Whether feedback could have misled the fit: its residual is large somewhere, or a pole is barely stable."""
+        lines = self.lines
+        return bool((self.left > _QUIET * lines.outputs + lines.floor).any() or lines.slowness(self.plant.poles).any())
 
     @cached_property
     def lacking(self) -> tuple[float, float]:
         """The share of the residual's power that goes with the inputs beyond chance: at least, and at most."""
-        noise, lines = (self.noise + self.lines.least[self.block])[self.band].T, self.count.sum()
+        noise, lines = (self.power + self.lines.least[self.block])[self.band].T, self.count.sum()
         share = (np.sum(power(self._E) / noise) / len(noise) - len(self.band)) / lines
         doubt = 2 * np.sqrt(len(self.band) / len(noise)) / lines
         return float(share - doubt), float(share + doubt)

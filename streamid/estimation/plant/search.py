@@ -14,7 +14,7 @@ from streamid.kernels.lines import resolvent
 MOST_STATES = 64  # of the automatic search
 _LEAST_GAIN = 0.02  # of the cost, for a step of growth
 _RINGING = 8.0  # time constants in the rows
-FEW_STATES, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
+_FEW, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
 _ROUNDS, _GROWTHS, _AT_ONCE = 12, 3, 4
 _WIDTHS = {1: 0.7, 3: 3.0, 8: 10.0}  # a candidate in every so many bands has a half bandwidth of so many bands
 _OVERLAP = 0.05  # squared cosine between two candidates' responses, from which only the better is added
@@ -58,7 +58,7 @@ def completed(pool: Pool, *, search: bool) -> Pool:
     """
     exact, lines = pool, replace(pool.lines, exacting=True)
     if search and pool.lacking[0] > 0 and pool.lacking[1] - pool.lacking[0] < _COMPLETE:
-        exact = searched(pooled(lines, pool.plant, 3), min(pool.plant.order + FEW_STATES, MOST_STATES))
+        exact = searched(pooled(lines, pool.plant, 3), min(pool.plant.order + _FEW, MOST_STATES))
     if exact.lacking[1] > _COMPLETE:
         return pool
     exact.lines = lines  # no sum depends on that

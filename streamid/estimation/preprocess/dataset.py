@@ -9,6 +9,7 @@ import numpy as np
 
 from streamid.arrays import Array, Indices, Mask
 from streamid.errors import ConfigError
+from streamid.estimation.preprocess.friction import Friction, net_inputs
 from streamid.estimation.preprocess.rest import resting_level
 from streamid.estimation.segments import Scaling, Segments, complete_rows, stretches
 
@@ -57,6 +58,10 @@ class Dataset:
         """Every unbroken stretch, scaled and with the delay taken out."""
         samples = Segments.cut(scaling.apply(self.z), self.inputs, SHORTEST_SEGMENT + abs(delay))
         return samples.delayed(delay) if delay else samples
+
+    def less(self, frictions: Sequence[Friction]) -> "Dataset":
+        """With these taken off the inputs."""
+        return replace(self, z=net_inputs(self.z, self.inputs, frictions)) if frictions else self
 
     @cached_property
     def spans(self) -> list[tuple[int, int]]:

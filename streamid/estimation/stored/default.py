@@ -70,7 +70,7 @@ def second_opinion(records: Records, order: int | None = None) -> System | None:
 
 def _scores(data: Dataset, settings: Settings, estimate: Estimate) -> Scores:
     excerpt, start = data.excerpt(), estimate.start
-    padded = data.excerpt(estimate.rests, abs(start.delay))
+    padded = data.excerpt(estimate.rests, abs(start.delay)).less(start.frictions)
     if (tail := _held_out(excerpt)) is not None:
         with suppress(np.linalg.LinAlgError, ConfigError):
             found = fitted(

@@ -8,11 +8,14 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.estimation.estimate import Estimate, model_fields
+from streamid.estimation.gate.criteria import integrators
 from streamid.estimation.gate.excitation import measure_excitation
 from streamid.estimation.modes import Kinds
+from streamid.estimation.plant.modal import Plant
 from streamid.estimation.predictor import Predictor, evaluate
 from streamid.estimation.scores import explained_by_inputs, unexplained, whiteness
 from streamid.estimation.segments import Segments
+from streamid.estimation.stored.causes import logging_period, wraps
 from streamid.estimation.stored.records import Records
 from streamid.estimation.stored.sine import lone_sine
 from streamid.estimation.system import System
@@ -64,7 +67,11 @@ def finish(
     known: dict[str, Any] = {}
     if estimate is not None:
         kinds, covariances = estimate.kinds, estimate.covariances
-        known = {"band": estimate.band.hertz(records.dt), "bound": estimate.bound(records.dt)}
+        known = {
+            "band": estimate.band.hertz(records.dt),
+            "bound": estimate.bound(records.dt),
+            "friction": estimate.friction,
+        }
         warnings += () if estimate.refusal is None else (estimate.refusal.detail,)
     scores = scores or Scores.of(system, records.samples)
     diagnostics = Diagnostics(
@@ -93,6 +100,16 @@ def finish(
 
 def _warnings(system: System, records: Records, samples: Segments, scores: Scores) -> tuple[str, ...]:
     found, u = [], samples.u
+    for name, channel in zip(records.inputs + records.outputs, max(samples.parts(), key=len).T, strict=True):
+        if name in records.outputs and wraps(channel):
+            found.append(f"{name} seems to wrap around, as an angle does; unwrap it first, with numpy.unwrap")
+    for channel, name in enumerate(records.inputs):
+        if (period := logging_period(samples, channel)) > 1:
+            found.append(
+                f"{name} changes only every {period} rows, and the outputs answer each change before it shows; unless a"
+                f" controller sets it, it is logged too slowly, so log it with every row, or keep one row in {period}"
+            )
+    named = bool(found)
     if (radius := spectral_radius(system.A)) > 1:
         found.append(
             f"the model is unstable (pole size {radius:.5f}): either the plant is, and was measured in a closed loop,"
@@ -107,7 +124,13 @@ def _warnings(system: System, records: Records, samples: Segments, scores: Score
             )
         elif fault := measure_excitation(u, len(u), None).fault:
             found.append(f"{fault}; the model may lack modes, so drive each input with its own broadband signal")
-        if scores.fit.mean() < _POOR_FIT and radius <= 1:
+        # An integrator's simulation wanders off with the least disturbance, however good the model.
+        poles = Plant.of(system).poles
+        if (
+            scores.fit.mean() < _POOR_FIT
+            and radius <= 1
+            and not (named or (scores.prediction.mean() > 99 and integrators(poles, len(samples)).any()))
+        ):
             cause = (
                 "the outputs are predictable from their own past, so forces that were not measured may drive them"
                 if scores.prediction.mean() > _POOR_FIT

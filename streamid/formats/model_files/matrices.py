@@ -10,7 +10,7 @@ import numpy as np
 from streamid.formats.mat_check import check_mat
 
 _MATRICES = ("A", "B", "C", "D", "K", "S")
-_VECTORS = ("u_offset", "y_offset", "tones", "band")
+_VECTORS = ("u_offset", "y_offset", "tones", "band", "friction")
 _NUMBERS = ("format_version", "dt", "delay")
 _NAMES = ("inputs", "outputs", "unused")
 _BOUND = ("hertz", "radius", "coherence")
@@ -68,7 +68,7 @@ def unpack(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def _pack(plain: Mapping[str, Any]) -> dict[str, Any]:
     """Every number is a double, as MATLAB's arithmetic expects, and NaN stands for an unknown one."""
-    numbers = {key: plain[key] for key in (*_MATRICES, *_VECTORS, *_NUMBERS) if plain[key] is not None}
+    numbers = {key: plain[key] for key in (*_MATRICES, *_VECTORS, *_NUMBERS) if plain.get(key) is not None}
     numbers |= {f"bound_{key}": plain["bound"][key] for key in _BOUND if plain["bound"]}
     arrays: dict[str, Any] = {key: np.array(values, dtype=float) for key, values in numbers.items()}
     if "bound_radius" in arrays:  # so that a comparison with an unknown radius comes out as it should
