@@ -27,9 +27,10 @@ from streamid.estimation.uncertainty.covariance import Covariance
 from streamid.model.modal import blocks_of
 
 # Logs of the error power. A predictor's over a long regression's, if its errors are white, and if it lacks poles.
-_WHITE, _LACKING = 0.03, 0.1
+_WHITE, _LACKING = 0.03, 0.05
 # By which the weighted fit's criterion may favour itself over white errors; and what it charges a joint fit's state.
 _SLACK, _MARGIN, _PER_STATE = 0.3, 0.05, 0.03
+_FEW, _SLOW = 8, 4.0  # states; and time constants in the samples, within which a pole may be an integrator
 _NEARLY = 0.2  # share of the residual's power that a plant may leave, and be tried in a joint fit
 
 
@@ -90,8 +91,7 @@ def _with_noise(rig: Rig, problem: Problem, best: Found, earlier: Start | None, 
     observed = observed if settings.order else with_disturbances(observed, pool, samples, earlier and earlier.system)
     system, start = observed.system, Start(observed.system, problem.scaling, delay, rig.direct)
     same_rows = rig.excerpt is rig.data and not (rests or settings.band or rig.direct == "doubtful")
-    least, most = pool.lacking
-    if most < _NEARLY and most - least < _NEARLY / 4 and same_rows and step_work(observed.fit) < STEP_WORK:
+    if pool.lacking[0] < _NEARLY and same_rows and step_work(observed.fit) < STEP_WORK:
         with suppress(np.linalg.LinAlgError):
             joint = _Joint(rig, delay, start, search=False)
             if depth > Depth.POLISH and joint.unpredicted > _LACKING:
@@ -126,7 +126,9 @@ class _Joint:
 
     def lead(self, problem: Problem, rival: Found) -> float:
         """By how much it is the better, as the log of the error power."""
-        lines, extra = rival.pool.lines, max(self.plant.order - rival.pool.plant.order - 2, 0)
+        # Fits of measured samples spend unstable poles on small details, and only among many states.
+        usual = rival.pool.plant.order + 2 if abs(self.plant.poles).max() <= 1 + _SLOW / len(self._samples) else _FEW
+        lines, extra = rival.pool.lines, max(self.plant.order - usual, 0)
         lead = problem.lead_of(self.plant, self._delay, rival) / (2 * lines.count.sum() * len(lines.density))
         if __import__("os").environ.get("V"):
             print("   joint colour", self.unpredicted, "lead", lead, extra)

@@ -59,7 +59,7 @@ def with_disturbances(start: Observed, pool: Pool, samples: Segments, earlier: S
         pieces = _pieces(best.fit.errors, samples)
         drifting = [each.shape.argmax() for each in found if each.pole == UNDAMPED]
         more = _peaks(pieces, best.system, earlier)[: _MOST_PEAKS - len(found) + len(drifting)]
-        more += _drifts(pieces, _SLOW * pool.lines.blocks[-1], drifting, earlier)
+        more += _drifts(pieces, _SLOW * pool.lines.excited, drifting, earlier)
         if not more:
             break
         trial = _observed(start.system, pool, samples, found + more)

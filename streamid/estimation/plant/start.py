@@ -25,7 +25,7 @@ _FAINT = 1e-5  # of the strongest state's share of the future
 def okid_start(samples: Segments, lines: Lines, settings: Settings) -> Pool:
     """The residual of OKID's plant, polished. The samples are thinned to the band, so that the lags span its modes."""
     supported_lags(samples, 1, settings.horizon, settings.order)
-    stride = max(min(int(_FILLED / lines.blocks[-1]), int(np.diff(samples.bounds).max()) // _LEAST_ROWS), 1)
+    stride = max(min(int(_FILLED / lines.excited), int(np.diff(samples.bounds).max()) // _LEAST_ROWS), 1)
     low, channels = thinned(samples.liveliest(_ROWS * stride), stride), samples.z.shape[1]
     lags = affordable_horizon(low, settings.horizon or int(np.clip(_REGRESSORS // channels, *_LAGS)))
     regression = ObserverRegression.of(low, lags, feedthrough=lines.direct or stride > 1).with_ridge(_RIDGE)

@@ -13,13 +13,13 @@ from streamid.kernels.lines import band_edges
 
 SMOOTH = 24  # lines in one estimate of a spectrum, which is then known to a fifth
 NO_POLES = np.zeros(0, complex)
-_WEAK = 1e-3  # of the inputs' usual density: the band ends where they stay under it
+_WEAK, _ABSENT = 1e-3, 1e-5  # of the inputs' usual density; the lines end where they stay under the second
 _AROUND = int(__import__("os").environ.get("AR", 129))  # lines
 _FEWEST_LINES = 8
 # Errors that are not worth a state, as shares of the outputs' density at that frequency and of its mean.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-2
 _SETTLING = 4.0  # time constants in the rows
-_LEAST_DAMPING = 1e-3
+_DAMPINGS = np.array([5e-3, 1e-3])  # ratios that are believed of a resonance even if it then outlasts them
 FIRMNESS = np.array([1.25, 30.0])  # of two beliefs about a pole's decay, in deviations for each factor of e
 VAGUE = 12  # lines that all the evidence outside the band is worth
 
@@ -87,12 +87,13 @@ class Lines:
     outputs: Array  # blocks x outputs: their density
     density: Array  # its mean
     gain: Array  # for each output, the response's typical power
+    excited: float  # the angle up to which the inputs are strong
     exacting: bool = False  # slight errors count
 
     @classmethod
     def of(cls, stretches: Sequence[Stretch], band: tuple[float, float] | None, *, direct: bool) -> "Lines":
         """`band` is the user's. Outside it the samples only keep the model from going wild."""
-        top = _highest_excited(stretches)
+        excited, top = _highest_excited(stretches)
         stretches = [below for stretch in stretches if (below := stretch.below(top)).U.size]
         blocks = np.delete(bands(stretches, NO_POLES, 0.5, SMOOTH), 1)
         count = band_counts(stretches, blocks)
@@ -105,7 +106,7 @@ class Lines:
         slight = _RELATIVE * outputs + np.minimum(_ABSOLUTE * mean, median)
         stable = all(each.fed_back is None or each.moves is not None for each in stretches)
         gain = count @ outputs / (np.sum(inputs) + 1e-30)
-        return cls(tuple(stretches), direct, stable, blocks, count, least, slight, outputs, mean, gain)
+        return cls(tuple(stretches), direct, stable, blocks, count, least, slight, outputs, mean, gain, excited)
 
     def opened(self, response: Callable[[ComplexArray, ComplexArray], ComplexArray]) -> "Lines":
         """As if the loop had been open: the outputs less the `response` to the part of the inputs that `U` leaves out.
@@ -145,8 +146,10 @@ class Lines:
         run away. Plants do integrate, but few resonate as sharply as a tone.
         """
         free = any(stretch.moves is None for stretch in self.stretches)
-        sharpest = np.minimum(_SETTLING / self.rows, _LEAST_DAMPING * abs(np.angle(poles))) * free
-        return np.array([np.full(len(poles), _SETTLING / self.rows), sharpest]) * self.stable
+        angles, settling = abs(np.angle(poles)), _SETTLING / self.rows
+        least = np.minimum(settling, _DAMPINGS[:, None] * angles) * [[1], [free]]
+        least[0, angles < settling] = settling
+        return np.asarray(least * self.stable)
 
     def slowness(self, poles: ComplexArray) -> Array:
         """2 x poles: by how many deviations each pole falls short of those."""
@@ -190,13 +193,14 @@ def peakedness(powers: Array) -> Array:
     return np.exp(logs - ndimage.uniform_filter1d(logs, _AROUND, mode="reflect"))
 
 
-def _highest_excited(stretches: Sequence[Stretch]) -> float:
+def _highest_excited(stretches: Sequence[Stretch]) -> list[float]:
     """The usual density is the median by amplitude, so that neither a few lines nor a wide floor of noise sets it."""
     edges = bands(stretches, NO_POLES, 0.15, sum(stretch.rows for stretch in stretches) // 128)
     count = band_counts(stretches, edges)
     density = np.sum([band_sums(power(each.U), each.edges(edges)) for each in stretches], axis=0) / count[:, None]
-    excited = [each >= _WEAK * _median(each, np.sqrt(each) * count) for each in density.T]
-    return float(max(edges[1:][np.any(excited, axis=0)][-1], min(edges[1] * _FEWEST_LINES, edges[-1])))
+    shares = np.max([each / (_median(each, np.sqrt(each) * count) + 1e-300) for each in density.T], axis=0)
+    least = min(edges[1] * _FEWEST_LINES, edges[-1])
+    return [float(edges[1:][shares >= weak].max(initial=least)) for weak in (_WEAK, _ABSENT)]
 
 
 def _median(values: Array, weights: Array) -> float:
