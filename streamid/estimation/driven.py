@@ -45,7 +45,7 @@ def driven_model(rig: Rig, start: Start | None, depth: Depth, progress: Progress
     best = _plant(problem, None if joint and rig.fed_back else start, depth, rig.onset)
     if rig.fed_back and depth > Depth.POLISH and (joint or (best.pool.is_open_to_feedback and not best.rests)):
         with suppress(np.linalg.LinAlgError):
-            if found := _of_loop(rig, problem, best, joint):
+            if found := _of_loop(rig, problem, best, joint, depth):
                 return found.fitted()
     if rig.excerpt is not rig.data:
         problem = Problem.of(rig.data, rig.scaling, rig.settings, problem.direct, rig.loop)
@@ -93,11 +93,12 @@ def _with_noise(rig: Rig, problem: Problem, best: Found, earlier: Start | None, 
     same_rows = rig.excerpt is rig.data and not (rests or settings.band or rig.direct == "doubtful")
     if pool.lacking[0] < _NEARLY and same_rows and step_work(observed.fit) < STEP_WORK:
         with suppress(np.linalg.LinAlgError):
-            joint = _Joint(rig, delay, start, search=False)
-            if depth > Depth.POLISH and joint.unpredicted > _LACKING:
-                joint = _Joint(rig, delay, start._replace(system=joint.model.system), search=True)
-            if abs(joint.plant.poles).max() < 1 and joint.lead(problem, best._replace(pool=pool)) > -_MARGIN / 4:
-                return joint.fitted()
+            joints = [_Joint(rig, delay, start, search=False)]
+            if depth > Depth.POLISH and joints[0].unpredicted > _LACKING:
+                joints.insert(0, _Joint(rig, delay, start._replace(system=joints[0].model.system), search=True))
+            for joint in joints:
+                if abs(joint.plant.poles).max() < 1 and refinement.agrees_with(joint.plant):
+                    return joint.fitted()
 
     regression = refinement.unfloored()
     covariance = Covariance(regression, refinement.shared)
@@ -130,9 +131,7 @@ class _Joint:
         usual = rival.pool.plant.order + 2 if abs(self.plant.poles).max() <= 1 + _SLOW / len(self._samples) else _FEW
         lines, extra = rival.pool.lines, max(self.plant.order - usual, 0)
         lead = problem.lead_of(self.plant, self._delay, rival) / (2 * lines.count.sum() * len(lines.density))
-        if __import__("os").environ.get("V"):
-            print("   joint colour", self.unpredicted, "lead", lead, extra)
-        return float(lead + _SLACK * (self.unpredicted < _WHITE) - _PER_STATE * extra)
+        return float(lead + min(np.sqrt(self._rig.fed_back), _SLACK) * (self.unpredicted < _WHITE) - _PER_STATE * extra)
 
     def fitted(self) -> Fitted:
         rig, (system, kinds, covariances, *_) = self._rig, self.model
@@ -141,8 +140,9 @@ class _Joint:
         return Fitted(system, kinds, covariances, start, self._samples, {}, assessed)
 
 
-def _of_loop(rig: Rig, problem: Problem, rival: Found, start: Start | None) -> _Joint | None:
+def _of_loop(rig: Rig, problem: Problem, rival: Found, start: Start | None, depth: Depth) -> _Joint | None:
     """Feedback biases a fit without an instrument, and faint dither makes a poor one. A joint fit needs neither."""
+    start = start if depth < Depth.FULL or (start and start.delay == 0) else None
     delay = rig.settings.delay if start is None else start.delay
     if delay is None:
         delay = simplest_delay(rig.excerpt.cut(rig.scaling), rig.onset or 0, direct=has_term(rig.direct))

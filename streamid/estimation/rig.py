@@ -20,6 +20,7 @@ from streamid.estimation.spectra.welch import spectrum
 from streamid.estimation.system import System
 
 _FEEDBACK_LAGS = 12
+_LEAST_FEEDBACK = 0.01  # in a loop whose ample dither hides it
 
 
 class Rig(NamedTuple):
@@ -32,7 +33,7 @@ class Rig(NamedTuple):
     onset: int | None
     direct: Direct
     in_loop: bool  # that is known from elsewhere
-    fed_back: bool  # or the samples suggest it
+    fed_back: float  # the share of the inputs' innovation that seems to be feedback
     loop: Loop | None  # if its dither was sent
 
     @classmethod
@@ -60,9 +61,8 @@ class Rig(NamedTuple):
         in_loop, loop = excerpt.in_loop or bool(start and start.in_loop), None
         if excerpt.in_loop and (regressed := _dithered(excerpt, scaling, 0)):
             loop = Loop.of(regressed, data.inputs, max(onset or 0, 0))
-        fed_back = excerpt.in_loop or (
-            (onset or 0) >= 0 and answered_share(samples, _FEEDBACK_LAGS, direct=has_term(direct), expected=in_loop) > 0
-        )
+        answered = answered_share(samples, _FEEDBACK_LAGS, direct=has_term(direct), expected=in_loop)
+        fed_back = max(answered * ((onset or 0) >= 0), _LEAST_FEEDBACK * excerpt.in_loop)
         return cls(data, excerpt, scaling, settings, onset, direct, in_loop, fed_back, loop)
 
     def assessed(

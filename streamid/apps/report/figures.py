@@ -262,7 +262,8 @@ def _against_dither(records: Records, dither: Sequence[Array]) -> Measured | Non
     """The response of the scaled channels with the dither as instrument; None if there is too little of that."""
     inputs = len(records.inputs)
     tables = (
-        np.hstack([added, records.scaling.apply(table[records.added :])]) for added, table in zip(dither, records.tables, strict=True)
+        np.hstack([added, records.scaling.apply(table[records.added :])])
+        for added, table in zip(dither, records.tables, strict=True)
     )
     parts = [part for table in tables for part in Segments.cut(table, inputs, FEWEST_SAMPLES).parts() if len(part)]
     if not parts or not (size := np.concatenate(parts)[:, :inputs].std(axis=0)).all():

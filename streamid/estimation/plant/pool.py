@@ -18,9 +18,7 @@ from streamid.kernels.lines import condense, final_states
 
 _WIDTH = 0.35  # of a band, over its distance from the nearest pole
 _FEWEST_BANDS = 48
-_OUTLYING = float(
-    __import__("os").environ.get("OUT", 8)
-)  # times the power around it, from which a peak in the residual is weighted down
+_OUTLYING = 8.0  # times the power around it, from which a peak in the residual is weighted down
 _QUIET = 0.1  # of the outputs' density
 _AT_A_TIME = 1024  # lines, so that their states stay in the cache
 

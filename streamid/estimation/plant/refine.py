@@ -6,6 +6,7 @@ A measured spectrum is too coarse for the noise at a sharp mode, and says nothin
 import numpy as np
 
 from streamid.arrays import ComplexArray
+from streamid.estimation.plant.modal import Plant
 from streamid.estimation.plant.pool import Pool
 from streamid.estimation.plant.regression import Regression, polished
 from streamid.estimation.predictor import NOISE_FLOOR
@@ -13,6 +14,7 @@ from streamid.estimation.system import System
 
 _CHANCE = 1.7  # times its expected level, that the mean of a few dozen lines may reach
 _STEPS = 3
+_CHANCE_COST, _HARMLESS = 3.0, 0.005  # for each parameter; and as a share of the cost that noise alone would leave
 
 
 class Refinement:
@@ -25,6 +27,12 @@ class Refinement:
         level, coupled = noise / size**2, abs(spectrum / np.outer(size, size))
         self.shared = (len(size) * np.sum(coupled**2, axis=(1, 2)) / level.sum(axis=1) ** 2)[:, None]  # as in `Pool`
         self.fit = polished(Regression(pool.floored(noise * self.shared), pool.plant), _STEPS, settled=1.0)
+
+    def agrees_with(self, plant: Plant) -> bool:
+        """Whether a plant from a more efficient fit differs from this one by no more than chance (Hausman 1978)."""
+        fit, unknowns = self.fit, plant.order * sum(plant.D.shape) + plant.D.size
+        allowed = _CHANCE_COST * unknowns + _HARMLESS * 2 * self._pool.count.sum() * len(plant.C)
+        return Regression(fit.data, plant).cost_of(plant) <= fit.cost + allowed
 
     def unfloored(self) -> Regression:
         """The same plant under the noise's own weights, from which its error bars follow."""

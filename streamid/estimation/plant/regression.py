@@ -89,8 +89,12 @@ class Regression:
         D = theta[:, order:] if self.lines.direct else np.zeros(self._given.D.shape)
         return replace(self._given, C=self._shapes(theta[:, :order]), D=D)
 
+    def cost_of(self, plant: Plant) -> float:
+        """The cost with the `C` and `D` of a plant that has the same poles and `B`."""
+        return self.cost + 2 * float(np.sum(((self._coefficients(plant) - self.theta) @ self.X) ** 2))
+
     def transients_under(self, plant: Plant) -> list[Transient]:
-        """For each stretch that does not start from rest, with the `C` and `D` of a plant that has the same poles and `B`."""
+        """For each stretch that does not start from rest, with the `C` and `D` of such a plant."""
         found: list[Transient] = [None] * len(self.lines.stretches)
         for number, begun in self._begun.items():
             own = (begun[len(self.X) :] - self._coefficients(plant) @ begun[: len(self.X)]) * self.data.scale[:, None]

@@ -5,7 +5,7 @@ Each is settled by the one criterion of the order's search.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from streamid.estimation.plant.start import okid_start
 from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT, Dataset, Settings
 from streamid.estimation.preprocess.feedback import Loop
 from streamid.estimation.segments import Scaling, Segments
-from streamid.estimation.spectra.lines import Lines, Stretch, power
+from streamid.estimation.spectra.lines import Lines, Stretch, power, reach_of
 
 _RUN_UP = 64  # rows of rest put before a stretch that starts from rest, for regressions on their past
 _FURTHEST = 32  # samples from the onset, and a tenth of the rows at most, at which the delay is sought
@@ -169,6 +169,16 @@ class Problem:
 
         The inputs before a resting start are known, so such a stretch stays `whole`.
         """
+        return Lines.of(self._stretches(delay, rests, span, whole), self._reach, self.settings.band, direct=self.direct)
+
+    @cached_property
+    def _reach(self) -> list[float]:
+        """The same for every delay, or their criteria could not be compared."""
+        return reach_of(self._stretches(0, {}, None, None))
+
+    def _stretches(
+        self, delay: int, rests: Mapping[int, Array], span: tuple[int, int] | None, whole: set[int] | None
+    ) -> list[Stretch]:
         (least, most), inputs, stretches = span or (delay, delay), self.data.inputs, []
         for number, (start, stop) in enumerate(self.data.spans):
             z, level = self.scaling.apply(self.data.z[start:stop]), rests.get(start)
@@ -181,7 +191,7 @@ class Problem:
             stretches.append(Stretch.of(u, z[first:last, inputs:], resting, fed_back if self.fed_back else None))
         if not stretches:
             raise np.linalg.LinAlgError("no stretch is longer than the delay")
-        return Lines.of(stretches, self.settings.band, direct=self.direct)
+        return stretches
 
 
 def _shifted(u: Array, delay: int, first: int, last: int, before: Array) -> Array:

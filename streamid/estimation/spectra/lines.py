@@ -14,7 +14,7 @@ from streamid.kernels.lines import band_edges
 SMOOTH = 24  # lines in one estimate of a spectrum, which is then known to a fifth
 NO_POLES = np.zeros(0, complex)
 _WEAK, _ABSENT = 1e-3, 1e-5  # of the inputs' usual density; the lines end where they stay under the second
-_AROUND = int(__import__("os").environ.get("AR", 129))  # lines
+_AROUND = 129  # lines
 _FEWEST_LINES = 8
 # Errors that are not worth a state, as shares of the outputs' density at that frequency and of its mean.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-2
@@ -91,9 +91,11 @@ class Lines:
     exacting: bool = False  # slight errors count
 
     @classmethod
-    def of(cls, stretches: Sequence[Stretch], band: tuple[float, float] | None, *, direct: bool) -> "Lines":
-        """`band` is the user's. Outside it the samples only keep the model from going wild."""
-        excited, top = _highest_excited(stretches)
+    def of(
+        cls, stretches: Sequence[Stretch], reach: Sequence[float], band: tuple[float, float] | None, *, direct: bool
+    ) -> "Lines":
+        """`reach` is as from `reach_of`. Outside the user's `band` the samples only keep the model from going wild."""
+        excited, top = reach
         stretches = [below for stretch in stretches if (below := stretch.below(top)).U.size]
         blocks = np.delete(bands(stretches, NO_POLES, 0.5, SMOOTH), 1)
         count = band_counts(stretches, blocks)
@@ -193,8 +195,11 @@ def peakedness(powers: Array) -> Array:
     return np.exp(logs - ndimage.uniform_filter1d(logs, _AROUND, mode="reflect"))
 
 
-def _highest_excited(stretches: Sequence[Stretch]) -> list[float]:
-    """The usual density is the median by amplitude, so that neither a few lines nor a wide floor of noise sets it."""
+def reach_of(stretches: Sequence[Stretch]) -> list[float]:
+    """The angles above which the inputs are weak, and absent.
+
+    The usual density is the median by amplitude, so that neither a few lines nor a wide floor of noise sets it.
+    """
     edges = bands(stretches, NO_POLES, 0.15, sum(stretch.rows for stretch in stretches) // 128)
     count = band_counts(stretches, edges)
     density = np.sum([band_sums(power(each.U), each.edges(edges)) for each in stretches], axis=0) / count[:, None]
