@@ -8,7 +8,7 @@ import numpy as np
 from streamid.arrays import Array
 from streamid.estimation.estimate import Depth, Start
 from streamid.estimation.gate.criteria import Assessment, assess
-from streamid.estimation.gate.excitation import answered_share
+from streamid.estimation.gate.excitation import answered_share, is_scanning
 from streamid.estimation.modes import Kinds
 from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT, Dataset, Settings
 from streamid.estimation.preprocess.delay import response_onset
@@ -20,7 +20,7 @@ from streamid.estimation.spectra.welch import spectrum
 from streamid.estimation.system import System
 
 _FEEDBACK_LAGS = 12
-_LEAST_FEEDBACK = 0.01  # in a loop whose ample dither hides it
+_LEAST_FEEDBACK = 0.01  # in a loop whose ample dither or scan hides it
 
 
 class Rig(NamedTuple):
@@ -62,7 +62,7 @@ class Rig(NamedTuple):
         if excerpt.in_loop and (regressed := _dithered(excerpt, scaling, 0)):
             loop = Loop.of(regressed, data.inputs, max(onset or 0, 0))
         answered = answered_share(samples, _FEEDBACK_LAGS, direct=has_term(direct), expected=in_loop)
-        fed_back = max(answered * ((onset or 0) >= 0), _LEAST_FEEDBACK * excerpt.in_loop)
+        fed_back = max(answered * ((onset or 0) >= 0), _LEAST_FEEDBACK * (excerpt.in_loop or is_scanning(samples)))
         return cls(data, excerpt, scaling, settings, onset, direct, in_loop, fed_back, loop)
 
     def assessed(

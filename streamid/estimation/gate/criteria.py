@@ -235,8 +235,10 @@ def assess(
     found = reference.compare(grid, refine=True)
     clear = (abs(found.angles[:, None] - np.angle(poles[kinds.tones])) > _LINE / len(samples)).all(axis=1)
     found = Comparison(*(each[clear] for each in found))
-    if spread is not None:
-        found = found._replace(scatter=np.maximum(found.scatter, spread(found.angles)))
+    widest = found.scatter if spread is None else np.maximum(found.scatter, spread(found.angles))
+    # Under a cycle or two in the samples, the response is the bound's concern alone: no record can pin it down.
+    resolved = found.angles[:, None, None] * len(samples) > _LINE
+    found = found._replace(scatter=np.where(resolved, widest, found.scatter))
     angles, size, error, scatter = found.angles, abs(found.response), abs(found.deviation), found.scatter
     inside, density = band.holds(angles), spectrum.broadband(angles)[:, None]
     answered = answered_share(samples, min(lags, _FEEDBACK_LAGS), direct=bool(system.D.any()), expected=in_loop)
@@ -251,7 +253,7 @@ def assess(
     driven, scatters = np.sum(size**2 * density, axis=2), weights.shares(scatter)
     noise = found.noise[:, :, None] / (density.sum(axis=2, keepdims=True) + 1e-300)
     distorted = np.sqrt(reference.distortion() * noise)
-    radius = bound_radius(found, noise, distorted, peaks)
+    radius = bound_radius(found._replace(scatter=widest), noise, distorted, peaks)
     # Feedback takes the lowest frequencies out of the inputs, but the regression still knows how little it knows there.
     known = (inside | ((angles < band.low) & (answered > 0)))[:, None, None]
     return Assessment(

@@ -55,6 +55,11 @@ def measure_excitation(u: Array, moving: int, usual: Array | None) -> InputQuali
     return InputQuality(share)
 
 
+def is_scanning(samples: Segments) -> bool:
+    """Whether an output's slow motion is thousands of times its quick one, as when a stage follows a path."""
+    return bool(samples.output_variance.max() > _SCANNING)
+
+
 def answered_share(samples: Segments, lags: int, *, direct: bool, expected: bool = False) -> float:
     """The share of the inputs' innovation that the outputs explain, or 0 if chance could have (Granger's test).
 

@@ -119,8 +119,8 @@ def _peaks(pieces: Array, system: System, earlier: System | None) -> list[Distur
         peak, wide = (size * ndimage.uniform_filter1d(total, size, mode="mirror") for size in (width, width + around))
         usual = np.maximum(wide - peak, 1e-12) / around
         least = special.fdtri(2 * width * count * outputs, 2 * around * count * outputs, 1 - _CHANCE / len(total))
-        beside = abs(angles[:, None] - rates.imag) < 3 * abs(rates.real) + width * spacing
-        clear = ~(beside & (abs(rates.real) < 20 * width * spacing) & (abs(rates.real) < 0.1 * rates.imag)).any(axis=1)
+        reach = width * spacing + abs(rates.real) * (1 if width == widths[0] else 3)
+        clear = ~((abs(angles[:, None] - rates.imag) < reach) & (abs(rates.real) < 3 * width * spacing)).any(axis=1)
         clear &= (angles > max(_FEWEST_CYCLES, 2 * width) * spacing) & (angles < np.pi - width * spacing)
         prominent = peak / width > usual * max(least, 1 + (_PROMINENT - 1) / outputs)
         sharp = (width == widths[0]) | (width * spacing < _WANDER * angles)

@@ -13,7 +13,17 @@ from scipy import special
 
 from streamid.arrays import Array, ComplexArray, Indices
 from streamid.estimation.plant.modal import Plant, mirrored, seen
-from streamid.estimation.spectra.lines import SMOOTH, VAGUE, Lines, band_counts, band_sums, bands, peakedness, power
+from streamid.estimation.spectra.lines import (
+    SETTLING,
+    SMOOTH,
+    VAGUE,
+    Lines,
+    band_counts,
+    band_sums,
+    bands,
+    peakedness,
+    power,
+)
 from streamid.kernels.lines import condense, final_states
 
 _WIDTH = 0.35  # of a band, over its distance from the nearest pole
@@ -90,8 +100,8 @@ class Pool:
     @property
     def is_open_to_feedback(self) -> bool:
         """Whether feedback could have misled the fit: its residual is large somewhere, or a pole is barely stable."""
-        lines = self.lines
-        return bool((self.left > _QUIET * lines.outputs + lines.floor).any() or lines.slowness(self.plant.poles).any())
+        lines, slow = self.lines, (1 - abs(self.plant.poles)) * self.lines.rows < SETTLING
+        return bool((self.left > _QUIET * lines.outputs + lines.floor).any() or slow.any())
 
     @cached_property
     def lacking(self) -> tuple[float, float]:

@@ -20,6 +20,7 @@ from streamid.kernels.lines import final_states
 
 _RIDGE = 1e-12  # of each regressor's power
 _LEAST_DECAY = 0.05  # time constants in the longest stretch, for a plant that must be stable
+_FASTEST_GROWTH = 1.5  # per sample, that a loop can hold; a pole further out only mimics a lead
 _TRIALS = 6
 
 
@@ -205,10 +206,12 @@ def _with_prior(found: Curvature, fit: Regression) -> Curvature:
 
 def admissible(poles: ComplexArray, lines: Lines) -> ComplexArray:
     """The poles, reflected into the unit circle unless feedback may hold them outside."""
+    size = abs(poles) + 1e-300
     if not lines.stable:
-        return poles
-    poles = poles / np.maximum(abs(poles), 1) ** 2
-    return np.asarray(poles * np.minimum(1, (1 - _LEAST_DECAY * lines.spacing / (2 * np.pi)) / (abs(poles) + 1e-300)))
+        return np.where(size > _FASTEST_GROWTH, poles / size**2, poles)
+    return np.asarray(
+        poles / size * np.minimum(np.minimum(size, 1 / size), 1 - _LEAST_DECAY * lines.spacing / (2 * np.pi))
+    )
 
 
 def real_signals(states: ComplexArray) -> Array:

@@ -120,8 +120,8 @@ class Problem:
         return second - first
 
     def _best(self, onset: int | None, fixed: bool, rests: Mapping[int, Array]) -> Found:
-        if fixed or (onset is not None and onset < 2):
-            delay = onset or 0 if fixed else min(onset or 0, 0)
+        if fixed or (onset is not None and onset < 1):
+            delay = onset or 0
             return Found(self._searched(self._start(delay, rests), delay, rests), delay, rests)
         late = max((onset or 0) - (not self.direct), 0)
         span = 0, late + min(_FURTHEST, max(stop - start for start, stop in self.data.spans) // 10)
@@ -146,11 +146,11 @@ class Problem:
 
     def _walked(self, pool: Pool, delay: int, rests: Mapping[int, Array], span: tuple[int, int]) -> tuple[int, Plant]:
         """A response may begin too gently to be seen, or be mimicked by poles. A longer delay must clearly pay."""
-        tried, margin = {delay: pool}, pool.lines.price / 2
+        tried, margin = {delay: pooled(replace(pool.lines, exacting=True), pool.plant, 6)}, pool.lines.price / 2
 
         def score(trial: int) -> float:
             if trial not in tried:
-                moved = pooled(self._lines(trial, rests, span), tried[delay].plant, 6)
+                moved = pooled(replace(self._lines(trial, rests, span), exacting=True), tried[delay].plant, 6)
                 tried[trial] = pruned(polished(Regression(moved.local(), moved.plant), 6)).pooled()
             return tried[trial].criterion + margin * float(np.log2(1 + trial))
 

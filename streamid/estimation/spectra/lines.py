@@ -18,7 +18,7 @@ _AROUND = 129  # lines
 _FEWEST_LINES = 8
 # Errors that are not worth a state, as shares of the outputs' density at that frequency and of its mean.
 _RELATIVE, _ABSOLUTE = 1e-4, 1e-2
-_SETTLING = 4.0  # time constants in the rows
+SETTLING = 4.0  # time constants in the rows
 _DAMPINGS = np.array([5e-3, 1e-3])  # ratios that are believed of a resonance even if it then outlasts them
 FIRMNESS = np.array([1.25, 30.0])  # of two beliefs about a pole's decay, in deviations for each factor of e
 VAGUE = 12  # lines that all the evidence outside the band is worth
@@ -31,7 +31,7 @@ class Stretch:
     rows: int
     U: ComplexArray
     Y: ComplexArray
-    rise: Array  # of each output, from the first row to the last
+    mismatch: Array  # 2 x outputs: of level and slope, between where the rows would go on and where they begin
     moves: Array | None  # if it starts from rest: the inputs less their resting level, as rows
     fed_back: ComplexArray | None  # in a loop: the part of the inputs that answers the noise, which `U` leaves out
 
@@ -39,7 +39,14 @@ class Stretch:
     def of(cls, u: Array, y: Array, resting: Array | None, fed_back: Array | None) -> "Stretch":
         """From rows. `resting` is the inputs' level before them, if the plant was at rest."""
         U, N = _transform(u if fed_back is None else u - fed_back), None if fed_back is None else _transform(fed_back)
-        return cls(len(y), U, _transform(y), y[-1] - y[0], None if resting is None else u - resting, N)
+        return cls(
+            len(y),
+            U,
+            _transform(y),
+            np.array([2 * y[-1] - y[-2] - y[0], y[-1] - y[-2] - y[1] + y[0]]),
+            None if resting is None else u - resting,
+            N,
+        )
 
     @property
     def z(self) -> ComplexArray:
@@ -60,9 +67,13 @@ class Stretch:
         """The first line above each of these angles."""
         return np.minimum((angles * (self.rows / (2 * np.pi))).astype(np.int64), self.U.shape[1])
 
-    def output_power(self) -> Array:
-        """Of the outputs less the ramp between their ends, which would leak over all lines."""
-        return power(self.Y + self.rise[:, None] * self.step)
+    def output_power(self, edges: Array) -> Array:
+        """Bands x outputs. Ends that differ in level or slope leak over all lines, so they are matched where that helps."""
+        level = self.Y + self.mismatch[0][:, None] * self.step
+        slope = level + self.mismatch[1][:, None] * self.step / (self.z - 1)
+        return np.asarray(
+            np.min([band_sums(power(each), self.edges(edges)) for each in (self.Y, level, slope)], axis=0)
+        )
 
     def below(self, angle: float) -> "Stretch":
         """Without the lines above this angle."""
@@ -100,12 +111,14 @@ class Lines:
         blocks = np.delete(bands(stretches, NO_POLES, 0.5, SMOOTH), 1)
         count = band_counts(stretches, blocks)
         inputs = sum(band_sums(power(each.U), each.edges(blocks)) for each in stretches)
-        outputs = sum(band_sums(each.output_power(), each.edges(blocks)) for each in stretches) / count[:, None] + 1e-30
+        outputs = sum(each.output_power(blocks) for each in stretches) / count[:, None] + 1e-30
         outside = np.zeros(len(count)) if band is None else 1.0 * ((blocks[1:] < band[0]) | (blocks[:-1] > band[1]))
         inside = count * (1 - outside * (outside.min() == 0))
         mean, median = inside @ outputs / inside.sum(), np.array([_median(each, inside) for each in outputs.T])
         least = (NOISE_FLOOR + outside * (count @ outside) / VAGUE)[:, None] * outputs + NOISE_FLOOR * mean
-        slight = _RELATIVE * outputs + np.minimum(_ABSOLUTE * mean, median)
+        density = inputs / count[:, None]
+        weak = np.all([each < _WEAK * _median(each, np.sqrt(each) * count) for each in density.T], axis=0)
+        slight = (_RELATIVE + weak[:, None]) * outputs + np.minimum(_ABSOLUTE * mean, median)
         stable = all(each.fed_back is None or each.moves is not None for each in stretches)
         gain = count @ outputs / (np.sum(inputs) + 1e-30)
         return cls(tuple(stretches), direct, stable, blocks, count, least, slight, outputs, mean, gain, excited)
@@ -148,7 +161,7 @@ class Lines:
         run away. Plants do integrate, but few resonate as sharply as a tone.
         """
         free = any(stretch.moves is None for stretch in self.stretches)
-        angles, settling = abs(np.angle(poles)), _SETTLING / self.rows
+        angles, settling = abs(np.angle(poles)), SETTLING / self.rows
         least = np.minimum(settling, _DAMPINGS[:, None] * angles) * [[1], [free]]
         least[0, angles < settling] = settling
         return np.asarray(least * self.stable)
