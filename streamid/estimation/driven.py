@@ -1,7 +1,7 @@
 """The model of a rig whose inputs are measured.
 
-OKID gives the start, one weighted fit the plant, and the plant's residual the Kalman gain. Where the plant and its noise
-have the same few poles, fitting the two together is more accurate still; the weighted fit's criterion says if they do.
+OKID gives the start, one weighted fit the plant, and the plant's residual the Kalman gain. Where the plant and its
+noise have the same few poles, a joint fit is more accurate still; the weighted fit's criterion says whether they do.
 """
 
 from contextlib import suppress

@@ -37,7 +37,6 @@ def identify(
     delay: int | None = None,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
-    u_before: Any = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Model:
@@ -57,15 +56,14 @@ def identify(
         Each is chosen from the samples unless given, but the papers' methods take the delay as 0.
     inputs, outputs : sequence of str, optional
         Channel names.
-    u_before : sequence of float, optional
-        The inputs under which the plant rested until the first row, for a record that begins with its step. A record
-        that begins with three rows of rest or more needs no setting.
     progress : callable, optional
         Called now and then with a few words on the present stage and the share of the work that is done.
     **options
         The method's own options (docs/methods.md). The default one has `band`, ``[low, high]`` in Hz; `feedthrough`,
         false if ``y[k]`` cannot depend on ``u[k]``; and `dither`, any signals that move `u` and owe nothing to the
-        outputs, such as a dither or a set point, with a row for each row of `u`.
+        outputs, such as a dither or a set point, with a row for each row of `u`. `u_before` gives the inputs under which
+        the plant rested until the first row, for a record that begins with its step; one that begins with three rows of
+        rest or more needs no setting.
 
     Returns
     -------
@@ -81,6 +79,7 @@ def identify(
     >>> [round(mode.frequency, 1) for mode in identify(u, y, dt=0.01).modes]
     [6.3]
     """
+    u_before = options.pop("u_before", None)
     options = {key: value for key, value in options.items() if value is not None or key not in _OF_THE_RIG}
     if not isinstance(method, str) or method not in METHODS:
         raise ConfigError(f"method is {method!r}; choose one of {', '.join(METHODS)}")

@@ -29,8 +29,8 @@ class Kinds(NamedTuple):
 def driven_modes(system: System, covariances: Array, significant: Mask, rows: int) -> Mask:
     """The modes among the blocks of a plant that was fitted to so many rows.
 
-    A well damped pair is one only if it makes a peak, or most of the response at its frequency and overshoots. A dead time is mimicked
-    by pairs that do neither.
+    A well damped pair is one only if it makes a peak, or most of the response at its frequency and overshoots.
+    A dead time is mimicked by pairs that do neither.
     """
     blocks = blocks_of(system.A)
     rates = logarithm(blocks.poles)

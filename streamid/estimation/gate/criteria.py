@@ -199,9 +199,8 @@ def assess_ambient(system: System, modes: Mask, covariances: Array, samples: Seg
 
 def unpredicted(fit: Fit, samples: Segments) -> float:
     """The log of a predictor's error power over that of a long regression, beyond chance: 0 if it lacks nothing."""
-    return ErrorModel(
-        fit, samples, 1, _lags(len(samples), samples.z.shape[1]), direct=bool(fit.predictor.D.any())
-    ).gained
+    lags = _lags(len(samples), samples.z.shape[1])
+    return float(ErrorModel(fit, samples, 1, lags, direct=bool(fit.predictor.D.any())).gained)
 
 
 def _lags(rows: int, channels: int) -> int:

@@ -53,7 +53,7 @@ def plant_observer(plant: System, pool: Pool, samples: Segments, near: System | 
 
 
 def with_disturbances(start: Observed, pool: Pool, samples: Segments, earlier: System | None) -> Observed:
-    """With states for what the errors of a plant's observer still show. Those of an `earlier` model stay more easily."""
+    """With states for what the errors of a plant's observer still show. An `earlier` model's stay more easily."""
     best, found = start, list[Disturbance]()
     for _ in range(_ROUNDS):
         pieces = _pieces(best.fit.errors, samples)
@@ -130,7 +130,7 @@ def _peaks(pieces: Array, system: System, earlier: System | None) -> list[Distur
 
     found: list[Disturbance] = []
     while len(found) < _MOST_PEAKS and shares.max(initial=0) > _WORTH * np.sqrt(outputs):
-        widest, line = np.unravel_index(shares.argmax(), shares.shape)
+        widest, line = divmod(int(shares.argmax()), shares.shape[1])
         near = slice(max(line - widths[widest], 0), line + widths[widest] + 1)
         narrowest = int(np.argmax(shares[:, near].max(axis=1) >= 0.6 * shares.max()))
         width, line = widths[narrowest], near.start + int(shares[narrowest, near].argmax())

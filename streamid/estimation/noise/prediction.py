@@ -73,7 +73,7 @@ def best_predictor(
 
 
 def simplest_delay(samples: Segments, onset: int, *, direct: bool) -> int | None:
-    """The delay up to `onset` that a small predictor needs least for; None if no such predictor comes near white errors.
+    """The delay up to `onset` that a small predictor needs least for; None if none comes near white errors.
 
     A response may begin too gently to be seen, so a shorter delay wins unless it is clearly worse.
     """

@@ -26,7 +26,7 @@ class Plant:
         blocks = blocks_of(system.A)
         B = blocks.shapes(system.B.T).T.conj()
         whole = cls(blocks.poles, blocks.paired == 1, B, blocks.shapes(system.C), system.D)
-        return whole.only(B.any(axis=1)) if B.any() else replace(whole, B=B + 1, C=0 * whole.C).only(np.arange(1))
+        return whole.only(whole.driven) if B.any() else replace(whole, B=B + 1, C=0 * whole.C).only(np.arange(1))
 
     @property
     def order(self) -> int:

@@ -5,6 +5,8 @@ which have the same least-squares cost near that model. All else works on those,
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,7 +68,9 @@ class Pool:
             for some in (slice(first, first + _AT_A_TIME) for first in range(0, len(z), _AT_A_TIME)):
                 E[:, some] -= _outputs(plant, z[some], U[:, some], ends, transient)
             excitation, errors = power(stretch.U).sum(axis=0) + 1e-200, power(E)
-            kept = np.minimum(_OUTLYING * stretch.peakedness / peakedness(errors + least), 1)
+            kept = np.ones(len(z))
+            if stretch.moves is None:  # a stretch that began quietly has no strong tone: its peaks are modes
+                kept = np.minimum(_OUTLYING * stretch.peakedness / peakedness(errors + least), kept)
             U, E, excitation, errors = U * np.sqrt(kept), E * np.sqrt(kept), excitation * kept, errors * kept
             self._set_aside -= 2 * float(np.log(kept).sum())
             weight, moment = band_sums(np.array([excitation, excitation * np.arange(1, E.shape[1] + 1)]), own).T
@@ -82,9 +86,9 @@ class Pool:
         self.power, self._alike = sums[:, :-2] / self.count[:, None], sums[:, -2:] / self.count[:, None]
         self.block: Indices = np.searchsorted(lines.blocks[1:-1], self.angles)
         self.left = blocks / lines.count[:, None]  # the residual's density in each of the lines' blocks
-        self._spent = np.zeros(len(self.count))
+        self._spent: Array = np.zeros(len(self.count))
         if spent is not None:
-            self._spent = np.bincount(np.searchsorted(edges[1:-1], spent[0]), spent[1], len(self.count))
+            self._spent += np.bincount(np.searchsorted(edges[1:-1], spent[0]), spent[1], len(self.count))
             self.left /= _unspent(np.bincount(self.block, self._spent, len(lines.count)) / lines.count)[:, None]
 
     @property
@@ -120,13 +124,19 @@ class Pool:
     def background(self) -> Array:
         """The same without its peaks: the geometric mean over an octave or so."""
         unbiased = np.log(self.power + 1e-300) + (np.log(self.count) - special.digamma(self.count))[:, None]
-        return np.exp(self.smoothed(unbiased, np.cumsum(self.count)))
+        return np.asarray(np.exp(self.smoothed(unbiased, np.cumsum(self.count))))
 
     @cached_property
     def shared(self) -> Array:
         """By how much the outputs overstate their evidence: a disturbance that moves them all counts once."""
         pairs, norms = self.smoothed(self._alike).T
         return np.maximum(len(self.plant.C) * pairs / (norms + 1e-300), 1)[:, None]
+
+    def exacting(self) -> "Pool":
+        """The same residual on exacting lines, on which no sum depends."""
+        pool = copy(self)
+        pool.lines = replace(self.lines, exacting=True)
+        return pool
 
     def smoothed(self, values: Array, widths: Array | float = SMOOTH) -> Array:
         """For each band, the mean over so many lines around it. Near zero a spectrum is steep, and fewer are taken."""

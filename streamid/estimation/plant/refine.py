@@ -32,7 +32,7 @@ class Refinement:
         """Whether a plant from a more efficient fit differs from this one by no more than chance (Hausman 1978)."""
         fit, unknowns = self.fit, plant.order * sum(plant.D.shape) + plant.D.size
         allowed = _CHANCE_COST * unknowns + _HARMLESS * 2 * self._pool.count.sum() * len(plant.C)
-        return Regression(fit.data, plant).cost_of(plant) <= fit.cost + allowed
+        return bool(Regression(fit.data, plant).cost_of(plant) <= fit.cost + allowed)
 
     def unfloored(self) -> Regression:
         """The same plant under the noise's own weights, from which its error bars follow."""

@@ -114,7 +114,7 @@ class Regression:
             leverage[start.columns] += _leverage(start.factor, start.T)
         pool = self.data.pool
         spent = np.bincount(pool.band, (leverage[::2] + leverage[1::2])[: len(pool.band)] / 2, len(pool.count))
-        return Pool(self.lines, self.plant, self.transients, (pool.angles, spent))
+        return Pool(self.lines, self.plant, self.transients, (pool.angles, np.asarray(spent, float)))
 
     def losses(self) -> Array:
         """What each block's states take off the cost, each of them, if nothing else moved: a Wald statistic."""
@@ -209,9 +209,8 @@ def admissible(poles: ComplexArray, lines: Lines) -> ComplexArray:
     size = abs(poles) + 1e-300
     if not lines.stable:
         return np.where(size > _FASTEST_GROWTH, poles / size**2, poles)
-    return np.asarray(
-        poles / size * np.minimum(np.minimum(size, 1 / size), 1 - _LEAST_DECAY * lines.spacing / (2 * np.pi))
-    )
+    largest = 1 - _LEAST_DECAY * lines.spacing / (2 * np.pi)
+    return np.asarray(poles / size * np.minimum(np.minimum(size, 1 / size), largest))
 
 
 def real_signals(states: ComplexArray) -> Array:
@@ -248,4 +247,5 @@ def _along_shapes(gram: Array, shapes: ComplexArray) -> Array:
     """The normal matrix of complex parameters, each of which moves the outputs by its signal times its shape."""
     (a, b), (c, d) = gram.reshape(2, len(gram) // 2, 2, -1).swapaxes(1, 2)
     P, Q = (a - d - 1j * (b + c)) * (shapes.T @ shapes), (a + d + 1j * (c - b)) * (shapes.conj().T @ shapes)
-    return np.vstack([np.hstack([(P + Q).real, -(P + Q).imag]), np.hstack([(Q - P).imag, (Q - P).real])]) / 2
+    P, Q = (Q + P) / 2, (Q - P) / 2
+    return np.vstack([np.hstack([P.real, -P.imag]), np.hstack([Q.imag, Q.real])])

@@ -56,13 +56,10 @@ def completed(pool: Pool, *, search: bool) -> Pool:
 
     A real plant has slight errors without end, and chasing them spoils the large features.
     """
-    exact, lines = pool, replace(pool.lines, exacting=True)
+    exact = pool.exacting()
     if search and pool.lacking[0] > 0 and pool.lacking[1] - pool.lacking[0] < _COMPLETE:
-        exact = searched(pooled(lines, pool.plant, 3), min(pool.plant.order + _FEW, MOST_STATES))
-    if exact.lacking[1] > _COMPLETE:
-        return pool
-    exact.lines = lines  # no sum depends on that
-    return exact
+        exact = searched(pooled(exact.lines, pool.plant, 3), min(pool.plant.order + _FEW, MOST_STATES))
+    return pool if exact.lacking[1] > _COMPLETE else exact
 
 
 def sized(pool: Pool, order: int) -> Pool:

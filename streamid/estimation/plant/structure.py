@@ -90,7 +90,7 @@ class Problem:
                 + lines.penalty(plant.poles)
                 + 4 * lines.count.sum() * float(growth)
             )
-        return criteria[0] - criteria[1]
+        return float(criteria[0] - criteria[1])
 
     def _decided(self, under: Callable[[Mapping[int, Array]], Found], hinges_on_start: bool) -> Found:
         """From rest, if the samples would say too little without that, and do not refute it."""
@@ -187,8 +187,8 @@ class Problem:
                 continue
             resting = None if level is None or first else self.scaling.apply(level)[:inputs]
             u = _shifted(z[:, :inputs], delay, first, last, z[0, :inputs] if resting is None else resting)
-            fed_back = self.fed_back and _shifted(self.fed_back[number], delay, first, last, np.zeros(inputs))
-            stretches.append(Stretch.of(u, z[first:last, inputs:], resting, fed_back if self.fed_back else None))
+            fed_back = _shifted(self.fed_back[number], delay, first, last, np.zeros(inputs)) if self.fed_back else None
+            stretches.append(Stretch.of(u, z[first:last, inputs:], resting, fed_back))
         if not stretches:
             raise np.linalg.LinAlgError("no stretch is longer than the delay")
         return stretches

@@ -116,7 +116,7 @@ def _pieces(rows: int, most: int) -> Indices:
     """Evenly spread runs of row numbers, with -1 after each."""
     runs = np.linspace(0, rows - most // _PIECES, _PIECES).astype(int)[:, None] + np.arange(most // _PIECES)
     runs[:, -1] = -1
-    return runs.ravel()
+    return np.asarray(runs.ravel())
 
 
 def condensed(samples: Segments, rows: int = 0) -> Segments:

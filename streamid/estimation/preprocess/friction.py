@@ -78,7 +78,7 @@ def _direction(y: Array, speed: bool) -> Array:
     return np.nan_to_num(np.sign(y + _ahead(y, 1) if speed else _ahead(np.diff(y), 0, len(y))))
 
 
-def _ahead(values: Array, lead: int, rows: int | None = None) -> Array:
+def _ahead(values: Array, lead: int | np.integer, rows: int | None = None) -> Array:
     return values[np.clip(np.arange(rows or len(values)) + lead, 0, len(values) - 1)]
 
 

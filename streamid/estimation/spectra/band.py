@@ -54,7 +54,7 @@ def _resonant(spectrum: Spectrum) -> Mask:
 
 
 def thinned(samples: Segments, stride: int) -> Segments:
-    """Every `stride`-th row, after one filter on all channels, which leaves the response as it is and white noise white."""
+    """Every `stride`-th row, after one filter on all channels that keeps the response, and white noise white."""
     if stride == 1:
         return samples
     taps = signal.firwin(6 * stride + 1, 1.1 / stride, window=("kaiser", _KAISER))[:, None]

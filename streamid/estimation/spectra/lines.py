@@ -39,14 +39,8 @@ class Stretch:
     def of(cls, u: Array, y: Array, resting: Array | None, fed_back: Array | None) -> "Stretch":
         """From rows. `resting` is the inputs' level before them, if the plant was at rest."""
         U, N = _transform(u if fed_back is None else u - fed_back), None if fed_back is None else _transform(fed_back)
-        return cls(
-            len(y),
-            U,
-            _transform(y),
-            np.array([2 * y[-1] - y[-2] - y[0], y[-1] - y[-2] - y[1] + y[0]]),
-            None if resting is None else u - resting,
-            N,
-        )
+        mismatch = np.array([2 * y[-1] - y[-2] - y[0], y[-1] - y[-2] - y[1] + y[0]])
+        return cls(len(y), U, _transform(y), mismatch, None if resting is None else u - resting, N)
 
     @property
     def z(self) -> ComplexArray:
@@ -68,7 +62,7 @@ class Stretch:
         return np.minimum((angles * (self.rows / (2 * np.pi))).astype(np.int64), self.U.shape[1])
 
     def output_power(self, edges: Array) -> Array:
-        """Bands x outputs. Ends that differ in level or slope leak over all lines, so they are matched where that helps."""
+        """Bands x outputs. Ends that differ in level or slope leak over all lines, so they are matched if that helps."""
         level = self.Y + self.mismatch[0][:, None] * self.step
         slope = level + self.mismatch[1][:, None] * self.step / (self.z - 1)
         return np.asarray(
@@ -78,9 +72,8 @@ class Stretch:
     def below(self, angle: float) -> "Stretch":
         """Without the lines above this angle."""
         count = int(angle * self.rows / (2 * np.pi))
-        U, Y, N = (
-            each if each is None else np.ascontiguousarray(each[:, :count]) for each in (self.U, self.Y, self.fed_back)
-        )
+        U, Y = (np.ascontiguousarray(each[:, :count]) for each in (self.U, self.Y))
+        N = None if self.fed_back is None else np.ascontiguousarray(self.fed_back[:, :count])
         return replace(self, U=U, Y=Y, fed_back=N)
 
 
@@ -181,12 +174,12 @@ def bands(stretches: Sequence[Stretch], poles: ComplexArray, share: float, wides
     longest = max(stretches, key=lambda stretch: stretch.rows)
     spacing, merged = 2 * np.pi / longest.rows, sum(stretch.rows for stretch in stretches) / longest.rows
     edges = band_edges(spacing, longest.U.shape[1], poles, share, max(round(widest / merged), 1))
-    return np.r_[0, spacing * (edges[1:-1] + 0.5), spacing * (edges[-1] + 0.999)]
+    return np.concatenate([[0], spacing * (edges[1:-1] + 0.5), [spacing * (edges[-1] + 0.999)]])
 
 
 def band_counts(stretches: Sequence[Stretch], edges: Array) -> Array:
     """How many lines each band has."""
-    return np.sum([np.diff(stretch.edges(edges)) for stretch in stretches], axis=0, dtype=float)
+    return np.asarray(sum(np.diff(stretch.edges(edges)) for stretch in stretches), float)
 
 
 def band_sums(values: Array, edges: Indices) -> Array:
@@ -205,7 +198,7 @@ def peakedness(powers: Array) -> Array:
     """For each line, the channels' power in it and its two neighbours, over the geometric mean further around."""
     levels = np.exp(np.log(powers[:, :: powers.shape[1] // 64 + 1] + 1e-100).mean(axis=1))
     logs = np.log(np.convolve(1 / levels @ powers + 1e-100, np.ones(3))[1:-1])
-    return np.exp(logs - ndimage.uniform_filter1d(logs, _AROUND, mode="reflect"))
+    return np.asarray(np.exp(logs - ndimage.uniform_filter1d(logs, _AROUND, mode="reflect")))
 
 
 def reach_of(stretches: Sequence[Stretch]) -> list[float]:
