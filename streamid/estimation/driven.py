@@ -117,7 +117,7 @@ class _Joint:
     def __init__(self, rig: Rig, delay: int, start: Start | None, *, search: bool) -> None:
         self._rig, self._delay = rig, delay
         self._samples: Segments = rig.excerpt.cut(rig.scaling, delay)
-        earlier, direct = start and start.system, has_term(rig.direct)
+        earlier, direct = start and start.system, rig.settings.allows_term(has_term(rig.direct), delay)
         self.model: Predicted = best_predictor(self._samples, rig.settings, earlier, search=search, direct=direct)
         self.plant = Plant.of(self.model.system)
 

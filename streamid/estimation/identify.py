@@ -61,9 +61,9 @@ def identify(
     **options
         The method's own options (docs/methods.md). The default one has `band`, ``[low, high]`` in Hz; `feedthrough`,
         false if ``y[k]`` cannot depend on ``u[k]``; and `dither`, any signals that move `u` and owe nothing to the
-        outputs, such as a dither or a set point, with a row for each row of `u`. `u_before` gives the inputs under which
-        the plant rested until the first row, for a record that begins with its step; one that begins with three rows of
-        rest or more needs no setting.
+        outputs, such as a dither or a set point, with a row for each row of `u`. `u_before` gives the inputs under
+        which the plant rested until the first row, for a record that begins with its step; one that begins with three
+        rows of rest or more needs no setting.
 
     Returns
     -------

@@ -120,7 +120,8 @@ def test_a_deviation_that_may_be_chance_keeps_a_gain_but_earns_no_first_one(monk
 
     (u, y), trusted = BEAM.record(3500), Engine(BEAM.dt)
     trusted.push(u[:2000], y[:2000])
-    monkeypatch.setattr("streamid.estimation.fit.assess", doubtful)
+    for module in ("fit", "rig"):
+        monkeypatch.setattr(f"streamid.estimation.{module}.assess", doubtful)
     gains = bodies(trusted.push(u[2000:], y[2000:]), "gain")
     assert {gain["status"] for gain in gains} == {"valid"}
     assert gains[-1]["version"] > gains[0]["version"]

@@ -6,7 +6,8 @@ import pytest
 from scipy import linalg, signal
 
 from streamid import Model
-from streamid.estimation.noise.error_bars import ErrorBars, modal_deviations
+from streamid.estimation.modes import modal_deviations
+from streamid.estimation.noise.error_bars import ErrorBars
 from streamid.estimation.noise.polish import polish
 from streamid.estimation.noise.sensitivity import normal_equations
 from streamid.estimation.papers.residual_gain import with_residual_gain
@@ -33,20 +34,19 @@ def dense_predictions(F, G, C, D, bias, z, x):
 
 
 @pytest.mark.parametrize(
-    ("pairs", "inputs", "outputs", "lengths", "simulated"),
-    [(1, 1, 2, (40, 25), False), (9, 2, 1, (150, 70, 90), False), (2, 0, 9, (140,), False), (2, 2, 3, (50, 33), True)],
+    ("pairs", "inputs", "outputs", "lengths"),
+    [(1, 1, 2, (40, 25)), (9, 2, 1, (150, 70, 90)), (2, 0, 9, (140,)), (2, 2, 3, (50, 33))],
 )
-def test_errors_and_normal_equations_agree_with_a_numerical_jacobian(pairs, inputs, outputs, lengths, simulated):
+def test_errors_and_normal_equations_agree_with_a_numerical_jacobian(pairs, inputs, outputs, lengths):
     rng, order = np.random.default_rng(0), 2 * pairs + 1
     samples = Segments.join([rng.standard_normal((rows, inputs + outputs)) for rows in lengths], inputs)
     poles = np.linspace(0.9995, 0.8, pairs) * np.exp(1j * np.linspace(0.3, 2.7, pairs))
     F = linalg.block_diag(*([[p.real, p.imag], [-p.imag, p.real]] for p in poles), -0.7)
     G, C, D = (rng.standard_normal(shape) for shape in ((order, inputs + outputs), (outputs, order), (outputs, inputs)))
-    G[:, inputs:] *= not simulated
     predictor = Predictor(blocks_of(F), G, C, D, np.ones(outputs))
-    fit = evaluate(predictor, samples, np.eye(outputs), simulated=simulated)
+    fit = evaluate(predictor, samples, np.eye(outputs))
     for _ in range(100):  # until the start's weights are the errors' own covariance
-        fit = evaluate(predictor, samples, fit.S, simulated=simulated)
+        fit = evaluate(predictor, samples, fit.S)
     equations = normal_equations(fit, samples)
     free, whiten, blocks = len(equations.gradient), np.linalg.inv(np.linalg.cholesky(fit.S)), predictor.blocks
 
@@ -93,7 +93,7 @@ def test_a_pole_that_all_but_integrates_loses_no_digits(pole):
     u = np.diff(rng.standard_normal(rows + 4), 4) * np.sign(pole) ** np.arange(rows)  # nothing at the pole's frequency
     samples = Segments.join([np.column_stack([u, rng.standard_normal(rows)])], 1)
     predictor = Predictor(blocks_of(np.array([[pole]])), np.array([[1.0, 0]]), np.eye(1), np.zeros((1, 1)), np.zeros(1))
-    fit = evaluate(predictor, samples, np.eye(1), simulated=True)
+    fit = evaluate(predictor, samples, np.eye(1))
     slope, free = signal.lfilter([0, 1], [1, -pole], fit.states(samples)[:, 0]), pole ** np.arange(rows)
     slope -= free * (free @ slope) / (free @ free)
     assert normal_equations(fit, samples).matrix[0, 0] == pytest.approx(slope @ slope / fit.S.item(), rel=1e-4)

@@ -99,17 +99,14 @@ class ErrorBars:
         """
         system, poles, (outputs, inputs) = self.system, self.blocks.poles, self.system.D.shape
         decays, rows = abs(logarithm(poles).real), len(self._samples) / (len(self._samples.bounds) - 1)
-        near = (abs(np.exp(1j * angles)[:, None] - poles) < 3 * (decays + 1 / rows))[:, decays * rows < _RINGING].any(
-            axis=1
-        )
+        near = abs(np.exp(1j * angles)[:, None] - poles) < 3 * (decays + 1 / rows)
+        near = near[:, decays * rows < _RINGING].any(axis=1)
         found = np.zeros((len(angles), outputs, inputs))
         if near.any():
             resolvents = np.linalg.inv(np.exp(1j * angles[near])[:, None, None] * np.eye(len(system.A)) - system.A)
             at, i, j = np.indices((len(resolvents), outputs, inputs)).reshape(3, -1)
-            left, x = (
-                (system.C @ resolvents @ np.linalg.inv(self._T))[at, i],
-                (self._T @ resolvents @ system.B)[at, :, j],
-            )
+            left = (system.C @ resolvents @ np.linalg.inv(self._T))[at, i]
+            x = (self._T @ resolvents @ system.B)[at, :, j]
             spread = self._spread(left, x, np.eye(inputs)[j], np.eye(outputs)[i])
             found[near] = np.linalg.norm(spread, axis=1).reshape(-1, outputs, inputs)
         return found

@@ -80,10 +80,8 @@ def simplest_delay(samples: Segments, onset: int, *, direct: bool) -> int | None
 
     def score(delay: int) -> float:
         searches[delay] = search = quick_search(condensed(samples).delayed(delay), feedthrough=direct)
-        return (
-            search.best.cost * len(condensed(samples)) / len(search.best.errors)
-            + search.penalty * search.best.predictor.order
-        )
+        best = search.best
+        return best.cost * len(condensed(samples)) / len(best.errors) + search.penalty * best.predictor.order
 
     searches: dict[int, OrderSearch] = {}
     delay = max(onset - (not direct), 0) * (onset > 1)
@@ -111,9 +109,8 @@ def _searched(samples: Segments, settings: Settings, direct: bool) -> tuple[Fit,
     natural = orders.scan()
     order = given or natural
     if (raw := orders.realise(order)) and orders.is_hopeless(raw):
-        return orders.realise(
-            given or min(order, max(_MOST_PARAMETERS // (channels + samples.y.shape[1]), 1))
-        ) or raw, orders.penalty
+        most = max(_MOST_PARAMETERS // (channels + samples.y.shape[1]), 1)
+        return orders.realise(given or min(order, most)) or raw, orders.penalty
     orders.try_orders([order])
     if not given:
         orders.settle()

@@ -79,15 +79,14 @@ class NormalEquations:
 def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
     """Linearise the errors of `fit`. A `D` that is zero is not free."""
     predictor, outputs = fit.predictor, len(fit.S)
-    driven = samples.z.shape[1]
-    start_terms, terms = _terms(predictor.partner.tobytes(), *predictor.D.shape, driven)
-    free = _free(predictor, driven, fit.S)
+    start_terms, terms = _terms(predictor.partner.tobytes(), *predictor.D.shape)
+    free = _free(predictor, fit.S)
     terms = terms[free]
     directions = np.hstack([predictor.C, np.eye(outputs)])
     weighted = np.linalg.solve(fit.S, directions)
     direction_gram = directions.T @ weighted
 
-    G = np.ascontiguousarray(predictor.G[:, :driven])
+    G = np.ascontiguousarray(predictor.G)
     slow = np.flatnonzero(np.repeat(abs(predictor.blocks.poles) > _SLOW, 1 + predictor.blocks.paired))
     plain = np.hstack([fit.states(samples).take(slow, 1), fit.errors]) if len(slow) else fit.errors
     gram, of_starts = signal_grams(*predictor.blocks, G, fit.starts, samples.z, samples.bounds, slow, plain)
@@ -103,7 +102,7 @@ def normal_equations(fit: Fit, samples: Segments) -> NormalEquations:
 
 
 @lru_cache(maxsize=64)
-def _terms(partners: bytes, outputs: int, inputs: int, driven: int) -> tuple[Indices, Indices]:
+def _terms(partners: bytes, outputs: int, inputs: int) -> tuple[Indices, Indices]:
     """The terms of the initial state, and of all the parameters. They are shared, and must not be changed."""
     partner = np.frombuffer(partners, np.int64)
     order, channels = len(partner), inputs + outputs
@@ -113,7 +112,7 @@ def _terms(partners: bytes, outputs: int, inputs: int, driven: int) -> tuple[Ind
         np.column_stack([first, column + state, np.where(state == first, 1, -1), last, column + partner, last - first])
         for column in order * np.arange(channels + 2)
     ]
-    plain = order * (driven + 2)
+    plain = order * (channels + 2)
     for column, count in ((plain, order), (plain + order, inputs), (plain + order + channels, 1)):
         direct = np.zeros((outputs * count, 6), np.int64)
         direct[:, 0] = order + np.repeat(np.arange(outputs), count)
@@ -122,11 +121,10 @@ def _terms(partners: bytes, outputs: int, inputs: int, driven: int) -> tuple[Ind
     return terms[0], np.concatenate(terms[1:])
 
 
-def _free(predictor: Predictor, driven: int, S: Array) -> Mask:
+def _free(predictor: Predictor, S: Array) -> Mask:
     (order, channels), (outputs, inputs) = predictor.G.shape, predictor.D.shape
     direct = order * (1 + channels + outputs)
     free = np.ones(direct + outputs * (inputs + 1), bool)
-    free[order * (1 + driven) : order * (1 + channels)] = False
     free[direct : direct + outputs * inputs] = predictor.D.any()
     # A block's scale is arbitrary: fix it on the output that sees the block best.
     seen = predictor.C**2 / np.diagonal(S)[:, None]

@@ -130,7 +130,7 @@ class Pool:
     def shared(self) -> Array:
         """By how much the outputs overstate their evidence: a disturbance that moves them all counts once."""
         pairs, norms = self.smoothed(self._alike).T
-        return np.maximum(len(self.plant.C) * pairs / (norms + 1e-300), 1)[:, None]
+        return np.asarray(np.maximum(len(self.plant.C) * pairs / (norms + 1e-300), 1)[:, None])
 
     def exacting(self) -> "Pool":
         """The same residual on exacting lines, on which no sum depends."""
@@ -161,6 +161,10 @@ class Pool:
         vague = np.kron(np.eye(inputs + 1, inputs), np.ones(len(z))) / np.sqrt(np.sum(self.lines.gain / scale**2))
         U, Y = (np.ascontiguousarray(np.hstack(each)) for each in ((U, vague), (Y, np.zeros((len(Y), len(vague.T))))))
         return Weighted(self, U, Y, np.r_[self.z, np.tile(z, inputs)], scale, weight)
+
+    def even(self) -> Weighted:
+        """With the same weight for all lines."""
+        return self.weighted(np.broadcast_to(self.lines.density, self.power.shape))
 
     def floored(self, noise: Array) -> Weighted:
         """Weighted by this noise and by the errors that are not worth a state."""

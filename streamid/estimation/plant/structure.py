@@ -12,7 +12,7 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.estimation.plant.modal import Plant
-from streamid.estimation.plant.pool import Pool
+from streamid.estimation.plant.pool import Pool, Weighted
 from streamid.estimation.plant.regression import Regression, polished
 from streamid.estimation.plant.search import pooled, pruned, searched
 from streamid.estimation.plant.start import okid_start
@@ -25,7 +25,7 @@ _RUN_UP = 64  # rows of rest put before a stretch that starts from rest, for reg
 _FURTHEST = 32  # samples from the onset, and a tenth of the rows at most, at which the delay is sought
 _RIVAL = 0.5  # log of the error power by which a start may trail another and still be searched
 _REFUTING = 0.2  # log of the error power that a free start must save
-_MIMICKED = 0.3  # of the outputs' power
+_MIMICKED, _MOSTLY = 0.3, 0.85  # of the outputs' power, and of the response's
 
 
 class Found(NamedTuple):
@@ -43,7 +43,7 @@ class Problem:
     data: Dataset
     scaling: Scaling
     settings: Settings
-    direct: bool  # the plant may have a direct term
+    direct: bool  # the plant may respond within the sample
     fed_back: list[Array] | None  # for each stretch of a loop
 
     @classmethod
@@ -97,13 +97,14 @@ class Problem:
         found = under(self.data.rests if hinges_on_start else {})
         if found.rests:
             lines = found.pool.lines
-            unknowns = (found.pool.plant.order + 1) * len(found.rests) * np.log(lines.rows)
-            # A transient takes up whatever a linear model misses of a step or a blow, and that is no proof of motion.
-            benefit = len(lines.density) * float(unknowns + _REFUTING * 2 * lines.count.sum())
-            freed = replace(lines, stretches=tuple(replace(each, moves=None) for each in lines.stretches))
-            if self.fed_back or found.pool.criterion - pooled(freed, found.pool.plant, 4).criterion > benefit:
+            stretches = tuple(replace(each, moves=None) for each in lines.stretches)
+            freed = pooled(replace(lines, stretches=stretches), found.pool.plant, 4)
+            price = len(lines.density) * len(found.rests) * np.log(lines.rows)  # of a state's start
+            if self.fed_back or found.pool.criterion - freed.criterion > price or not _is_mimicked(freed):
                 free = under({})
-                found = free if self.advantage(free, found) > benefit else found
+                # A transient that can pass for the response takes up what a linear model misses: no proof of motion.
+                doubt = _REFUTING * 2 * lines.count.sum() * len(lines.density) * _is_mimicked(free.pool)
+                found = free if self.advantage(free, found) > price * (free.pool.plant.order + 1) + doubt else found
         if abs(found.pool.plant.poles).max() < 1:
             return found
         stable = pooled(replace(found.pool.lines, stable=True), found.pool.plant, 6)
@@ -123,7 +124,7 @@ class Problem:
         if fixed or (onset is not None and onset < 1):
             delay = onset or 0
             return Found(self._searched(self._start(delay, rests), delay, rests), delay, rests)
-        late = max((onset or 0) - (not self.direct), 0)
+        late = max((onset or 0) - (self.settings.feedthrough is False), 0)
         span = 0, late + min(_FURTHEST, max(stop - start for start, stop in self.data.spans) // 10)
         starts = {delay: self._start(delay, rests, span) for delay in (0, late)}
         least = min(start.misfit for start in starts.values()) + _RIVAL * 2 * starts[0].lines.count.sum()
@@ -146,13 +147,14 @@ class Problem:
 
     def _walked(self, pool: Pool, delay: int, rests: Mapping[int, Array], span: tuple[int, int]) -> tuple[int, Plant]:
         """A response may begin too gently to be seen, or be mimicked by poles. A longer delay must clearly pay."""
-        tried, margin = {delay: pooled(replace(pool.lines, exacting=True), pool.plant, 6)}, pool.lines.price / 2
+        tried: dict[int, Pool] = {}
 
         def score(trial: int) -> float:
             if trial not in tried:
-                moved = pooled(replace(self._lines(trial, rests, span), exacting=True), tried[delay].plant, 6)
+                lines = replace(self._lines(trial, rests, span), exacting=True)
+                moved = pooled(lines, tried.get(delay, pool).plant, 6)
                 tried[trial] = pruned(polished(Regression(moved.local(), moved.plant), 6)).pooled()
-            return tried[trial].criterion + margin * float(np.log2(1 + trial))
+            return tried[trial].criterion + pool.lines.price / 2 * float(np.log2(1 + trial))
 
         delay = 0 if score(0) < score(delay) else delay
         for way in (-1, 1):
@@ -169,7 +171,8 @@ class Problem:
 
         The inputs before a resting start are known, so such a stretch stays `whole`.
         """
-        return Lines.of(self._stretches(delay, rests, span, whole), self._reach, self.settings.band, direct=self.direct)
+        reach, direct = self._reach, self.settings.allows_term(self.direct, delay)
+        return Lines.of(self._stretches(delay, rests, span, whole), reach, self.settings.band, direct=direct)
 
     @cached_property
     def _reach(self) -> list[float]:
@@ -200,5 +203,16 @@ def _shifted(u: Array, delay: int, first: int, last: int, before: Array) -> Arra
 
 def _hinges_on_start(pool: Pool) -> bool:
     """Whether a free response of these poles could pass for much of the outputs."""
-    fit = Regression(pool.weighted(np.broadcast_to(pool.lines.density, pool.power.shape)), pool.plant)
+    fit = Regression(pool.even(), pool.plant)
     return bool(fit.cost + 2 * np.sum((fit.theta @ fit.X) ** 2) < (1 - _MIMICKED) * 2 * np.sum(power(fit.data.Y)))
+
+
+def _is_mimicked(pool: Pool) -> bool:
+    """Whether a free response could pass for most of a plant's response, and for much of the evidence about it."""
+
+    def share(data: Weighted) -> float:
+        fit = Regression(data, pool.plant)
+        whole = fit.plant.outputs(data.z, data.U[:-1]) / data.scale[:, None]
+        return float(1 - np.sum((fit.theta @ fit.X) ** 2) / (np.sum(power(whole)) + 1e-300))
+
+    return share(pool.even()) > _MOSTLY and share(pool.local()) > _MIMICKED

@@ -39,6 +39,10 @@ class Settings:
         offset, scale = (None if each is None else each[channels] for each in (self.offset, self.scale))
         return replace(self, offset=offset, scale=scale)
 
+    def allows_term(self, at_once: bool, delay: int) -> bool:
+        """Whether a model with this delay may have a direct term, given whether the plant may respond `at_once`."""
+        return at_once or (delay > 0 and self.feedthrough is not False)
+
     def scaling(self, z: Array, inputs: int) -> Scaling:
         """The scaling of these rows, but for what is fixed."""
         found = Scaling.of(z.compress(complete_rows(z), axis=0), inputs)

@@ -47,7 +47,8 @@ def find_frictions(samples: Segments, scaling: Scaling, earlier: Sequence[Fricti
         direction = _direction(readings[:, output], bool(speed))
         if abs(direction.mean()) < _ONE_WAY:
             # The test sees only the past, since a direction gives away the next reading.
-            errors = _regression(samples, _ahead(direction, -2), _TEST_LAGS, at_once=True).error_covariances()[-1]
+            past = _ahead(np.sign(readings[:, output]), -1) if speed else _ahead(direction, -2)
+            errors = _regression(samples, past, _TEST_LAGS, at_once=True).error_covariances()[-1]
             known = any(each[1:3] == (output, speed) for each in earlier)
             least = _PAYS / (1 + 3 * known) + special.chdtri(_TEST_LAGS, _CHANCE) / min(rows, _MOST_ROWS)
             gains[output, bool(speed)] = np.log(plain[output] / errors[output, output]) / least
@@ -79,7 +80,7 @@ def _direction(y: Array, speed: bool) -> Array:
 
 
 def _ahead(values: Array, lead: int | np.integer, rows: int | None = None) -> Array:
-    return values[np.clip(np.arange(rows or len(values)) + lead, 0, len(values) - 1)]
+    return values.take(np.arange(rows or len(values)) + lead, axis=0, mode="clip")
 
 
 def _regression(samples: Segments, direction: Array, lags: int, *, at_once: bool) -> ObserverRegression:

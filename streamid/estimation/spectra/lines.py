@@ -62,7 +62,7 @@ class Stretch:
         return np.minimum((angles * (self.rows / (2 * np.pi))).astype(np.int64), self.U.shape[1])
 
     def output_power(self, edges: Array) -> Array:
-        """Bands x outputs. Ends that differ in level or slope leak over all lines, so they are matched if that helps."""
+        """Bands x outputs. Ends that differ in level or slope leak over all lines, so they may be matched first."""
         level = self.Y + self.mismatch[0][:, None] * self.step
         slope = level + self.mismatch[1][:, None] * self.step / (self.z - 1)
         return np.asarray(

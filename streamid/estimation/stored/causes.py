@@ -12,10 +12,8 @@ from streamid.estimation.segments import Segments
 _JUMP = 0.75  # of a channel's range, which only a wrap covers in one row
 _CHANGES = 20  # the fewest from which an input's rhythm is judged
 _LAGS, _MOST_HELD = 20, 50
-_CHANCE, _MATERIAL = (
-    1e-6,
-    0.02,
-)  # that the inputs to come seem to help; and the log of the error power that they must save
+_CHANCE = 1e-6  # that the inputs to come seem to help
+_MATERIAL = 0.02  # log of the error power that they must save
 
 
 def wraps(y: Array) -> bool:
