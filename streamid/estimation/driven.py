@@ -12,7 +12,7 @@ import numpy as np
 
 from streamid.estimation.estimate import Depth, Fitted, Progress, Start
 from streamid.estimation.gate.criteria import integrators, unpredicted
-from streamid.estimation.modes import Kinds, driven_modes
+from streamid.estimation.modes import Kinds, driven_modes, shapes_the_response
 from streamid.estimation.noise.disturbances import lasting, plant_observer, with_disturbances
 from streamid.estimation.noise.order import STEP_WORK, step_work
 from streamid.estimation.noise.prediction import Predicted, best_predictor, simplest_delay
@@ -103,6 +103,10 @@ def _with_noise(rig: Rig, problem: Problem, best: Found, earlier: Start | None, 
     regression = refinement.unfloored()
     covariance = Covariance(regression, refinement.shared)
     covariances, significant = covariance.of_poles()[ranks], regression.losses()[ranks] > pool.lines.price / 2
+    if not pool.lines.exacting:
+        significant &= shapes_the_response(plant)
+        if rig.fed_back and not rig.loop:  # where the inputs are weak they may be all feedback
+            significant &= pool.lines.is_strong_around(abs(np.angle(blocks_of(plant.A).poles)))
     modes = driven_modes(plant, covariances, significant, len(samples))
     paired, steady = blocks_of(system.A).paired == 1, lasting(system)
     more = 0, len(paired) - len(modes)

@@ -14,6 +14,7 @@ from streamid.model.modal import blocks_of, frequency_and_damping, logarithm
 SHARP = 0.1  # the damping ratio under which a mode counts as a structure's
 BROAD = 0.25  # the damping ratio from which a pair makes no peak; without inputs, it is the colour of the forcing
 _DAMPED = 0.15  # the damping ratio from which a driven pair must show that it is a mode
+_RIPPLE = 0.2  # of the response; a pair that adds less to a rig that is not quite linear is no mode
 _SHARPEST = 1e-3  # a lower damping ratio need not be known to within itself
 _SAME_SHAPE = 0.9  # the modal assurance criterion, at its customary limit
 
@@ -43,6 +44,18 @@ def driven_modes(system: System, covariances: Array, significant: Mask, rows: in
         others = np.linalg.norm(system._replace(B=B, D=0 * system.D).response(angles[:1]))
         supported[block] = peak > max(below, above) or (others < peak / 2 and rates[block].imag > abs(rates[block]) / 2)
     return once_each(system, pairs, supported, lambda members: int(significant[members].sum()))
+
+
+def shapes_the_response(system: System) -> Mask:
+    """The blocks that make a good part of some output's response to some input, at their own frequency.
+
+    A rig that is not quite linear leaves ripples around its peaks, which poles fit but which are no modes.
+    """
+    blocks = blocks_of(system.A)
+    angles = abs(np.angle(blocks.poles))
+    own = abs(blocks.shapes(system.C)).T[:, :, None] * abs(blocks.shapes(system.B.T)).T[:, None] / 2
+    whole = abs(system.response(angles)) * abs(1 - abs(blocks.poles))[:, None, None]
+    return np.asarray((own > _RIPPLE * whole).any(axis=(1, 2)))
 
 
 def once_each(system: System, pairs: Mask, supported: Mask, joint: Callable[[Indices], int]) -> Mask:

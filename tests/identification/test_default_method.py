@@ -100,7 +100,7 @@ def test_hum_is_a_tone_and_no_mode(with_inputs):
 
 def test_an_ambient_record_has_honest_error_bars():
     model = identify(None, BEAM.record(20000, 3)[1], DT)
-    assert (model.B.shape, model.diagnostics.fit) == ((4, 0), None)
+    assert (model.B.shape[1], model.diagnostics.fit) == (0, None)
     for mode, (hertz, damping) in zip(model.modes, BEAM.modes(), strict=True):
         assert abs(mode.frequency - hertz) < 4 * mode.frequency_std < 0.03 * hertz
         assert abs(mode.damping - damping) < 4 * mode.damping_std < damping

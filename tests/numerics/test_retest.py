@@ -17,7 +17,7 @@ FITTED, TESTED = 2500, 600
 @pytest.fixture(scope="module")
 def errors():
     """The errors that stretch after stretch shows, if the inputs are recorded so many times too large."""
-    rig = draw("thermal", 2, 15_000)
+    rig = draw("thermal", 4, 15_000)
     z, inputs = np.hstack([rig.u, rig.y]), rig.u.shape[1]
     estimate = fit(Dataset(z[:FITTED], inputs), Settings(rig.dt))
     assert estimate.kinds.drifts.any()

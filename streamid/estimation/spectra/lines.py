@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from streamid.arrays import Array, ComplexArray, Indices
+from streamid.arrays import Array, ComplexArray, Indices, Mask
 from streamid.estimation.predictor import NOISE_FLOOR
 from streamid.kernels.lines import band_edges
 
 SMOOTH = 24  # lines in one estimate of a spectrum, which is then known to a fifth
 NO_POLES = np.zeros(0, complex)
-_WEAK, _ABSENT = 1e-3, 1e-5  # of the inputs' usual density; the lines end where they stay under the second
+_STRONG, _WEAK, _ABSENT = 1e-2, 1e-3, 1e-5  # of the inputs' usual density; the lines end where they stay absent
 _AROUND = 129  # lines
 _FEWEST_LINES = 8
 # Errors that are not worth a state, as shares of the outputs' density at that frequency and of its mean.
@@ -91,6 +91,7 @@ class Lines:
     outputs: Array  # blocks x outputs: their density
     density: Array  # its mean
     gain: Array  # for each output, the response's typical power
+    level: Array  # for each block, the strongest input's density over its usual one
     excited: float  # the angle up to which the inputs are strong
     exacting: bool = False  # slight errors count
 
@@ -109,12 +110,11 @@ class Lines:
         inside = count * (1 - outside * (outside.min() == 0))
         mean, median = inside @ outputs / inside.sum(), np.array([_median(each, inside) for each in outputs.T])
         least = (NOISE_FLOOR + outside * (count @ outside) / VAGUE)[:, None] * outputs + NOISE_FLOOR * mean
-        density = inputs / count[:, None]
-        weak = np.all([each < _WEAK * _median(each, np.sqrt(each) * count) for each in density.T], axis=0)
-        slight = (_RELATIVE + weak[:, None]) * outputs + np.minimum(_ABSOLUTE * mean, median)
+        level = _over_usual(inputs / count[:, None], count)
+        slight = (_RELATIVE + (level < _WEAK)[:, None]) * outputs + np.minimum(_ABSOLUTE * mean, median)
         stable = all(each.fed_back is None or each.moves is not None for each in stretches)
         gain = count @ outputs / (np.sum(inputs) + 1e-30)
-        return cls(tuple(stretches), direct, stable, blocks, count, least, slight, outputs, mean, gain, excited)
+        return cls(tuple(stretches), direct, stable, blocks, count, least, slight, outputs, mean, gain, level, excited)
 
     def opened(self, response: Callable[[ComplexArray, ComplexArray], ComplexArray]) -> "Lines":
         """As if the loop had been open: the outputs less the `response` to the part of the inputs that `U` leaves out.
@@ -146,6 +146,12 @@ class Lines:
     def price(self) -> float:
         """What a state must take off twice the negative log likelihood: the Bayesian information criterion."""
         return (len(self.stretches[0].U) + len(self.density) + 1) * float(np.log(self.rows))
+
+    def is_strong_around(self, angles: Array) -> Mask:
+        """Whether the inputs are strong somewhere below each angle, and somewhere above."""
+        strong = self.level >= _STRONG
+        low, high = self.blocks[:-1][strong].min(initial=np.pi), self.blocks[1:][strong].max(initial=0)
+        return np.asarray((angles >= low) & (angles <= high))
 
     def least_decays(self, poles: ComplexArray) -> Array:
         """2 x poles: the decay per sample that a stable pole is believed to have, loosely and firmly.
@@ -202,16 +208,18 @@ def peakedness(powers: Array) -> Array:
 
 
 def reach_of(stretches: Sequence[Stretch]) -> list[float]:
-    """The angles above which the inputs are weak, and absent.
-
-    The usual density is the median by amplitude, so that neither a few lines nor a wide floor of noise sets it.
-    """
+    """The angles above which the inputs are weak, and absent."""
     edges = bands(stretches, NO_POLES, 0.15, sum(stretch.rows for stretch in stretches) // 128)
     count = band_counts(stretches, edges)
     density = np.sum([band_sums(power(each.U), each.edges(edges)) for each in stretches], axis=0) / count[:, None]
-    shares = np.max([each / (_median(each, np.sqrt(each) * count) + 1e-300) for each in density.T], axis=0)
+    shares = _over_usual(density, count)
     least = min(edges[1] * _FEWEST_LINES, edges[-1])
     return [float(edges[1:][shares >= weak].max(initial=least)) for weak in (_WEAK, _ABSENT)]
+
+
+def _over_usual(density: Array, count: Array) -> Array:
+    """The usual density is the median by amplitude, so that neither a few lines nor a wide floor of noise sets it."""
+    return np.asarray(np.max([each / (_median(each, np.sqrt(each) * count) + 1e-300) for each in density.T], axis=0))
 
 
 def _median(values: Array, weights: Array) -> float:
