@@ -56,14 +56,15 @@ def driven_model(rig: Rig, start: Start | None, depth: Depth, progress: Progress
 
 
 def _plant(problem: Problem, start: Start | None, depth: Depth, onset: int | None) -> Found:
-    """A new structure costs every controller its states, so it must be clearly the better."""
+    """A new structure costs every controller its states, so it must be clearly better than one that was accepted."""
     order, best = problem.settings.order, None
     if start is not None and problem.settings.delay in (None, start.delay):
         with suppress(np.linalg.LinAlgError):
             best = problem.continued(Plant.of(start.system), start.delay, search=depth > Depth.POLISH and not order)
     if best is None or depth == Depth.FULL:
         new = _sized(problem, problem.afresh(onset, fixed=problem.settings.delay is not None or depth < Depth.FULL))
-        best = new if best is None or not problem.advantage(new, best) < new.pool.lines.price else best
+        margin = new.pool.lines.price * bool(start and start.accepted)
+        best = new if best is None or not problem.advantage(new, best) < margin else best
     return _sized(problem, best)
 
 

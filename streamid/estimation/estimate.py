@@ -40,6 +40,7 @@ class Start(NamedTuple):
     direct: Direct
     in_loop: bool = False  # feedback showed
     stride: int = 1  # by which the samples of an output-only `system` were thinned
+    accepted: bool = True  # by the gate
     joint: bool = False  # the `system` was fitted by prediction error
     frictions: tuple[Friction, ...] = ()  # which were taken off the inputs
 

@@ -51,7 +51,7 @@ def fit(
     refusal = AMBIGUOUS if start.direct == "doubtful" else assessment.refusal(settings.dt, settings.inputs)
     if not assessment.stable and settings.offset is None:
         system, scaling = system.recentred(scaling)
-    start = start._replace(in_loop=assessment.answered > 0)
+    start = start._replace(in_loop=assessment.answered > 0, accepted=refusal is None)
     return Estimate(system, scaling, kinds, covariances, start, assessment, refusal, rests)
 
 

@@ -119,7 +119,7 @@ def _peaks(pieces: Array, system: System, earlier: System | None) -> list[Distur
         peak, wide = (size * ndimage.uniform_filter1d(total, size, mode="mirror") for size in (width, width + around))
         usual = np.maximum(wide - peak, 1e-12) / around
         least = special.fdtri(2 * width * count * outputs, 2 * around * count * outputs, 1 - _CHANCE / len(total))
-        reach = width * spacing + abs(rates.real) * (1 if width == widths[0] else 3)
+        reach = width * spacing + abs(rates.real) * (0 if width == widths[0] else 3)
         clear = ~((abs(angles[:, None] - rates.imag) < reach) & (abs(rates.real) < 3 * width * spacing)).any(axis=1)
         clear &= (angles > max(_FEWEST_CYCLES, 2 * width) * spacing) & (angles < np.pi - width * spacing)
         prominent = peak / width > usual * max(least, 1 + (_PROMINENT - 1) / outputs)
@@ -167,9 +167,6 @@ def _drifts(pieces: Array, slow: float, taken: list[np.intp], earlier: System | 
         blocks = blocks_of(earlier.A)
         saved[earlier.C[:, blocks.first[undriven(earlier) & (blocks.paired == 0)]].any(axis=1)] *= 3
     saved[taken] = 0
-    chosen = [
-        each for each in np.argsort(-saved.max(axis=1))[: _MOST_OFFSETS - len(taken)] if saved[each].max() > _WORTH
-    ]
-    return [
-        Disturbance(UNDAMPED + 0j, np.eye(outputs)[each] + 0j, corners[saved[each].argmax()]) for each in sorted(chosen)
-    ]
+    best, most = saved.max(axis=1), _MOST_OFFSETS - len(taken)
+    chosen = sorted(each for each in np.argsort(-best)[:most] if best[each] > _WORTH / 2)  # one state, not a pair
+    return [Disturbance(UNDAMPED + 0j, np.eye(outputs)[each] + 0j, corners[saved[each].argmax()]) for each in chosen]

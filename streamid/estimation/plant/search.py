@@ -14,6 +14,7 @@ from streamid.kernels.lines import resolvent
 MOST_STATES = 64  # of the automatic search
 _LEAST_GAIN = 0.02  # of the cost, for a step of growth
 _RINGING = 8.0  # time constants in the rows
+_STEADY = 2e-3  # the damping ratio up to which a pair may be a tone
 _FEW, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
 _ROUNDS, _GROWTHS, _AT_ONCE = 12, 3, 4
 _WIDTHS = {1: 0.7, 3: 3.0, 8: 10.0}  # a candidate in every so many bands has a half bandwidth of so many bands
@@ -95,7 +96,9 @@ def pruned(fit: Regression, *, undriven: bool = False) -> Regression:
         if undriven and losses[weakest] < 1:
             B = fit.plant.B * (np.arange(len(losses)) != weakest)[:, None]
             trial = polished(Regression(fit.data, replace(fit.plant, B=B)), 3)
-            if trial.cost < fit.cost + fit.lines.price * (1 + fit.plant.paired[weakest]):
+            rate = np.log(trial.plant.poles[weakest] + 1e-300)
+            rings_down = -rate.real > _STEADY * abs(rate.imag) > 0  # as a mode does, and no tone
+            if trial.cost < fit.cost + fit.lines.price * (0.5 if rings_down else 1 + fit.plant.paired[weakest]):
                 fit = trial
                 continue
         passed += 1
