@@ -62,8 +62,9 @@ def test_a_wrong_u_before_is_refused(u_before):
         identify(np.ones(100), lag(np.ones(100), 1, 10), 1.0, u_before=u_before)
 
 
-def test_a_quiet_start_in_motion_is_not_taken_for_rest():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quiet_start_in_motion_is_not_taken_for_rest(seed):
+    rng = np.random.default_rng(seed)
     u = np.r_[np.zeros(4), rng.choice([-1.0, 1.0], 12).repeat(100)]
     model = identify(u, noisy(lag(u, 2, 150) + 3 * np.exp(-np.arange(len(u)) / 150), 0.01), 1.0)
     assert static_gain(model) == pytest.approx(2, rel=0.02)
@@ -78,6 +79,14 @@ def test_an_early_blow_gives_the_peaks(first):
     assert [mode.frequency for mode in model.modes] == pytest.approx([0.021, 0.11], rel=1e-3)
     true = sum(signal.freqz(*mode, worN=2 * np.pi * np.array([0.021, 0.11]))[1] for mode in modes)
     assert abs(model.response([0.021, 0.11]).ravel()) == pytest.approx(abs(true), rel=0.05)
+
+
+def test_a_blow_on_a_structure_whose_damping_falls_with_its_swing_still_starts_from_rest():
+    u, rows = np.zeros(8000), np.arange(8000)
+    u[30:33] = 0.5, 1, 0.5
+    y = signal.lfilter(*resonance(0.02, 0.002), u) * (1 + 0.1 * np.exp(-rows / 1000))
+    model = identify(noisy(u, 1e-4, 1), noisy(y, 1e-3), 1.0)
+    assert np.var(y - model.simulate(u).ravel()) < 0.02 * np.var(y)
 
 
 def test_a_lag_with_dead_time_has_few_states_and_no_mode():

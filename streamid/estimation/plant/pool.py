@@ -162,10 +162,6 @@ class Pool:
         U, Y = (np.ascontiguousarray(np.hstack(each)) for each in ((U, vague), (Y, np.zeros((len(Y), len(vague.T))))))
         return Weighted(self, U, Y, np.r_[self.z, np.tile(z, inputs)], scale, weight)
 
-    def even(self) -> Weighted:
-        """With the same weight for all lines."""
-        return self.weighted(np.broadcast_to(self.lines.density, self.power.shape))
-
     def floored(self, noise: Array) -> Weighted:
         """Weighted by this noise and by the errors that are not worth a state."""
         return self.weighted(noise + self.lines.floor[self.block])

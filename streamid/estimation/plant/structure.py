@@ -12,12 +12,13 @@ import numpy as np
 
 from streamid.arrays import Array
 from streamid.estimation.plant.modal import Plant
-from streamid.estimation.plant.pool import Pool, Weighted
+from streamid.estimation.plant.pool import Pool
 from streamid.estimation.plant.regression import Regression, polished
 from streamid.estimation.plant.search import pooled, pruned, searched
 from streamid.estimation.plant.start import okid_start
 from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT, Dataset, Settings
 from streamid.estimation.preprocess.feedback import Loop
+from streamid.estimation.preprocess.rest import moves_early
 from streamid.estimation.segments import Scaling, Segments
 from streamid.estimation.spectra.lines import Lines, Stretch, power, reach_of
 
@@ -25,7 +26,7 @@ _RUN_UP = 64  # rows of rest put before a stretch that starts from rest, for reg
 _FURTHEST = 32  # samples from the onset, and a tenth of the rows at most, at which the delay is sought
 _RIVAL = 0.5  # log of the error power by which a start may trail another and still be searched
 _REFUTING = 0.2  # log of the error power that a free start must save
-_MIMICKED, _MOSTLY = 0.3, 0.85  # of the outputs' power, and of the response's
+_MIMICKED = 0.3  # of the outputs' power
 
 
 class Found(NamedTuple):
@@ -63,15 +64,12 @@ class Problem:
             pool = pooled(self._lines(delay, rests).opened(plant.outputs), plant, 3)
             return Found(searched(pool) if search and pool.lacking[0] > 0 else pool, delay, rests)
 
-        return self._decided(under, bool(self.data.rests) and _hinges_on_start(Pool(self._lines(delay, {}), plant)))
+        return self._decided(under, delay, lambda: plant)
 
     def afresh(self, onset: int | None, *, fixed: bool) -> Found:
         """From OKID's start. The delay is `onset` if that is `fixed`, and is otherwise sought near it and near zero."""
-        delay, hinges = onset or 0, False
-        if self.data.rests:
-            plant = self._start(delay, self.data.rests).plant
-            hinges = _hinges_on_start(Pool(self._lines(delay, {}), plant))
-        return self._decided(partial(self._best, onset, fixed), hinges)
+        delay = onset or 0
+        return self._decided(partial(self._best, onset, fixed), delay, lambda: self._start(delay, self.data.rests).plant)
 
     def lead_of(self, rival: Plant, delay: int, found: Found) -> float:
         """By how much the criterion of a plant from elsewhere, as it is, is lower than that of one of our own.
@@ -92,18 +90,20 @@ class Problem:
             )
         return float(criteria[0] - criteria[1])
 
-    def _decided(self, under: Callable[[Mapping[int, Array]], Found], hinges_on_start: bool) -> Found:
+    def _decided(self, under: Callable[[Mapping[int, Array]], Found], delay: int, guess: Callable[[], Plant]) -> Found:
         """From rest, if the samples would say too little without that, and do not refute it."""
-        found = under(self.data.rests if hinges_on_start else {})
+        rests = self.data.rests
+        hinges = rests and (self._is_early or _hinges_on_start(Pool(self._lines(delay, {}), guess())))
+        found = under(rests if hinges else {})
         if found.rests:
             lines = found.pool.lines
             stretches = tuple(replace(each, moves=None) for each in lines.stretches)
             freed = pooled(replace(lines, stretches=stretches), found.pool.plant, 4)
             price = len(lines.density) * len(found.rests) * np.log(lines.rows)  # of a state's start
-            if self.fed_back or found.pool.criterion - freed.criterion > price or not _is_mimicked(freed):
+            if self.fed_back or found.pool.criterion - freed.criterion > price or not self._is_early:
                 free = under({})
-                # A transient that can pass for the response takes up what a linear model misses: no proof of motion.
-                doubt = _REFUTING * 2 * lines.count.sum() * len(lines.density) * _is_mimicked(free.pool)
+                # A transient takes up what a linear model misses of an early step or blow: no proof of motion.
+                doubt = _REFUTING * 2 * lines.count.sum() * len(lines.density) * self._is_early
                 found = free if self.advantage(free, found) > price * (free.pool.plant.order + 1) + doubt else found
         if abs(found.pool.plant.poles).max() < 1:
             return found
@@ -175,6 +175,12 @@ class Problem:
         return Lines.of(self._stretches(delay, rests, span, whole), reach, self.settings.band, direct=direct)
 
     @cached_property
+    def _is_early(self) -> bool:
+        """Whether each stretch that begins quietly has all its inputs' moves near its start."""
+        spans = [(start, stop) for start, stop in self.data.spans if start in self.data.rests]
+        return all(moves_early(self.data.z[start:stop, : self.data.inputs]) for start, stop in spans)
+
+    @cached_property
     def _reach(self) -> list[float]:
         """The same for every delay, or their criteria could not be compared."""
         return reach_of(self._stretches(0, {}, None, None))
@@ -203,16 +209,5 @@ def _shifted(u: Array, delay: int, first: int, last: int, before: Array) -> Arra
 
 def _hinges_on_start(pool: Pool) -> bool:
     """Whether a free response of these poles could pass for much of the outputs."""
-    fit = Regression(pool.even(), pool.plant)
+    fit = Regression(pool.weighted(np.broadcast_to(pool.lines.density, pool.power.shape)), pool.plant)
     return bool(fit.cost + 2 * np.sum((fit.theta @ fit.X) ** 2) < (1 - _MIMICKED) * 2 * np.sum(power(fit.data.Y)))
-
-
-def _is_mimicked(pool: Pool) -> bool:
-    """Whether a free response could pass for most of a plant's response, and for much of the evidence about it."""
-
-    def share(data: Weighted) -> float:
-        fit = Regression(data, pool.plant)
-        whole = fit.plant.outputs(data.z, data.U[:-1]) / data.scale[:, None]
-        return float(1 - np.sum((fit.theta @ fit.X) ** 2) / (np.sum(power(whole)) + 1e-300))
-
-    return share(pool.even()) > _MOSTLY and share(pool.local()) > _MIMICKED

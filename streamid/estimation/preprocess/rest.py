@@ -11,6 +11,7 @@ from streamid.arrays import Array
 QUIET_ROWS = 3
 _STILL = 0.05  # of a channel's range
 _SLIGHT = 0.02  # of an input's largest change between two rows; a smooth signal seldom moves so little twice in a row
+_EARLY, _MOVE = 0.2, 0.25  # of the rows; and of an input's sharpest bend
 _NOISE = 4.0  # times the median second difference, which is 1.65 deviations of white noise
 
 
@@ -31,3 +32,9 @@ def resting_level(z: Array, inputs: int, ranges: Array) -> Array | None:
         and (abs(u[0] - idle[:inputs]) < 0.6 * ranges[:inputs]).all()
     )
     return idle if struck and (abs(z[0] - idle) <= 2 * _STILL * ranges)[inputs:].all() else None
+
+
+def moves_early(u: Array) -> bool:
+    """Whether the inputs bend sharply in the first rows alone, as in a step, a ramp or a blow."""
+    bends = abs(np.diff(u, 2, axis=0))
+    return bool((bends[int(_EARLY * len(u)) :].max(axis=0) <= _MOVE * bends.max(axis=0)).all())
