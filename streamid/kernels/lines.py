@@ -79,3 +79,20 @@ def final_states(poles: ComplexArray, u: Array) -> ComplexArray:
                 slope, state = poles[a] * slope + state, poles[a] * state + u[k, j]
             out[0, a, j], out[1, a, j] = state, slope
     return out
+
+
+@kernel("c16[:, :, ::1](c16[:, :, ::1], c16[:, :, ::1], i8[::1])")
+def regressors(drives: ComplexArray, resolvents: ComplexArray, rows: Indices) -> ComplexArray:
+    """For some `rows` of the drives, the lines of ``Re(x)`` and then of ``Re(i x)``, where `x` is a driven state.
+
+    Both arrays are 2 x rows x lines, for a state and its conjugate. The drives take the resolvents in turn.
+    """
+    out = np.empty((2, len(rows), drives.shape[2]), np.complex128)
+    for i in range(len(rows)):
+        row, block = rows[i], rows[i] % resolvents.shape[1]
+        for k in range(drives.shape[2]):
+            state, conjugate = drives[0, row, k] * resolvents[0, block, k], drives[1, row, k] * resolvents[1, block, k]
+            total, difference = state + conjugate, state - conjugate
+            out[0, i, k] = complex(0.5 * total.real, 0.5 * total.imag)
+            out[1, i, k] = complex(-0.5 * difference.imag, 0.5 * difference.real)
+    return out

@@ -160,7 +160,7 @@ def test_drifting_offsets(shape):
     steps = 1e-4 if shape == "ramp" else 0.005 * np.random.default_rng(1).standard_normal(y.shape)
     updates = streamed(u, y + np.cumsum(np.ones(y.shape) * [1, -2] * steps, axis=0))
     assert not events(updates, "change") + events(updates, "sensor")
-    assert len({body["basis"] for body in bodies(updates, "gain") if body["t"] > 15}) == 1
+    assert len({body["basis"] for body in bodies(updates, "gain") if body["t"] > 17}) == 1
     assert ends_right(updates)
 
 

@@ -123,7 +123,6 @@ def test_a_set_point_serves_as_the_dither(seed):
     assert response_error(model, (top, bottom), [0.003, 0.01, 0.03]) < 0.08
 
 
-
 def sliding_mass(friction, rows=8000):
     """Force and speed of a mass with viscous and Coulomb friction, stepped ten times in a row."""
     u, speed, y = 1.5 * np.random.default_rng(5).standard_normal(rows // 4).repeat(4), 0.0, np.zeros(rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streamid.kernels.lines import band_edges, condense, final_states, resolvent
+from streamid.kernels.lines import band_edges, condense, final_states, regressors, resolvent
 from streamid.kernels.recursion import autoregress
 
 POLES = np.array([0.5 + 0.6j, -0.7, 0.999 * np.exp(0.3j), 0.0, 1.001])
@@ -19,6 +19,15 @@ def complex_noise(rng, *shape):
 def test_the_resolvent_is_the_plain_quotient():
     z = np.exp(1j * np.linspace(0.01, 3.1, 57))
     np.testing.assert_allclose(resolvent(POLES, z), 1 / (z - POLES[:, None]), rtol=1e-12)
+
+
+def test_regressors_are_the_real_and_imaginary_parts_of_driven_states():
+    rng, rows = np.random.default_rng(3), np.array([0, 2, 3, 5])
+    drives, resolvents = complex_noise(rng, 2, 6, 9), complex_noise(rng, 2, 3, 9)
+    state, conjugate = (drives * np.tile(resolvents, (1, 2, 1)))[:, rows]
+    np.testing.assert_allclose(
+        regressors(drives, resolvents, rows), [(state + conjugate) / 2, 0.5j * (state - conjugate)]
+    )
 
 
 def test_final_states_and_their_slopes_are_those_of_a_filter():

@@ -168,5 +168,5 @@ def _drifts(pieces: Array, slow: float, taken: list[np.intp], earlier: System | 
         saved[earlier.C[:, blocks.first[undriven(earlier) & (blocks.paired == 0)]].any(axis=1)] *= 3
     saved[taken] = 0
     best, most = saved.max(axis=1), _MOST_OFFSETS - len(taken)
-    chosen = sorted(each for each in np.argsort(-best)[:most] if best[each] > _WORTH / 2)  # one state, not a pair
+    chosen = sorted(each for each in np.argsort(-best)[:most] if best[each] > _WORTH)
     return [Disturbance(UNDAMPED + 0j, np.eye(outputs)[each] + 0j, corners[saved[each].argmax()]) for each in chosen]

@@ -16,7 +16,7 @@ from streamid.arrays import Array, ComplexArray, Mask
 from streamid.estimation.plant.modal import Plant, mirrored
 from streamid.estimation.plant.pool import Pool, Transient, Weighted
 from streamid.estimation.spectra.lines import FIRMNESS, Lines, power
-from streamid.kernels.lines import final_states
+from streamid.kernels.lines import final_states, regressors
 
 _RIDGE = 1e-12  # of each regressor's power
 _LEAST_DECAY = 0.05  # time constants in the longest stretch, for a plant that must be stable
@@ -56,18 +56,23 @@ class Regression:
         self.states = np.r_[np.ones(len(plant.poles), bool), plant.paired]
         spans = [slice(*span) for span in pairwise(data.pool.bounds.tolist())]
         drives, self._rested, self._starts = mirrored(plant.B) @ data.U[:-1], [], {}
+        every = np.ones(len(plant.poles), bool)
+        free = _driven(np.tile(data.U[-1], (2, len(every), 1)), self._resolvents, every)
+        free = np.vstack([free[self.states], data.U[-1].view(float)])
         for number, (span, stretch) in enumerate(zip(spans, self.lines.stretches, strict=True)):
-            step = data.U[-1, span]
+            step, columns = data.U[-1, span], slice(2 * span.start, 2 * span.stop)
             if stretch.moves is None:
-                T = np.vstack([real_signals(self._resolvents[:, :, span] * step)[self.states], step.view(float)])
-                self._starts[number] = _Start(slice(2 * span.start, 2 * span.stop), T, factored(T @ T.T))
+                T = free[:, columns]
+                self._starts[number] = _Start(columns, T, factored(T @ T.T))
             else:  # the transient is then no unknown: it is the state in which the stretch ends
                 ends, impulse = final_states(plant.poles, stretch.moves), (data.z[span] - 1) * step
                 drives[:, :, span] -= mirrored(np.sum(plant.B * ends[0], axis=1))[:, :, None] * impulse
                 self._rested.append((span, ends, impulse))
-        self._x = drives * self._resolvents
+        self._drives = drives
         direct = data.U[: (len(data.U) - 1) * self.lines.direct]
-        signals = np.vstack([real_signals(self._x)[self.states], direct.view(float), data.Y.view(float)])
+        signals = np.vstack(
+            [_driven(drives, self._resolvents, every)[self.states], direct.view(float), data.Y.view(float)]
+        )
         count = len(signals) - len(data.Y)
         sizes = np.einsum("ij,ij->i", signals[:count], signals[:count])
         self._begun = {number: start.remove(signals) for number, start in self._starts.items()}
@@ -129,8 +134,8 @@ class Regression:
     def curvature(self) -> Curvature:
         """Kaufman's (1975) approximation, which leaves out how the projection itself changes."""
         data, plant, C = self.data, self.plant, self.plant.C / self.data.scale[:, None]
-        drives = np.empty((2, len(data.U), *self._x.shape[1:]), complex)
-        drives[:, 0], drives[:, 1:] = self._x, data.U[:-1, None]
+        drives = np.empty((2, len(data.U), *self._drives.shape[1:]), complex)
+        drives[:, 0], drives[:, 1:] = self._drives * self._resolvents, data.U[:-1, None]
         for span, ends, impulse in self._rested:
             drives[..., span] -= (
                 mirrored(np.vstack([np.sum(plant.B * ends[1], axis=1), ends[0].T]))[..., None] * impulse
@@ -142,7 +147,7 @@ class Regression:
             drives[:, 0, :, span] += mirrored(along)[:, :, None] * self._resolvents[:, :, span] * data.U[-1, span]
         # A block's scale is `C`'s to set, so its largest entry of `B` stays.
         moving = (np.arange(len(data.U))[:, None] != 1 + abs(plant.B).argmax(axis=1)) & plant.driven
-        F = real_signals((drives * self._resolvents[:, None])[:, moving])
+        F = _driven(drives, self._resolvents, moving)
         shapes, free = C[:, np.nonzero(moving)[1]], np.array([moving, moving & plant.paired])
         sizes = np.einsum("ij,ij->i", F, F).reshape(2, -1).sum(axis=0) * power(shapes).sum(axis=0) / 2
         for start in self._starts.values():
@@ -213,14 +218,10 @@ def admissible(poles: ComplexArray, lines: Lines) -> ComplexArray:
     return np.asarray(poles / size * np.minimum(np.minimum(size, 1 / size), largest))
 
 
-def real_signals(states: ComplexArray) -> Array:
-    """The regressors for the real parts of `C`, then for its imaginary parts, from states and their conjugates."""
-    parts = np.empty(states.shape, complex)
-    np.add(states[0], states[1], out=parts[0])
-    np.subtract(states[0], states[1], out=parts[1])
-    parts[0] *= 0.5
-    parts[1] *= 0.5j
-    return parts.reshape(-1, states.shape[-1]).view(float)
+def _driven(drives: ComplexArray, resolvents: ComplexArray, rows: Mask) -> Array:
+    """The regressors for the real parts of `C`, then for its imaginary parts, for these rows of the drives."""
+    lines = drives.shape[-1]
+    return regressors(drives.reshape(2, -1, lines), resolvents, np.flatnonzero(rows)).reshape(-1, lines).view(float)
 
 
 def factored(gram: Array, sizes: Array | None = None, ridge: float = _RIDGE) -> Array:

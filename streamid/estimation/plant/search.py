@@ -16,6 +16,7 @@ _LEAST_GAIN = 0.02  # of the cost, for a step of growth
 _RINGING = 8.0  # time constants in the rows
 _STEADY = 2e-3  # the damping ratio up to which a pair may be a tone
 _FEW, _COMPLETE = 8, 0.05  # states; and the share of the residual's power that a complete plant may leave
+_WITHIN_REACH = 0.25  # the same share, beyond which a few states complete no plant; by trial
 _ROUNDS, _GROWTHS, _AT_ONCE = 12, 3, 4
 _WIDTHS = {1: 0.7, 3: 3.0, 8: 10.0}  # a candidate in every so many bands has a half bandwidth of so many bands
 _OVERLAP = 0.05  # squared cosine between two candidates' responses, from which only the better is added
@@ -58,7 +59,7 @@ def completed(pool: Pool, *, search: bool) -> Pool:
     A real plant has slight errors without end, and chasing them spoils the large features.
     """
     exact = pool.exacting()
-    if search and pool.lacking[0] > 0 and pool.lacking[1] - pool.lacking[0] < _COMPLETE:
+    if search and 0 < pool.lacking[0] < _WITHIN_REACH and pool.lacking[1] - pool.lacking[0] < _COMPLETE:
         exact = searched(pooled(exact.lines, pool.plant, 3), min(pool.plant.order + _FEW, MOST_STATES))
     return pool if exact.lacking[1] > _COMPLETE else exact
 

@@ -69,7 +69,9 @@ class Problem:
     def afresh(self, onset: int | None, *, fixed: bool) -> Found:
         """From OKID's start. The delay is `onset` if that is `fixed`, and is otherwise sought near it and near zero."""
         delay = onset or 0
-        return self._decided(partial(self._best, onset, fixed), delay, lambda: self._start(delay, self.data.rests).plant)
+        return self._decided(
+            partial(self._best, onset, fixed), delay, lambda: self._start(delay, self.data.rests).plant
+        )
 
     def lead_of(self, rival: Plant, delay: int, found: Found) -> float:
         """By how much the criterion of a plant from elsewhere, as it is, is lower than that of one of our own.

@@ -11,7 +11,8 @@ from streamid.arrays import Array
 QUIET_ROWS = 3
 _STILL = 0.05  # of a channel's range
 _SLIGHT = 0.02  # of an input's largest change between two rows; a smooth signal seldom moves so little twice in a row
-_EARLY, _MOVE = 0.2, 0.25  # of the rows; and of an input's sharpest bend
+_EARLY, _MOVE = 0.2, 0.25  # of the rows; and of an input's range, or its sharpest bend
+_MANY = 100
 _NOISE = 4.0  # times the median second difference, which is 1.65 deviations of white noise
 
 
@@ -24,6 +25,10 @@ def resting_level(z: Array, inputs: int, ranges: Array) -> Array | None:
     still = np.maximum(_SLIGHT * abs(changes).max(axis=0), _NOISE * np.median(abs(np.diff(changes, axis=0)), axis=0))
     still = np.minimum(still, _STILL * ranges[:inputs])
     first = int((abs(u - u[0]) > still).any(axis=1).argmax())
+    # A held test signal begins with a few equal rows too, and after many jumps the start no longer matters.
+    jumps = np.flatnonzero((abs(changes) > _MOVE * ranges[:inputs]).any(axis=1))
+    if len(jumps) > _MANY and first <= np.diff(jumps).max() and jumps[-1] > _EARLY * len(u):
+        return None
     if first >= QUIET_ROWS and (moved <= _STILL * ranges).all():
         return np.asarray(z[:first].mean(axis=0))
     # An analyser that triggers on a blow may keep nothing from before it, but it catches the blow while that rises.
