@@ -15,7 +15,7 @@ Dither = Annotated[
     typer.Option(
         "--dither",
         metavar="E,F",
-        help="For each input, the channel with the part that is not feedback; or none. [default: those named dither]",
+        help="For each input, its dither or set point; or none. [default: those named dither]",
     ),
 ]
 Rate = Annotated[float | None, typer.Option("--rate", metavar="HZ", help="Samples per second. [default: the file's]")]

@@ -29,7 +29,7 @@ class Buffer:
 
     @property
     def start(self) -> int:
-        """The oldest row that is held, with room before it for any delay."""
+        """The oldest row that is held, with room before it for a delay of a thousand rows."""
         return self._oldest + _BEFORE // 2
 
     def append(self, rows: Array, *, gap: bool = False) -> None:
