@@ -43,7 +43,7 @@ class RigConfig(Section):
     horizon: Whole | None = Field(default=None, ge=2, le=500, description="a whole number of past samples, 2 to 500")
     order: Whole | None = Field(default=None, ge=1, le=200, description="a whole number of states, 1 to 200")
     delay: Whole | None = Field(
-        default=None, ge=-250, le=10_000, description="a whole number of samples, -250 to 10,000"
+        default=None, ge=-250, le=10000, description="a whole number of samples, -250 to 10000"
     )
     band: Band | None = Field(default=None, description="two frequencies in Hz, [low, high], with 0 <= low < high")
     feedthrough: StrictBool | None = Field(default=None, description="true, or false if y[k] cannot depend on u[k]")

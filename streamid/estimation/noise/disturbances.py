@@ -21,7 +21,7 @@ from streamid.estimation.system import System
 from streamid.model.modal import blocks_of, logarithm
 
 UNDAMPED = 1 - 1e-6
-_STEPS, _ROUNDS = 8, 2
+_STEPS, _ROUNDS = 8, 3
 _MOST_PEAKS, _MOST_OFFSETS = 6, 8
 _WORTH = 0.04  # of an output's error power, that new states must save; those of the last model need a third of it
 _BROAD = 1 / 3  # by which a broad peak counts: every measured residual has some, and they come and go
@@ -59,7 +59,8 @@ def with_disturbances(start: Observed, pool: Pool, samples: Segments, earlier: S
         pieces = _pieces(best.fit.errors, samples)
         drifting = [each.shape.argmax() for each in found if each.pole == UNDAMPED]
         more = _peaks(pieces, best.system, earlier)[: _MOST_PEAKS - len(found) + len(drifting)]
-        more += _drifts(pieces, _SLOW * pool.lines.excited, drifting, earlier)
+        # A gain that strains against a tone colours the errors at low frequencies too, so drifts come after.
+        more = more or _drifts(pieces, _SLOW * pool.lines.excited, drifting, earlier)
         if not more:
             break
         trial = _observed(start.system, pool, samples, found + more)
@@ -127,6 +128,8 @@ def _peaks(pieces: Array, system: System, earlier: System | None) -> list[Distur
         share[:] = (peak - width * usual) / len(total) * prominent * clear * np.where(sharp, 1, _BROAD)
     known = np.angle(blocks_of(earlier.A).poles[undriven(earlier)]) if earlier else np.zeros(0)
     shares *= 1 + 2 * (abs(angles[:, None] - known) < _WANDER * known + 2 * spacing).any(axis=1)
+    for angle in rates.imag[undriven(system)]:
+        shares[:, abs(angles - angle) < _WANDER * angle] = 0  # a tone that wanders is still one
 
     found: list[Disturbance] = []
     while len(found) < _MOST_PEAKS and shares.max(initial=0) > _WORTH * np.sqrt(outputs):
@@ -144,6 +147,7 @@ def _peaks(pieces: Array, system: System, earlier: System | None) -> list[Distur
         found.append(Disturbance(radius * np.exp(1j * angle), shape / np.linalg.norm(shape), 2 * width * spacing))
         for share, each in zip(shares, widths, strict=True):
             share[max(line - each - 2 * width, 0) : line + each + 2 * width + 1] = 0
+        shares[:, abs(angles - angle) < _WANDER * angle] = 0
     return found
 
 
