@@ -20,7 +20,7 @@ def through_a_change(loop, *, fixed=False):
     loop.run(WARM_UP)
     before = loop.run(MEASURED)
     if fixed:
-        loop.fix(loop.law.design.F, loop.law.design.model)
+        loop.fix(-loop.law.design.feedback[3], loop.law.design.model)
         loop.learning = False
     loop.drop_frequencies(DROP)
     return np.array([before, loop.run(AFTER), loop.run(MEASURED - AFTER), loop.run(MEASURED)])

@@ -42,9 +42,7 @@ class RigConfig(Section):
     refresh: Positive = Field(default=1.0, description="a positive number of seconds between two OKID refreshes")
     horizon: Whole | None = Field(default=None, ge=2, le=500, description="a whole number of past samples, 2 to 500")
     order: Whole | None = Field(default=None, ge=1, le=200, description="a whole number of states, 1 to 200")
-    delay: Whole | None = Field(
-        default=None, ge=-250, le=10000, description="a whole number of samples, -250 to 10000"
-    )
+    delay: Whole | None = Field(default=None, ge=-250, le=10000, description="a whole number of samples, -250 to 10000")
     band: Band | None = Field(default=None, description="two frequencies in Hz, [low, high], with 0 <= low < high")
     feedthrough: StrictBool | None = Field(default=None, description="true, or false if y[k] cannot depend on u[k]")
     u_scale: list[Positive] | None = Field(default=None, description="a list with each input's typical size, above 0")

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from streamid.estimation.estimate import Depth, Fitted, Progress, Start
-from streamid.estimation.gate.criteria import integrators, unpredicted
+from streamid.estimation.gate.criteria import integrators, undecided, unpredicted
 from streamid.estimation.modes import Kinds, driven_modes, shapes_the_response
 from streamid.estimation.noise.disturbances import lasting, plant_observer, with_disturbances
 from streamid.estimation.noise.order import STEP_WORK, step_work
@@ -134,7 +134,10 @@ class _Joint:
         """By how much it is the better, as the log of the error power."""
         # Fits of measured samples spend unstable poles on small details, and only among many states.
         usual = rival.pool.plant.order + 2 if abs(self.plant.poles).max() <= 1 + _SLOW / len(self._samples) else _FEW
-        lines, extra = rival.pool.lines, max(self.plant.order - usual, 0)
+        lines, extra, model = rival.pool.lines, max(self.plant.order - usual, 0), self.model
+        open_question = undecided(model.system, model.kinds.modes, model.covariances, len(self._samples))
+        if open_question and not extra and self.unpredicted < _WHITE:
+            return np.inf  # feedback makes such a mode look damped to the rival, which would be trusted with it
         lead = problem.lead_of(self.plant, self._delay, rival) / (2 * lines.count.sum() * len(lines.density))
         return float(lead + min(np.sqrt(self._rig.fed_back), _SLACK) * (self.unpredicted < _WHITE) - _PER_STATE * extra)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamid.estimation.driven import driven_model
 from streamid.estimation.estimate import Depth, Estimate, Fitted, Progress, Start
-from streamid.estimation.gate.criteria import AMBIGUOUS, assess, assess_ambient
+from streamid.estimation.gate.criteria import AMBIGUOUS, UNDECIDED, assess, assess_ambient, undecided
 from streamid.estimation.noise.ambient import Ambient
 from streamid.estimation.noise.levels import levelled
 from streamid.estimation.preprocess.dataset import Dataset, Settings
@@ -46,9 +46,11 @@ def fit(
     progress("judging the model", 0.7)
     assessment, scaling = assessed(), start.scaling
     kinds = kinds._replace(modes=kinds.modes & assessment.band.holds(abs(logarithm(blocks_of(system.A).poles))))
+    either_way = (assessment.answered > 0 or data.in_loop) and undecided(system, kinds.modes, covariances, len(samples))
     with suppress(np.linalg.LinAlgError):
         covariances = widened(covariances, system, kinds.modes, samples if data.inputs else levelled(samples))
     refusal = AMBIGUOUS if start.direct == "doubtful" else assessment.refusal(settings.dt, settings.inputs)
+    refusal = UNDECIDED if either_way and refusal is not AMBIGUOUS else refusal
     if not assessment.stable and settings.offset is None:
         system, scaling = system.recentred(scaling)
     start = start._replace(in_loop=assessment.answered > 0, accepted=refusal is None)

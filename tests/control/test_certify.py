@@ -163,6 +163,13 @@ def test_laws_at_the_edge_of_their_certificate_are_stable_on_the_true_plant(kind
     assert found.count("stable") >= 6
 
 
+@pytest.mark.parametrize(("seed", "dither"), [(1, "ample"), (8, "ample"), (3, "faint"), (7, "faint"), (35, "faint")])
+def test_a_mode_that_grows_slowly_without_its_loop_is_never_vouched_for_as_damped(seed, dither):
+    rig = family.draw("negative-damping", seed, 5000, dither=dither, given="feedthrough")
+    model = streamid.identify(rig.u, rig.y, rig.dt, **rig.settings)
+    assert model.bound is None or abs(np.linalg.eigvals(model.A)).max() > 1
+
+
 def test_every_form_of_a_controller_gives_the_same_certificate():
     model = exact(beam())
     design = streamid.lqg(model)

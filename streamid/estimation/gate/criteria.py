@@ -37,6 +37,11 @@ class Refusal(NamedTuple):
     detail: str
 
 
+UNDECIDED = Refusal(
+    "feedback",
+    "the rig is in a loop, and the samples do not show whether one of its modes grows or decays without it;"
+    " dither more strongly, or wait for more samples",
+)
 AMBIGUOUS = Refusal(
     "feedback",
     "the samples cannot tell the plant from its feedback controller; send the dither with them, set feedthrough,"
@@ -276,6 +281,12 @@ def assess(
         phantom=answered > 0 and bool(integrating.any()) and not integrates,
         silent=_silent(scatters, (np.gradient(angles) * inside) @ driven),
     )
+
+
+def undecided(system: System, modes: Mask, covariances: Array, rows: int) -> bool:
+    """Whether some mode might grow as well as decay. In a loop either can be, and no bound covers both."""
+    growth = logarithm(blocks_of(system.A).poles).real
+    return bool((modes & (abs(growth) < limits.SIGNIFICANT * np.sqrt(abs(covariances[:, 0, 0])) + 1 / rows)).any())
 
 
 def integrators(poles: ComplexArray, rows: int) -> Mask:

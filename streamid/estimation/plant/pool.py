@@ -32,6 +32,7 @@ _WIDTH = 0.35  # of a band, over its distance from the nearest pole
 _FEWEST_BANDS = 48
 _OUTLYING = 8.0  # times the power around it, from which a peak in the residual is weighted down
 _QUIET = 0.1  # of the outputs' density
+_BARELY = 3 * SETTLING  # time constants in the rows; a slowly growing pole is mimicked by some that decay as slowly
 _AT_A_TIME = 1024  # lines, so that their states stay in the cache
 
 # Outputs x (blocks + 1): what each block's response to a stretch's `step`, and that step itself, add to the outputs.
@@ -104,7 +105,7 @@ class Pool:
     @property
     def is_open_to_feedback(self) -> bool:
         """Whether feedback could have misled the fit: its residual is large somewhere, or a pole is barely stable."""
-        lines, slow = self.lines, (1 - abs(self.plant.poles)) * self.lines.rows < SETTLING
+        lines, slow = self.lines, (1 - abs(self.plant.poles)) * self.lines.rows < _BARELY
         return bool((self.left > _QUIET * lines.outputs + lines.floor).any() or slow.any())
 
     @cached_property
