@@ -97,6 +97,13 @@ def test_a_lag_with_dead_time_has_few_states_and_no_mode():
     assert static_gain(model) == pytest.approx(5, rel=0.02)
 
 
+def test_a_given_order_may_exceed_what_a_search_would_reach():
+    u, cycles = np.random.default_rng(10).standard_normal(12000), np.linspace(0.02, 0.4, 36)
+    y = sum(0.01 * signal.lfilter(*resonance(each, 0.0005 / each), u) / each for each in cycles)
+    model = identify(u, noisy(y, 0.01), 1.0, order=72)
+    assert [mode.frequency for mode in model.modes] == pytest.approx(cycles, rel=1e-3)
+
+
 def test_a_tank_integrates():
     u, plant = np.random.default_rng(4).choice([-1.0, 1.0], 200).repeat(10), ([0, 0.01], [1, -1])
     model = identify(u, noisy(signal.lfilter(*plant, u), 0.01), 1.0)

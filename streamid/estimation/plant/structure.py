@@ -14,7 +14,7 @@ from streamid.arrays import Array
 from streamid.estimation.plant.modal import Plant
 from streamid.estimation.plant.pool import Pool
 from streamid.estimation.plant.regression import Regression, polished
-from streamid.estimation.plant.search import pooled, pruned, searched
+from streamid.estimation.plant.search import MOST_STATES, pooled, pruned, searched
 from streamid.estimation.plant.start import okid_start
 from streamid.estimation.preprocess.dataset import SHORTEST_SEGMENT, Dataset, Settings
 from streamid.estimation.preprocess.feedback import Loop
@@ -130,7 +130,7 @@ class Problem:
         span = 0, late + min(_FURTHEST, max(stop - start for start, stop in self.data.spans) // 10)
         starts = {delay: self._start(delay, rests, span) for delay in (0, late)}
         least = min(start.misfit for start in starts.values()) + _RIVAL * 2 * starts[0].lines.count.sum()
-        pools = {delay: searched(start) for delay, start in starts.items() if not start.misfit > least}
+        pools = {delay: searched(start, self._most) for delay, start in starts.items() if not start.misfit > least}
         delay = min(pools, key=lambda each: pools[each].criterion)
         delay, plant = self._walked(pools[delay], delay, rests, span)
         return Found(self._searched(pooled(self._lines(delay, rests), plant, 3), delay, rests), delay, rests)
@@ -141,10 +141,10 @@ class Problem:
     def _searched(self, pool: Pool, delay: int, rests: Mapping[int, Array]) -> Pool:
         """A better plant opens a loop better, so there the search is made twice."""
         if not self.fed_back:
-            return searched(pool)
+            return searched(pool, self._most)
         lines = self._lines(delay, rests)
         for _ in range(2):
-            pool = searched(pooled(lines.opened(pool.plant.outputs), pool.plant, 3))
+            pool = searched(pooled(lines.opened(pool.plant.outputs), pool.plant, 3), self._most)
         return pool
 
     def _walked(self, pool: Pool, delay: int, rests: Mapping[int, Array], span: tuple[int, int]) -> tuple[int, Plant]:
@@ -175,6 +175,11 @@ class Problem:
         """
         reach, direct = self._reach, self.settings.allows_term(self.direct, delay)
         return Lines.of(self._stretches(delay, rests, span, whole), reach, self.settings.band, direct=direct)
+
+    @property
+    def _most(self) -> int:
+        """The states that a search may reach."""
+        return max(MOST_STATES, self.settings.order or 0)
 
     @cached_property
     def _is_early(self) -> bool:
