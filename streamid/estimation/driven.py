@@ -79,12 +79,13 @@ def _with_noise(rig: Rig, problem: Problem, best: Found, earlier: Start | None, 
         offset = np.r_[next(iter(rests.values()))[:inputs], problem.scaling.offset[inputs:]]
         problem = replace(problem, scaling=replace(problem.scaling, offset=offset))
     samples = problem.samples(delay, rests)
+    kept = settings.order or (depth == Depth.POLISH and earlier and earlier.accepted)  # the plant's structure
     while True:  # a pole may have stood for no more than the noise at a mode, or for a tone
         ranks = pool.plant.ranks()
         first = plant_observer(pool.plant.only(ranks).system(), pool, samples).system
         refinement = Refinement(pool, first)
         lean = parted(refinement.fit) if depth > Depth.POLISH and not settings.order else refinement.fit
-        if settings.order or (lean := pruned(lean, undriven=True)) is refinement.fit:
+        if kept or (lean := pruned(lean, undriven=True)) is refinement.fit:
             break
         pool = lean.pooled()
     observed = plant_observer(refinement.fit.plant.only(ranks).system(), pool, samples, first)
