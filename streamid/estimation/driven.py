@@ -23,6 +23,7 @@ from streamid.estimation.plant.structure import Found, Problem
 from streamid.estimation.preprocess.feedthrough import has_term
 from streamid.estimation.rig import Rig
 from streamid.estimation.segments import Segments
+from streamid.estimation.spectra.lines import SETTLING
 from streamid.estimation.uncertainty.covariance import Covariance
 from streamid.model.modal import blocks_of
 
@@ -30,7 +31,7 @@ from streamid.model.modal import blocks_of
 _WHITE, _LACKING = 0.03, 0.05
 # By which the weighted fit's criterion may favour itself over white errors; and what it charges a joint fit's state.
 _SLACK, _MARGIN, _PER_STATE = 0.3, 0.05, 0.03
-_FEW, _SLOW = 8, 4.0  # states; and time constants in the samples, within which a pole may be an integrator
+_FEW = 8  # states
 _NEARLY = 0.2  # share of the residual's power that a plant may leave, and be tried in a joint fit
 
 
@@ -134,7 +135,7 @@ class _Joint:
     def lead(self, problem: Problem, rival: Found) -> float:
         """By how much it is the better, as the log of the error power."""
         # Fits of measured samples spend unstable poles on small details, and only among many states.
-        usual = rival.pool.plant.order + 2 if abs(self.plant.poles).max() <= 1 + _SLOW / len(self._samples) else _FEW
+        usual = rival.pool.plant.order + 2 if abs(self.plant.poles).max() <= 1 + SETTLING / len(self._samples) else _FEW
         lines, extra, model = rival.pool.lines, max(self.plant.order - usual, 0), self.model
         open_question = undecided(model.system, model.kinds.modes, model.covariances, len(self._samples))
         if open_question and not extra and self.unpredicted < _WHITE:
